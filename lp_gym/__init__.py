@@ -1,0 +1,25 @@
+"""Live prefetching for mobile computation offloading. Importing this package registers its environments."""
+
+from pathlib import Path
+
+import gymnasium
+
+from lp_gym.model.channels import Channel, register_channel
+from lp_gym.model.checks import InputError
+from lp_gym.model.law import GainLaw
+from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
+
+__version__ = "0.1.0"
+__all__ = ["Channel", "GainLaw", "InputError", "Scenario", "__version__", "register_channel"]
+
+# In a checkout, `baselines` and `agents` lie beside this package instead of inside it.
+if not (Path(__file__).parent / "baselines").is_dir():
+    __path__.append(str(Path(__file__).parent.parent))
+
+for _id, _defaults in ENV_DEFAULTS.items():
+    gymnasium.register(
+        _id,
+        entry_point="lp_gym.envs.single:LivePrefetchEnv",
+        vector_entry_point="lp_gym.envs.vector:LivePrefetchVectorEnv",
+        kwargs=_defaults,
+    )

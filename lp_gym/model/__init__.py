@@ -1,0 +1,1 @@
+"""The system model: scenarios, channels and task sources, free of Gymnasium."""

@@ -1,0 +1,51 @@
+"""Array types, and the decorator for compiled loops over them."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(*helpers: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Compile a function with numba at its first call. `helpers` are the plain functions that it calls.
+
+    Helpers must live in the function's own file, because numba's cache watches only that file.
+    """
+
+    def decorate(function: Function) -> Function:
+        kernel: Any = None
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal kernel
+            if kernel is not None:
+                return kernel(*arguments)
+            import numba.extending
+
+            for helper in helpers:
+                numba.extending.register_jitable(error_model="numpy", forceinline=True)(helper)
+            try:
+                kernel = numba.njit(function, cache=True, error_model="numpy")
+                return kernel(*arguments)
+            except (OSError, RuntimeError):  # Nowhere to keep the cache, or the disk is full.
+                kernel = numba.njit(function, error_model="numpy")
+                return kernel(*arguments)
+
+        return cast(Function, call)
+
+    return decorate
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Mark an array that is shared between environments as read-only."""
+    array.flags.writeable = False
+    return array

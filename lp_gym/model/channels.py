@@ -1,0 +1,65 @@
+"""What a channel is, and the registry of channel kinds."""
+
+import pkgutil
+import reprlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from lp_gym.model import checks
+from lp_gym.model.arrays import Floats
+from lp_gym.model.law import GainLaw
+
+
+class Channel(ABC):
+    """A source of gains. Subclass it and call `register_channel` to add a kind."""
+
+    #: Whether `law` is the true law of `sample`. If it is only a fit, no exact optimum is claimed.
+    exact: bool = True
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, count: int, length: int) -> Floats:
+        """Positive gains for `count` episodes of `length` slots, as an array of that shape."""
+
+    @property
+    @abstractmethod
+    def law(self) -> GainLaw:
+        """What the analytic policies know about the gains. Cache it: it is read often."""
+
+    def for_split(self, split: str, length: int) -> "Channel":
+        """The channel that serves episodes of `length` slots for "train", "validation" or "test"."""
+        return self
+
+
+# Entry points are strings so that a kind is imported only when a scenario names it.
+_KINDS: dict[str, str | Callable[..., Channel]] = {
+    "constant": "lp_gym.model.fading:ConstantChannel",
+    "gamma": "lp_gym.model.fading:GammaChannel",
+    "rayleigh": "lp_gym.model.fading:rayleigh_channel",
+    "rician": "lp_gym.model.fading:RicianChannel",
+    "lognormal": "lp_gym.model.fading:LogNormalChannel",
+    "markov": "lp_gym.model.markov:markov_channel",
+    "trace": "lp_gym.inputs.trace:trace_channel",
+}
+
+
+def register_channel(kind: str, factory: Callable[..., Channel]) -> None:
+    """Make `channel={"kind": kind, **options}` build `factory(**options)`."""
+    if isinstance(_KINDS.get(kind), str):
+        raise checks.InputError(f"The channel kind {kind!r} is built in: choose another name.")
+    _KINDS[kind] = factory
+
+
+def make_channel(spec: Any, field: str = "channel") -> Channel:
+    """Build the channel that a mapping such as {"kind": "gamma", "shape": 2} describes."""
+    if not isinstance(spec, Mapping):
+        raise checks.InputError(
+            f'{field} must be a mapping such as {{"kind": "gamma", "shape": 2}}, not {reprlib.repr(spec)}.'
+        )
+    options = dict(spec)
+    kind = checks.choice(f"{field}.kind", options.pop("kind", None), _KINDS)
+    entry = _KINDS[kind]
+    factory: Callable[..., Channel] = pkgutil.resolve_name(entry) if isinstance(entry, str) else entry
+    return checks.build(f"{field} of kind {kind}", factory, options)

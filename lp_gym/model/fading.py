@@ -1,0 +1,154 @@
+"""Channels without memory: a constant gain, and i.i.d. fading."""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lp_gym.model import checks
+from lp_gym.model.arrays import Floats
+from lp_gym.model.channels import Channel
+from lp_gym.model.law import GainLaw
+
+_TAIL = 1e-15  # The probability that the quadrature rule leaves out at either end.
+
+
+def checked_gain(field: str, value: Any) -> float:
+    return checks.number(f"channel.{field}", value, checks.MIN_GAIN, checks.MAX_GAIN)
+
+
+class ConstantChannel(Channel):
+    """Slow fading: the same gain in every slot."""
+
+    def __init__(self, gain: float = 1.0) -> None:
+        self.gain = checked_gain("gain", gain)
+
+    def sample(self, rng: np.random.Generator, count: int, length: int) -> Floats:
+        return np.full((count, length), self.gain)
+
+    @cached_property
+    def law(self) -> GainLaw:
+        return GainLaw.independent(np.array([self.gain]), np.ones(1))
+
+
+class FadingChannel(Channel):
+    """Independent gains max(mean × X, min_gain), where X is continuous with mean 1."""
+
+    def __init__(self, mean: float, min_gain: float | None) -> None:
+        self.mean = checked_gain("mean", mean)
+        self.min_gain = 0.0 if min_gain is None else checked_gain("min_gain", min_gain)
+
+    @abstractmethod
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        """Samples of X."""
+
+    @abstractmethod
+    def _distribution(self) -> Any:
+        """X as a frozen scipy distribution."""
+
+    def _deep_fades(self) -> tuple[float, float]:
+        """A cut below which X is rare, and the harmonic mean of X below it, which keeps E[1/X] exact."""
+        return 0.0, 0.0  # Only reached with a floor, which then serves as the cut.
+
+    def _require_floor(self, what: str) -> None:
+        if not self.min_gain:
+            raise checks.InputError(
+                f"{what} has infinite E[1/g], so the expected energy of the last slot is infinite: "
+                f"give channel.min_gain, a floor such as {0.01 * self.mean:g}."
+            )
+
+    def sample(self, rng: np.random.Generator, count: int, length: int) -> Floats:
+        gains = self._draw(rng, (count, length))
+        gains *= self.mean
+        return np.maximum(gains, self.min_gain or 1e-37, out=gains)  # Stays above 0 as float32 too.
+
+    @cached_property
+    def law(self) -> GainLaw:
+        """Gauss-Legendre panels in log gain, and one atom for everything below them."""
+        distribution, floor = self._distribution(), self.min_gain / self.mean
+        cut, atom = self._deep_fades()
+        if floor:
+            cut = max(floor, cut)
+            atom = floor
+        top = max(float(distribution.isf(_TAIL)), cut * 1.001)
+        borders = np.linspace(math.log(cut), math.log(top), 513)
+        points, weights = np.polynomial.legendre.leggauss(8)
+        half = (borders[1] - borders[0]) / 2
+        values = np.exp(borders[:-1, None] + half * (1 + points))
+        masses = distribution.pdf(values) * values * weights * half
+        return GainLaw.independent(
+            self.mean * np.append(atom, values), np.append(distribution.cdf(cut), masses)
+        )
+
+
+class GammaChannel(FadingChannel):
+    """Gamma gains (Nakagami fading), as in the paper's Section VI."""
+
+    def __init__(self, shape: float = 2.0, mean: float = 1.0, min_gain: float | None = None) -> None:
+        super().__init__(mean, min_gain)
+        self.shape = checks.number("channel.shape", shape, 0.05, 1e6)
+        if self.shape <= 1:
+            self._require_floor(f"channel.shape = {self.shape:g} (1 is Rayleigh fading)")
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        return rng.gamma(self.shape, 1 / self.shape, shape)
+
+    def _distribution(self) -> Any:
+        from scipy import stats
+
+        return stats.gamma(self.shape, scale=1 / self.shape)
+
+    def _deep_fades(self) -> tuple[float, float]:
+        from scipy.special import gammainc, gammaincinv
+
+        k = self.shape
+        if k <= 1:
+            return super()._deep_fades()
+        if self.min_gain:  # Cut where even the share of E[1/X] is negligible, or else at the floor.
+            return float(gammaincinv(k - 1, _TAIL)) / k, 0.0
+        cut = float(gammaincinv(k, _TAIL))
+        return cut / k, _TAIL * (k - 1) / (k * float(gammainc(k - 1, cut)))
+
+
+def rayleigh_channel(mean: float = 1.0, min_gain: float | None = None) -> GammaChannel:
+    """Rayleigh fading: exponential gains, which need a floor."""
+    return GammaChannel(1.0, mean, min_gain)
+
+
+class RicianChannel(FadingChannel):
+    """Rician fading with the linear ratio `k_factor` of direct to scattered power. It needs a floor."""
+
+    def __init__(self, k_factor: float, mean: float = 1.0, min_gain: float | None = None) -> None:
+        super().__init__(mean, min_gain)
+        self.k_factor = checks.number("channel.k_factor", k_factor, 0.0, 1000.0)
+        self._require_floor("Rician fading, whatever its k_factor,")
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        return rng.noncentral_chisquare(2, 2 * self.k_factor, shape) / (2 + 2 * self.k_factor)
+
+    def _distribution(self) -> Any:
+        from scipy import stats
+
+        return stats.ncx2(2, 2 * self.k_factor, scale=1 / (2 + 2 * self.k_factor))
+
+
+class LogNormalChannel(FadingChannel):
+    """Log-normal shadowing with a standard deviation of `sigma_db` decibels."""
+
+    def __init__(self, sigma_db: float, mean: float = 1.0, min_gain: float | None = None) -> None:
+        super().__init__(mean, min_gain)
+        self.sigma = checks.number("channel.sigma_db", sigma_db, 0.01, 20.0) * math.log(10) / 10
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        return rng.lognormal(-(self.sigma**2) / 2, self.sigma, shape)
+
+    def _distribution(self) -> Any:
+        from scipy import stats
+
+        return stats.lognorm(self.sigma, scale=math.exp(-(self.sigma**2) / 2))
+
+    def _deep_fades(self) -> tuple[float, float]:
+        cut = math.exp(-1.5 * self.sigma**2 - 8 * self.sigma)  # 8σ below the peak of the density times 1/X.
+        return cut, cut

@@ -1,0 +1,84 @@
+"""Task sources: where an episode's candidates, and the task that follows, come from."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lp_gym.model import checks, sampling
+from lp_gym.model.arrays import Floats, Ints, frozen
+from lp_gym.model.checks import InputError
+
+
+class TaskDraws(NamedTuple):
+    """The tasks of B episodes of at most K fetch periods, with L candidates each."""
+
+    sizes: Floats  # (B, K, L)
+    probabilities: Floats  # (B, K, L)
+    tasks: Ints  # (B, K) the candidate that is revealed
+    periods: Ints  # (B,) how many of the K periods the episode has
+    context: Floats  # (B, K, C) appended to the observation, within [0, 1]
+
+
+class TaskSource(ABC):
+    """Draws the tasks of episodes."""
+
+    num_candidates: int  # L
+    total_bits: float  # Γ: the most that one period's candidates add up to
+    max_periods: int = 1  # K
+    context_size: int = 0  # C
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:
+        """Fresh arrays for `count` episodes."""
+
+    def for_split(self, split: str) -> "TaskSource":
+        """The source that serves "train", "validation" or "test"."""
+        return self
+
+
+class Candidates(TaskSource):
+    """One fetch period. Sizes or probabilities that are not given are uniform draws scaled to their sum."""
+
+    def __init__(self, num_candidates: Any, total_bits: Any, sizes: Any, probabilities: Any) -> None:
+        self.sizes: Floats | None = None
+        self.probabilities: Floats | None = None
+        lengths = {}
+        if num_candidates is not None:
+            lengths["num_candidates"] = checks.whole(
+                "num_candidates", num_candidates, 1, checks.MAX_CANDIDATES
+            )
+        self.total_bits = 20.0 if total_bits is None else checks.positive("total_bits", total_bits)
+        if sizes is not None:
+            self.sizes = frozen(checks.vector("sizes", sizes, checks.MAX_CANDIDATES, 0.0, 1e300))
+            lengths["sizes"] = len(self.sizes)
+            total = checks.positive("the sum of sizes", float(self.sizes.sum()))
+            if total_bits is not None and abs(total - self.total_bits) > 1e-9 * total:
+                raise InputError(
+                    f"sizes sum to {total:g} but total_bits is {total_bits:g}: leave out total_bits."
+                )
+            self.total_bits = total
+        if probabilities is not None:
+            given = checks.vector("probabilities", probabilities, checks.MAX_CANDIDATES)
+            self.probabilities = frozen(checks.summing_to_one("probabilities", given))
+            lengths["probabilities"] = len(given)
+        if len(set(lengths.values())) > 1:
+            found = ", ".join(f"{name} gives {length}" for name, length in lengths.items())
+            raise InputError(
+                f"The numbers of candidates differ ({found}): give one value for each candidate."
+            )
+        self.num_candidates = next(iter(lengths.values()), 4)
+
+    def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:
+        sizes = self._rows(rng, count, self.sizes, self.total_bits)
+        probabilities = self._rows(rng, count, self.probabilities, 1.0)
+        tasks = sampling.pick(probabilities, rng.random(count))
+        periods = np.ones(count, dtype=np.int64)
+        return TaskDraws(
+            sizes[:, None], probabilities[:, None], tasks[:, None], periods, np.empty((count, 1, 0))
+        )
+
+    def _rows(self, rng: np.random.Generator, count: int, fixed: Floats | None, total: float) -> Floats:
+        if fixed is not None:
+            return fixed[None].repeat(count, axis=0)
+        return sampling.scale_rows(rng.random((count, self.num_candidates)), total)
