@@ -1,0 +1,32 @@
+"""The paper's policies and formulas, and the exact optimum."""
+
+from lp_gym.baselines.demand import demand_bits, demand_energy_bounds, xi
+from lp_gym.baselines.energies import (
+    no_prefetch_energy,
+    optimal_energy,
+    prefetching_gain,
+    prefetching_gain_bound,
+)
+from lp_gym.baselines.foresight import noncausal_energy, slow_plan
+from lp_gym.baselines.optimum import Optimum
+from lp_gym.baselines.policies import make_policy, policy_names
+from lp_gym.baselines.thresholds import final_threshold, fixed_set_energy, threshold, zeta
+
+__all__ = [
+    "Optimum",
+    "demand_bits",
+    "demand_energy_bounds",
+    "final_threshold",
+    "fixed_set_energy",
+    "make_policy",
+    "no_prefetch_energy",
+    "noncausal_energy",
+    "optimal_energy",
+    "policy_names",
+    "prefetching_gain",
+    "prefetching_gain_bound",
+    "slow_plan",
+    "threshold",
+    "xi",
+    "zeta",
+]

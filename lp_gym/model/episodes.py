@@ -28,13 +28,18 @@ def episode_numbers(scenario: Scenario) -> int:
     return scenario.source.max_periods * (2 * scenario.num_candidates + scenario.num_slots + 3)
 
 
-def draw_episodes(scenario: Scenario, rng: np.random.Generator, count: int) -> Episodes:
-    """Draw the tasks, then the gains."""
+def check_batch(scenario: Scenario, count: int) -> None:
+    """Refuse a batch that would not fit in memory."""
     if count * episode_numbers(scenario) > checks.MAX_BATCH_NUMBERS:
         raise InputError(
             f"{count:,} episodes of this scenario at once need more than 1 GiB: lower num_envs, num_candidates, "
             "num_slots or program.max_tasks."
         )
+
+
+def draw_episodes(scenario: Scenario, rng: np.random.Generator, count: int) -> Episodes:
+    """Draw the tasks, then the gains."""
+    check_batch(scenario, count)
     tasks = scenario.source.draw(rng, count)
     shape = (count, scenario.num_slots * scenario.source.max_periods)
     gains = np.ascontiguousarray(scenario.channel.sample(rng, *shape), dtype=np.float64)

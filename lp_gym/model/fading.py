@@ -70,8 +70,7 @@ class FadingChannel(Channel):
         distribution, floor = self._distribution(), self.min_gain / self.mean
         cut, atom = self._deep_fades()
         if floor:
-            cut = max(floor, cut)
-            atom = floor
+            cut = atom = max(floor, cut)
         top = max(float(distribution.isf(_TAIL)), cut * 1.001)
         borders = np.linspace(math.log(cut), math.log(top), 513)
         points, weights = np.polynomial.legendre.leggauss(8)

@@ -1,0 +1,75 @@
+"""Sending a known number of bits by a deadline: the demand phase (Proposition 3, Corollary 2)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lp_gym.baselines.moments import log_capacities
+from lp_gym.model import checks
+from lp_gym.model.arrays import Floats, Ints
+from lp_gym.model.law import GainLaw
+from lp_gym.model.scenario import Scenario
+
+
+class Scheduler:
+    """The optimal causal scheduler for up to `slots` slots of a channel with the given law; λ = 1."""
+
+    def __init__(self, law: GainLaw, order: float, slots: int) -> None:
+        self.law, self.order = law, order
+        self.log_capacities = log_capacities(law, order, slots)
+
+    def share(self, gain: Floats, later_slots: Ints | int) -> Floats:
+        """The share of the remaining bits to send now: g^e / (g^e + ξ^−e)."""
+        weight = np.log(gain) / (self.order - 1)
+        result: Floats = np.exp(weight - self._log_capacity(gain, later_slots))
+        return result
+
+    def cost(self, gain: Floats, later_slots: Ints | int) -> Floats:
+        """The cost of one bit, with this slot's gain known."""
+        result: Floats = np.exp((1 - self.order) * self._log_capacity(gain, later_slots))
+        return result
+
+    def xi(self, slots: Ints | int, previous_gain: Floats | None = None) -> Floats:
+        """The cost of one bit in `slots` unseen slots that follow a slot of the given gain, or a stationary one."""
+        if previous_gain is None:
+            result: Floats = np.exp((1 - self.order) * self.log_capacities[slots]) @ self.law.row_weights
+            return result
+        return np.exp((1 - self.order) * self.log_capacities[slots, self.law.rows(previous_gain)])
+
+    def _log_capacity(self, gain: Floats, later_slots: Ints | int) -> Floats:
+        later = self.log_capacities[later_slots, self.law.rows(gain)]
+        result: Floats = np.logaddexp(np.log(gain) / (self.order - 1), later)
+        return result
+
+
+def scheduler_for(scenario: Scenario) -> Scheduler:
+    return Scheduler(scenario.channel.law, scenario.monomial_order, scenario.num_slots)
+
+
+def xi(scenario: Scenario, slots: int | None = None) -> float:
+    """ξ_n of Proposition 3: sending β bits in n slots (by default N − N_P) costs λ ξ_n β^m. ξ_0 is infinite."""
+    slots = scenario.demand_slots if slots is None else checks.whole("slots", slots, 0, checks.MAX_SLOTS)
+    return (
+        float(Scheduler(scenario.channel.law, scenario.monomial_order, slots).xi(slots)) if slots else np.inf
+    )
+
+
+def demand_bits(scenario: Scenario, remaining: ArrayLike, gain: ArrayLike, slot: int) -> Floats:
+    """b*_n of Proposition 3: the bits to send in slot n (counted from 1) when `remaining` are still owed."""
+    later = scenario.num_slots - checks.whole("slot", slot, 1, scenario.num_slots)
+    gains = checks.array("gain", np.atleast_1d(gain), 1e-37).reshape(np.shape(gain))
+    owed = checks.array("remaining", np.atleast_1d(remaining)).reshape(np.shape(remaining))
+    return owed * scheduler_for(scenario).share(gains, later)
+
+
+def demand_energy_bounds(scenario: Scenario, bits: ArrayLike) -> tuple[Floats, Floats]:
+    """Corollary 2: bounds on the least expected energy for `bits` in the n = N − N_P demand slots.
+
+    Both hold on any i.i.d. channel for m ≥ 2, and the upper one for every m. For m < 2 the lower one can fail. The upper
+    is reached at n = 1. The lower is approached as n grows only for m = 2: in general n^(m−1) ξ_n tends to
+    E[g^e]^−(m−1).
+    """
+    slots = checks.whole("num_slots − prefetch_slots", scenario.demand_slots, 1)
+    law, order = scenario.channel.law, scenario.monomial_order
+    owed = checks.array("bits", np.atleast_1d(bits)).reshape(np.shape(bits))
+    even = scenario.energy_coefficient * owed * (owed / slots) ** (order - 1)
+    return even / (law.stationary @ law.gains), even * (law.stationary @ (1 / law.gains))

@@ -1,0 +1,91 @@
+"""Plans for gains that are known in advance: slow fading (Proposition 1, Algorithm 1) and the non-causal bounds."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lp_gym.baselines import waterfill
+from lp_gym.baselines.demand import scheduler_for
+from lp_gym.baselines.instances import gains_row, instances
+from lp_gym.model.arrays import Floats
+from lp_gym.model.scenario import Scenario
+
+
+def slow_shares(
+    remaining: Floats, probabilities: Floats, order: float, slots: int, demand_slots: int
+) -> Floats:
+    """α*/ρ of Proposition 1, with `slots` prefetch slots left."""
+    if demand_slots == 0 or slots == 0:
+        return (probabilities > 0) * float(slots > 0)
+    log_level = waterfill.level_with_capacity(remaining, probabilities, order, np.log([slots / demand_slots]))
+    return waterfill.shares_at(remaining, probabilities, order, log_level)
+
+
+def slow_plan(
+    scenario: Scenario, sizes: ArrayLike | None = None, probabilities: ArrayLike | None = None
+) -> Floats:
+    """α* of Proposition 1 and Algorithm 1: the bits to prefetch for each candidate on a constant channel."""
+    batch = instances(scenario, sizes, probabilities)
+    shares = slow_shares(
+        batch.sizes,
+        batch.probabilities,
+        scenario.monomial_order,
+        scenario.prefetch_slots,
+        scenario.demand_slots,
+    )
+    return batch.restore(shares * batch.sizes)
+
+
+def log_capacity(gains: Floats, order: float) -> Floats:
+    """log Σ g^e over the last axis; -inf for no slots."""
+    result: Floats = np.logaddexp.reduce(np.log(gains) / (order - 1), axis=-1, initial=-np.inf)
+    return result
+
+
+def plan_with_foresight(
+    sizes: Floats, probabilities: Floats, order: float, log_prefetch: Floats, log_demand: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The best plan when the log capacities of both phases are known; λ = 1.
+
+    Return the bits to prefetch (B, L), their cost (B,), and the demand phase's cost for each possible task (B, L).
+    """
+    has_prefetch, has_demand = np.isfinite(log_prefetch).all(), np.isfinite(log_demand).all()
+    shares = (probabilities > 0) * float(has_prefetch)
+    kept, early, late = sizes * (1 - shares), np.zeros(len(sizes)), np.zeros(sizes.shape)
+    if has_prefetch and has_demand:
+        log_level = waterfill.level_with_capacity(sizes, probabilities, order, log_prefetch - log_demand)
+        shares = waterfill.shares_at(sizes, probabilities, order, log_level)
+        kept = waterfill.kept_at(sizes, probabilities, order, log_level)
+    plan = shares * sizes
+    if has_prefetch:
+        # The total is η × ratio: exact even where it is too small a part of the sizes to survive subtraction.
+        log_total = (
+            log_level + log_prefetch - log_demand if has_demand else waterfill.log_of(plan.sum(axis=1))
+        )
+        early = np.exp(order * log_total + (1 - order) * log_prefetch)
+    if has_demand:
+        late = kept**order * np.exp((1 - order) * log_demand)[:, None]
+    return plan, early, late
+
+
+def noncausal_energy(
+    scenario: Scenario,
+    prefetch_gains: ArrayLike,
+    sizes: ArrayLike | None = None,
+    probabilities: ArrayLike | None = None,
+) -> Floats:
+    """The least expected energy when the N_P prefetch gains are known in advance and the demand phase is causal.
+
+    This is the paper's "optimal" curve for fast fading. Its mean over the gains is a lower bound, not a policy.
+    """
+    batch = instances(
+        scenario, sizes, probabilities, gains_row("prefetch_gains", prefetch_gains, scenario.prefetch_slots)
+    )
+    order, scheduler = scenario.monomial_order, scheduler_for(scenario)
+    log_demand = np.full(len(batch.sizes), -np.inf)
+    if scenario.demand_slots:
+        last = batch.extra[:, -1] if scenario.prefetch_slots else None
+        log_demand[:] = np.log(scheduler.xi(scenario.demand_slots, last)) / (1 - order)
+    _, early, late = plan_with_foresight(
+        batch.sizes, batch.probabilities, order, log_capacity(batch.extra, order), log_demand
+    )
+    return batch.restore(scenario.energy_coefficient * (early + (batch.probabilities * late).sum(axis=1)))

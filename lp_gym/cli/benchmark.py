@@ -1,0 +1,61 @@
+"""`lp-gym benchmark`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lp_gym.cli import options, output
+
+if TYPE_CHECKING:
+    from lp_gym.evaluation import Evaluation
+
+
+def benchmark(
+    env: options.EnvId = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            metavar="POLICY",
+            help="A baseline, ppo, a run folder, a quoted pattern of run folders, or module:attribute. "
+            "Repeat it for more. Default: every baseline.",
+        ),
+    ] = None,
+    episodes: options.Episodes = 10_000,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--out", metavar="FILE", help="Also write a .json, .csv or .html file. Repeat it for more."
+        ),
+    ] = None,
+    by_slot: Annotated[bool, typer.Option("--by-slot", help="Also print the regret of each slot.")] = False,
+    scenario: options.ScenarioFile = None,
+    settings: options.Settings = None,
+    seed: options.Seed = 0,
+    as_json: options.AsJson = False,
+) -> None:
+    """Score policies against the optimum on the same episodes."""
+    from lp_gym.evaluation import evaluate, tables
+    from lp_gym.evaluation.results import checked_suffix
+
+    for path in out or []:
+        checked_suffix(path)
+    target, split = options.environment(env, scenario, settings, policy or [])
+    with output.progress_bar("Scoring") as progress:
+        evaluation = evaluate(target, policy, episodes=episodes, seed=seed, split=split, progress=progress)
+    if as_json:
+        output.print_json(evaluation.to_dict())
+    else:
+        print_evaluation(evaluation)
+        if by_slot:
+            output.print_table(*tables.slot_table(evaluation))
+    for path in out or []:
+        evaluation.save(path)
+
+
+def print_evaluation(evaluation: "Evaluation") -> None:
+    from lp_gym.evaluation import tables
+
+    output.print_lines([evaluation.env or "", *tables.notes(evaluation), ""])
+    output.print_table(*tables.result_table(evaluation))

@@ -1,0 +1,104 @@
+"""Observations and actions as the environments present them, and back again."""
+
+import reprlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from lp_gym.envs.dynamics import MAX_OBSERVED_GAIN, State
+from lp_gym.model import checks
+from lp_gym.model.arrays import Floats, Floats32
+from lp_gym.model.checks import InputError
+from lp_gym.model.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Codec:
+    """The layout of one environment's observations and the meaning of its actions."""
+
+    num_candidates: int
+    num_slots: int
+    total_bits: float
+    context_size: int
+    action_units: str
+
+    @classmethod
+    def of(cls, scenario: Scenario, action_units: str = "share") -> "Codec":
+        if checks.choice("action_units", action_units, ("share", "bits")) == "bits":
+            checks.number('total_bits, with action_units="bits",', scenario.total_bits, 1e-30, 1e38)
+        context_size = scenario.source.context_size
+        return cls(
+            scenario.num_candidates, scenario.num_slots, scenario.total_bits, context_size, action_units
+        )
+
+    @property
+    def observation_size(self) -> int:
+        return 2 * self.num_candidates + 2 + self.context_size
+
+    def observation_space(self) -> Box:
+        high = np.ones(self.observation_size, dtype=np.float32)
+        high[self.num_candidates + 1] = MAX_OBSERVED_GAIN
+        return Box(np.zeros_like(high), high, dtype=np.float32)
+
+    def action_space(self) -> Box:
+        low, high = (-1.0, 1.0) if self.action_units == "share" else (0.0, float(np.float32(self.total_bits)))
+        return Box(low, high, (self.num_candidates,), dtype=np.float32)
+
+    def decode(self, observations: Any) -> State:
+        """The state behind one observation or a batch; always as a batch."""
+        batch = np.asarray(observations, dtype=np.float64)
+        if batch.ndim not in (1, 2) or batch.shape[-1] != self.observation_size:
+            raise InputError(
+                f"observation must hold {self.observation_size} numbers (or be a batch of such rows), not shape "
+                f"{batch.shape}: build the policy for the environment that it runs on."
+            )
+        if not (np.isfinite(batch) & (batch >= 0)).all():
+            raise InputError("observation must be finite and not negative: pass the plain environment's own.")
+        batch, width = batch.reshape(-1, self.observation_size), self.num_candidates
+        return State(
+            batch[:, :width] * self.total_bits,
+            batch[:, width + 2 : 2 * width + 2].copy(),
+            np.minimum(np.rint(batch[:, width] * self.num_slots), self.num_slots).astype(np.int64),
+            np.maximum(batch[:, width + 1], 1e-37),
+        )
+
+    def encode(self, shares: Floats, remaining: Floats) -> Floats32:
+        """The action that sends these shares of the remaining bits."""
+        shares = np.clip(shares, 0.0, 1.0)
+        if self.action_units == "share":
+            return (2 * shares - 1).astype(np.float32)
+        # An observation is rounded, so "everything" asks for Γ and lets the environment cap it.
+        return np.where(shares == 1, self.total_bits, shares * remaining).astype(np.float32)
+
+
+def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
+    """Actions as the simulator takes them."""
+    try:
+        result = np.array(actions, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(
+            f"action must be an array of numbers of shape {shape}, not {reprlib.repr(actions)}."
+        ) from None
+    if result.shape != shape:
+        raise InputError(
+            f"action must have shape {shape}, one number for each candidate, not {result.shape}."
+        )
+    if np.count_nonzero(np.isnan(result)):
+        raise InputError(
+            "action contains NaN: give numbers (those out of range are clipped), and check the policy."
+        )
+    return result
+
+
+def describe(env: Any) -> tuple[Scenario, Codec]:
+    """The scenario and codec of a single, vector or SB3 environment, through any wrappers; or of a scenario."""
+    if isinstance(env, Scenario):
+        return env, Codec.of(env)
+    core = getattr(env, "unwrapped", env)
+    if hasattr(core, "codec"):
+        return core.scenario, core.codec
+    if hasattr(core, "get_attr"):
+        return core.get_attr("scenario")[0], core.get_attr("codec")[0]
+    raise InputError(f"env must be a LivePrefetch environment or a Scenario, not {reprlib.repr(env)}.")

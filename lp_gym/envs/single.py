@@ -1,0 +1,93 @@
+"""The single environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from lp_gym.envs.codec import Codec, checked_actions
+from lp_gym.envs.dynamics import Outcome, Simulator
+from lp_gym.model.arrays import Floats32
+from lp_gym.model.episodes import draw_episodes, replay
+from lp_gym.model.scenario import Scenario
+
+
+class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
+    """A phone uploads the input of its next task within N slots, and learns which task that is after N_P.
+
+    ## Action
+    One number for each of the L candidates: the bits to send for it in this slot. Values out of range are clipped.
+
+    | `action_units` | Space | Meaning |
+    | --- | --- | --- |
+    | `"share"` | Box(-1, 1) | -1 sends none of the candidate's remaining bits, 1 sends all |
+    | `"bits"` | Box(0, Γ) | bits, capped at what remains |
+
+    ## Observation
+    | Index | Value |
+    | --- | --- |
+    | 0 to L - 1 | remaining bits ÷ Γ |
+    | L | slots elapsed ÷ N |
+    | L + 1 | this slot's gain |
+    | L + 2 to 2L + 1 | the probability of each candidate |
+    | 2L + 2, 2L + 3 | programs only: the running task's number ÷ the number of tasks; periods elapsed ÷ `max_tasks` |
+
+    ## Reward
+    Minus the slot's energy, λ (Σ bits)^m / g.
+
+    ## Start
+    `reset` draws sizes, probabilities, gains and the task, so a seed gives the same episode whatever the actions.
+    `options={"gains": [...], "task": i}` fixes either.
+
+    ## End
+    After slot N_P the task's probability becomes 1 and the others' remaining bits 0. Slot N ignores the action and
+    sends what is still owed. The episode then ends `terminated`, or a program goes on to its next period.
+
+    ## Info
+    `bits` (for each candidate) and `energy` of the slot just played, and `task`: the revealed candidate, else -1.
+
+    ## Arguments
+    `action_units`, `render_mode`, and the keywords of `lp_gym.Scenario`.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": [], "render_fps": 2}  # noqa: RUF012
+
+    def __init__(
+        self, *, action_units: str = "share", render_mode: str | None = None, **scenario: Any
+    ) -> None:
+        self.scenario = Scenario(**scenario)
+        self.codec = Codec.of(self.scenario, action_units)
+        self.metadata = dict(self.metadata)
+        self.render_mode = render_mode
+        self.observation_space = self.codec.observation_space()
+        self.action_space = self.codec.action_space()
+        self._simulator: Simulator | None = None
+        self._finished = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        if options:  # A rehearsal, so that bad options leave the generator untouched.
+            replay(self.scenario, draw_episodes(self.scenario, np.random.default_rng(0), 1), options)
+        super().reset(seed=seed)
+        episodes = draw_episodes(self.scenario, self.np_random, 1)
+        if options:
+            episodes = replay(self.scenario, episodes, options)
+        if self._simulator is None:
+            self._simulator = Simulator(self.scenario, self.codec.action_units, episodes)
+        self._finished = False
+        outcome = self._simulator.start(episodes)
+        return outcome.observations[0], self._info(outcome)
+
+    def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        if self._simulator is None or self._finished:
+            state = "has ended" if self._finished else "has not begun"
+            raise ResetNeeded(f"Cannot step: the episode {state}. Call reset() first.")
+        outcome = self._simulator.step(checked_actions(action, (self.codec.num_candidates,))[None])
+        self._finished = bool(outcome.finished[0])
+        info = self._info(outcome)
+        return outcome.observations[0], 0.0 - float(info["energy"]), self._finished, False, info
+
+    def _info(self, outcome: Outcome) -> dict[str, Any]:
+        return {"bits": outcome.bits[0], "energy": outcome.energy[0], "task": outcome.task[0]}

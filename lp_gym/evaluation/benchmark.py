@@ -1,0 +1,124 @@
+"""Score policies on the same unseen episodes."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from lp_gym.baselines import policy_names
+from lp_gym.envs.codec import describe
+from lp_gym.envs.single import LivePrefetchEnv
+from lp_gym.evaluation.actors import Actor, expand
+from lp_gym.evaluation.results import Evaluation, library_versions
+from lp_gym.evaluation.rollout import Batch, Tally
+from lp_gym.evaluation.scores import Scorer, across_runs
+from lp_gym.model import checks
+from lp_gym.model.checks import InputError
+from lp_gym.model.episodes import draw_episodes, episode_numbers
+
+MAX_EPISODES = 10_000_000
+
+
+def evaluate(
+    env: Any,
+    policies: Any = None,
+    *,
+    episodes: int = 10_000,
+    seed: int = 0,
+    split: str = "test",
+    progress: Callable[[int, int], None] | None = None,
+) -> Evaluation:
+    """Score policies against the exact optimum, or on a trace against the clairvoyant bound.
+
+    `env` is an id, an environment or a `Scenario`; only its scenario and action units are used, never its wrappers.
+    A policy is a baseline's name, "ppo", a saved run (or a pattern that matches several), "module:attribute", an
+    object with SB3's `predict`, or a function from an observation to an action. `policies` is one of these, a list, or
+    a dict by name, where a list as a value is a group of training seeds. The default is every baseline.
+    `split` selects the part of a trace or event log, and `progress(done, total)` is called as the work advances.
+    """
+    episodes, seed = checks.whole("episodes", episodes, 2, MAX_EPISODES), checks.whole("seed", seed, 0)
+    if isinstance(env, str):
+        env = gymnasium.make(env)
+    spec = getattr(getattr(env, "unwrapped", None), "spec", None)
+    scenario, codec = describe(env)
+    target = LivePrefetchEnv(action_units=codec.action_units, **scenario.to_dict() | {"split": split})
+    scenario, exact = target.scenario, scenario.channel.exact
+    actors, groups = _actors(policy_names(target) if policies is None else policies, target, seed)
+    references = [
+        next((actor for actor in actors if actor.baseline == name), None) or Actor(name, name, target, seed)
+        for name in ["no-prefetch", *["optimal"] * exact]
+    ]
+    tallies = {actor: Tally(scenario, episodes) for actor in [*actors, *references]}
+    optimum, bound = np.zeros(episodes), np.zeros(episodes)
+
+    rng, size = np.random.default_rng(seed), int(np.clip(2**20 // episode_numbers(scenario), 1, 2000))
+    for first in range(0, episodes, size):
+        count = min(size, episodes - first)
+        batch = Batch(scenario, codec.action_units, draw_episodes(scenario, rng, count), first)
+        batch.add_bound(bound)
+        if exact:
+            batch.add_optimum(optimum)
+        for position, (actor, tally) in enumerate(tallies.items(), 1):
+            batch.play(actor, tally)
+            if progress:
+                progress(first * len(tallies) + position * count, episodes * len(tallies))
+
+    floor = optimum if exact else bound
+    if not floor.any():
+        raise InputError("Nothing needs sending in these episodes: give some possible task a size above 0.")
+    waiting = tallies[references[0]]
+    scorer = Scorer(scenario, floor, optimum + waiting.waste if exact else waiting.sampled)
+    results = [scorer.policy(actor.name, tallies[actor]) for actor in actors]
+    if not exact:
+        results.append(scorer.row("clairvoyant", np.zeros(episodes), bound, is_bound=True))
+    else:  # Measured against the optimum on the same gains, which removes most of the noise.
+        committed = tallies[references[1]].committed
+        has_choice = min(scenario.prefetch_slots, scenario.num_slots - 1) > 0
+        results.append(scorer.row("non-causal", (bound - committed) * has_choice, bound, is_bound=True))
+    summaries = [
+        across_runs(name, [r for r in results if r.policy in members], seed)
+        for name, members in groups.items()
+    ]
+    env_id = None if spec is None else spec.id
+    return Evaluation(
+        env_id, scenario.to_dict(), codec.action_units, episodes, seed, library_versions(), results, summaries
+    )
+
+
+def _actors(policies: Any, env: LivePrefetchEnv, seed: int) -> tuple[list[Actor], dict[str, list[str]]]:
+    """The policies under distinct names, and the names in each group of two or more."""
+    named: list[tuple[str, Any, str | None]] = []
+    if isinstance(policies, Mapping):
+        for name, given in policies.items():
+            if isinstance(given, list | tuple):
+                named += [(f"{name} #{number}", each, name) for number, each in enumerate(given, 1)]
+            else:
+                named.append((str(name), given, None))
+    else:
+        for given in policies if isinstance(policies, list | tuple) else [policies]:
+            if isinstance(given, str | os.PathLike):
+                named += [(text, text, None) for text in expand(os.fspath(given))]
+            else:
+                name = getattr(given, "name", None) or getattr(given, "__name__", type(given).__name__)
+                named.append((str(name), given, None))
+    if not named:
+        raise InputError("policies is empty: name at least one, or leave it out for every baseline.")
+    actors: dict[str, Actor] = {}
+    groups: dict[str, list[str]] = {}
+    recipes: dict[str, dict[int, str]] = {}
+    for name, given, group in named:
+        while name in actors or name in ("non-causal", "clairvoyant"):
+            name += "'"
+        actors[name] = Actor(name, given, env, seed)
+        policy = actors[name].policy
+        if group is not None:
+            groups.setdefault(group, []).append(name)
+        elif hasattr(policy, "recipe"):  # Saved agents say how they were trained, apart from the seed.
+            recipes.setdefault(policy.recipe, {}).setdefault(policy.training_seed, name)
+    for runs in recipes.values():
+        members = list(runs.values())
+        label = os.path.commonprefix(members) + "*"
+        groups[f"{members[0]} and its other seeds" if label in groups or label == "*" else label] = members
+    return list(actors.values()), {name: members for name, members in groups.items() if len(members) > 1}

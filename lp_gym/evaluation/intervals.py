@@ -1,0 +1,55 @@
+"""95% intervals for means and ratios of means, and a warning for samples that they cannot be trusted on."""
+
+import math
+
+import numpy as np
+from scipy.special import stdtrit
+
+from lp_gym.model.arrays import Floats
+
+Interval = tuple[float, float]
+
+
+def mean_interval(values: Floats) -> Interval:
+    """Student's interval with Hall's correction for skew, which energies have a great deal of."""
+    mean, count = float(values.mean()), len(values)
+    largest = float(np.abs(values - mean).max())
+    if largest <= 1e-13 * abs(mean):
+        return mean, mean
+    residuals = (values - mean) / largest
+    spread = float(residuals.std(ddof=1))
+    bend = float(np.mean((residuals / spread) ** 3)) / (3 * math.sqrt(count))
+
+    def limit(quantile: float) -> float:
+        root = float(np.cbrt(1 + 3 * bend * (quantile - bend / 2)))
+        return mean - largest * spread / math.sqrt(count) * 3 * (quantile - bend / 2) / (
+            root * root + root + 1
+        )
+
+    quantile = float(stdtrit(count - 1, 0.975))
+    return limit(quantile), limit(-quantile)
+
+
+def ratio_interval(numerators: Floats, denominators: Floats) -> tuple[float, Interval]:
+    """The ratio of two means over the same episodes, with its interval by the delta method."""
+    below = float(denominators.mean())
+    ratio = float(numerators.mean()) / below
+    low, high = mean_interval((numerators - ratio * denominators) / below)
+    return ratio, (min(ratio + low, ratio), max(ratio + high, ratio))
+
+
+def bootstrap_interval(values: Floats, seed: int) -> Interval:
+    """The percentile bootstrap of a mean over runs."""
+    means = np.random.default_rng(seed).choice(values, (10_000, len(values))).mean(axis=1)
+    low, high = np.quantile(means, [0.025, 0.975])
+    return float(low), float(high)
+
+
+def has_heavy_tail(values: Floats) -> bool:
+    """Whether Hill's estimate of the tail index, from the √n largest values, is below 2.5.
+
+    At 2 the variance is infinite, and intervals cover the mean less often than they claim.
+    """
+    count = math.isqrt(len(values))
+    largest = np.partition(values, -count - 1)[-count - 1 :]
+    return bool(count >= 10 and largest[0] > 0 and np.log(largest[1:] / largest[0]).mean() > 1 / 2.5)
