@@ -102,3 +102,9 @@ def describe(env: Any) -> tuple[Scenario, Codec]:
     if hasattr(core, "get_attr"):
         return core.get_attr("scenario")[0], core.get_attr("codec")[0]
     raise InputError(f"env must be a LivePrefetch environment or a Scenario, not {reprlib.repr(env)}.")
+
+
+def env_id_of(env: Any) -> str | None:
+    """The id that an environment was made from, if it was."""
+    spec = getattr(getattr(env, "unwrapped", None), "spec", None)
+    return None if spec is None else str(spec.id)

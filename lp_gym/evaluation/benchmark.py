@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 
 from lp_gym.baselines import policy_names
-from lp_gym.envs.codec import describe
+from lp_gym.envs.codec import describe, env_id_of
 from lp_gym.envs.single import LivePrefetchEnv
 from lp_gym.evaluation.actors import Actor, expand
 from lp_gym.evaluation.results import Evaluation, library_versions
@@ -41,7 +41,6 @@ def evaluate(
     episodes, seed = checks.whole("episodes", episodes, 2, MAX_EPISODES), checks.whole("seed", seed, 0)
     if isinstance(env, str):
         env = gymnasium.make(env)
-    spec = getattr(getattr(env, "unwrapped", None), "spec", None)
     scenario, codec = describe(env)
     target = LivePrefetchEnv(action_units=codec.action_units, **scenario.to_dict() | {"split": split})
     scenario, exact = target.scenario, scenario.channel.exact
@@ -81,7 +80,7 @@ def evaluate(
         across_runs(name, [r for r in results if r.policy in members], seed)
         for name, members in groups.items()
     ]
-    env_id = None if spec is None else spec.id
+    env_id = env_id_of(env)
     return Evaluation(
         env_id, scenario.to_dict(), codec.action_units, episodes, seed, library_versions(), results, summaries
     )
@@ -119,6 +118,6 @@ def _actors(policies: Any, env: LivePrefetchEnv, seed: int) -> tuple[list[Actor]
             recipes.setdefault(policy.recipe, {}).setdefault(policy.training_seed, name)
     for runs in recipes.values():
         members = list(runs.values())
-        label = os.path.commonprefix(members) + "*"
+        label = os.path.commonprefix(members) + "*"  # noqa: RUF071 (a label, not a path)
         groups[f"{members[0]} and its other seeds" if label in groups or label == "*" else label] = members
     return list(actors.values()), {name: members for name, members in groups.items() if len(members) > 1}

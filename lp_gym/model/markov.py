@@ -10,7 +10,7 @@ from lp_gym.model import checks, sampling
 from lp_gym.model.arrays import Floats, frozen
 from lp_gym.model.channels import Channel
 from lp_gym.model.checks import InputError
-from lp_gym.model.fading import checked_gain
+from lp_gym.model.fading import GammaChannel, checked_gain
 from lp_gym.model.law import GainLaw
 
 
@@ -95,7 +95,7 @@ def markov_channel(
             "channel.num_states", 16 if num_states is None else num_states, 2, checks.MAX_CHANNEL_STATES
         ),
         1.0 if mean is None else checked_gain("mean", mean),
-        0.0 if min_gain is None else checked_gain("min_gain", min_gain),
+        None if min_gain is None else checked_gain("min_gain", min_gain),
     )
     return MarkovChannel(levels, matrix)
 
@@ -126,19 +126,23 @@ def _stationary(matrix: Floats) -> Floats:
 
 @functools.lru_cache(maxsize=16)
 def _gamma_chain(
-    shape: float, correlation: float, states: int, mean: float, floor: float
+    shape: float, correlation: float, states: int, mean: float, floor: float | None
 ) -> tuple[Floats, Floats]:
-    """Equally likely bins of a Gamma law, each at its mean gain, linked by a Gaussian copula.
+    """Equally likely bins of a Gamma law, linked by a Gaussian copula.
 
+    A state's gain is its bin's harmonic mean, which keeps E[1/g] and so the energy of a fixed schedule.
     Bins that the floor lifts become one state. The copula's parameter is solved for, so that the chain's own
     gains have the correlation asked for.
     """
     from scipy.optimize import brentq
-    from scipy.special import gammainc, gammaincinv
 
-    quantiles = np.linspace(0, 1, states + 1)
-    levels = mean * states * np.diff(gammainc(shape + 1, gammaincinv(shape, quantiles)))
-    levels, first = np.unique(np.maximum(levels, floor), return_index=True)
+    quantiles, law = np.linspace(0, 1, states + 1), GammaChannel(shape, mean, floor).law
+    inverse = np.interp(
+        quantiles, np.cumsum([0, *law.stationary]), np.cumsum([0, *law.stationary / law.gains])
+    )
+    levels = 1 / (states * np.diff(inverse))
+    first = np.flatnonzero(np.diff(np.log(levels), prepend=-np.inf) > 1e-5)
+    levels = levels[first]
     if len(levels) == 1:
         return levels, np.ones((1, 1))
     quantiles = np.append(quantiles[first], 1.0)

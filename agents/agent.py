@@ -1,0 +1,114 @@
+"""A trained agent, with the preprocessing that it was trained behind."""
+
+import io
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from lp_gym.agents import models, storage
+from lp_gym.agents.settings import Recipe
+from lp_gym.envs.aids import Lens
+from lp_gym.envs.codec import Codec, describe
+from lp_gym.envs.wrappers import AidedPolicy
+from lp_gym.files import write_atomically
+from lp_gym.model.checks import InputError
+
+SHIPPED = Path(__file__).parent / "shipped"
+
+
+class Agent(AidedPolicy):
+    """`predict` takes the plain environment's observations and returns its actions. `load_agent` builds one.
+
+    `about` holds the environment, recipe, seed and step count that it came from.
+    """
+
+    def __init__(self, about: dict[str, Any], tensors: storage.Tensors, lens: Lens) -> None:
+        self.about, self._recipe = about, Recipe.from_dict(about["recipe"])
+        self.training_seed: int = about["seed"]
+        self.recipe = json.dumps([about["env"], about["scenario"], about["recipe"]], sort_keys=True)
+        policy, weights = models.bare_policy(self._recipe, lens), storage.under("policy", tensors)
+        if "log_std" in weights:  # The same for every candidate, however many there are now.
+            weights["log_std"] = weights["log_std"][:1].expand(lens.codec.num_candidates)
+        policy.load_state_dict(weights)
+        self._bind(policy, lens)
+
+    def save_sb3(self, path: str | os.PathLike[str]) -> None:
+        """Export a standard SB3 zip. It acts on `TrainingAids(env, **agent.about["recipe"]["aids"])`.
+
+        SB3 unpickles such a file when it loads it, so share the run folder with strangers instead.
+        """
+        kind, keywords = models.policy_arguments(self._recipe)
+        algorithm, archive = models.CLASSES[self._recipe.algo], io.BytesIO()
+        model = algorithm(
+            kind, None, policy_kwargs=keywords, gamma=1.0, device="cpu", _init_setup_model=False
+        )
+        model.observation_space, model.action_space = (
+            self._lens.observation_space(),
+            self._lens.action_space(),
+        )
+        model.n_envs, model.buffer_size = 1, self._recipe.settings.get("buffer_size", 0)
+        with torch.random.fork_rng(devices=[]):
+            model._setup_model()
+        model.policy.load_state_dict(self._policy.state_dict())
+        model.save(archive)
+        write_atomically(path, archive.getvalue())
+
+
+def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
+    """Load a run folder's best checkpoint, an agent file, or with "ppo" the shipped agent for `env`.
+
+    With `env`, the agent is fitted to its action units, Γ and typical gain, and an equivariant one to its L. N, N_P and
+    m must be those of training.
+    """
+    file = _shipped(env) if path == "ppo" else Path(path)
+    if file.is_dir():
+        file /= "best.safetensors"
+        if not file.exists():
+            raise InputError(
+                f"{path} holds no agent: name a run folder, or continue its run with lp-gym train --resume."
+            )
+    header, tensors = storage.read_tensors(file)
+    try:
+        about = header["about"]
+        recipe, stored = Recipe.from_dict(about["recipe"]), about["lens"]
+        lens = Lens(**stored | {"codec": Codec(**stored["codec"]), "aids": recipe.aids})
+        return Agent(about, tensors, lens if env is None else _fitted(path, lens, recipe, env))
+    except (KeyError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{file} is not a whole lp-gym agent ({type(error).__name__}): train it again."
+        ) from error
+
+
+def _shipped(env: Any) -> Path:
+    if env is None:
+        return SHIPPED / "fast.safetensors"
+    channel = describe(env)[0].channel
+    if not channel.exact:
+        raise InputError(
+            "No agent is shipped for measured traces: train one with lp-gym train, and name its folder."
+        )
+    name = "correlated" if channel.law.has_memory else "slow" if len(channel.law.gains) == 1 else "fast"
+    return SHIPPED / f"{name}.safetensors"
+
+
+def _fitted(path: object, trained: Lens, recipe: Recipe, env: Any) -> Lens:
+    lens = Lens.of(*describe(env), recipe.aids)
+
+    def needs(each: Lens) -> dict[str, float]:
+        found = {"num_slots": each.codec.num_slots, "prefetch_slots": each.prefetch_slots}
+        if recipe.settings["network"] != "equivariant":
+            found["num_candidates"] = each.codec.num_candidates
+        if not recipe.aids.features:
+            found["observation length"] = each.codec.observation_size
+        return {**found, "monomial_order": each.monomial_order}
+
+    for (name, before), now in zip(needs(trained).items(), needs(lens).values(), strict=True):
+        if before != now:
+            raise InputError(
+                f"The agent {path} was trained with {name} = {before:g}, but this environment has {now:g}: use its "
+                "scenario, or train an agent for this one."
+            )
+    return lens

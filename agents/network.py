@@ -1,0 +1,73 @@
+"""A permutation-equivariant actor and critic: one set of weights for any number of candidates."""
+
+from typing import Any
+
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import nn
+from torch.nn.functional import silu
+
+from lp_gym.envs.aids import CANDIDATE_FEATURES
+
+
+class SetNetwork(nn.Module):
+    """Encodes each candidate, pools the codes by share of bits into a context, and acts on code plus context.
+
+    Padding and finished candidates have share 0, so they affect nothing. The last feature, the size of the job, is
+    left out: the best share to send does not depend on it.
+    """
+
+    def __init__(self, num_candidates: int, shared_size: int, width: int) -> None:
+        super().__init__()
+        self.num_candidates = num_candidates
+        shared, wide = shared_size - 1, 2 * width
+        self.encode = nn.Sequential(nn.Linear(CANDIDATE_FEATURES - 1, width), nn.SiLU())
+        self.context = nn.Sequential(
+            nn.Linear(width + shared, wide), nn.SiLU(), nn.Linear(wide, wide), nn.SiLU()
+        )
+        self.from_context, self.from_candidate = (
+            nn.Linear(wide, width),
+            nn.Linear(CANDIDATE_FEATURES - 1, width, False),
+        )
+        self.act = nn.Sequential(nn.Linear(width, width), nn.SiLU(), nn.Linear(width, 1))
+        self.criticise = nn.Sequential(nn.Linear(wide + shared, width), nn.SiLU(), nn.Linear(width, 1))
+        with torch.no_grad():
+            for parameter in self.act[-1].parameters():
+                parameter *= 0.01
+
+    def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        cut = self.num_candidates * CANDIDATE_FEATURES
+        candidates, shared = (
+            features[:, :cut].reshape(-1, self.num_candidates, CANDIDATE_FEATURES),
+            features[:, cut:-1],
+        )
+        share, own = candidates[..., :1], candidates[..., 1:].contiguous()
+        context = self.context(torch.cat([(share * self.encode(own)).sum(dim=1), shared], dim=1))
+        means = self.act(silu(self.from_candidate(own) + self.from_context(context)[:, None]))
+        return (means * (share > 0)).squeeze(2), self.criticise(torch.cat([context, shared], dim=1))
+
+    def forward_actor(self, features: torch.Tensor) -> torch.Tensor:
+        return self.forward(features)[0]
+
+    def forward_critic(self, features: torch.Tensor) -> torch.Tensor:
+        return self.forward(features)[1]
+
+
+class SetPolicy(ActorCriticPolicy):
+    """SB3's actor-critic policy around `SetNetwork`."""
+
+    def __init__(self, *arguments: Any, width: int, **keywords: Any) -> None:
+        self._width = width
+        super().__init__(*arguments, **keywords)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        assert self.action_space.shape is not None
+        (count,) = self.action_space.shape
+        self.mlp_extractor = SetNetwork(count, self.features_dim - count * CANDIDATE_FEATURES, self._width)  # type: ignore[assignment]
+        self.action_net, self.value_net = nn.Identity(), nn.Identity()  # type: ignore[assignment]
+        self.log_std = nn.Parameter(torch.full((count,), self.log_std_init))
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"width": self._width}

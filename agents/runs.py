@@ -1,0 +1,167 @@
+"""A run's folder.
+
+| File | Holds |
+| --- | --- |
+| run.json | the format version, seed, recipe and library versions |
+| scenario.json, inputs/ | the environment, with copies of the files that it reads |
+| last.safetensors | the latest agent, with all that is needed to train on |
+| best.safetensors | the agent with the least validation energy |
+| curve.csv, curve.png | the learning curve |
+
+The folder appears whole or not at all, and each file is replaced in one step, so a run survives being killed.
+"""
+
+import contextlib
+import io
+import json
+import secrets
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from lp_gym.agents import storage
+from lp_gym.agents.settings import Recipe
+from lp_gym.evaluation.results import csv_text, library_versions
+from lp_gym.files import write_atomically
+from lp_gym.model import checks
+from lp_gym.model.checks import InputError
+
+_FILE_HOLDERS = ("channel", "program")
+
+
+@dataclass
+class Run:
+    """`keywords` build the environment, and name its files relative to `folder`."""
+
+    folder: Path
+    env_id: str
+    keywords: dict[str, Any]
+    recipe: Recipe
+    seed: int
+    versions: dict[str, str]
+
+    @classmethod
+    def create(cls, folder: Path, env_id: str, keywords: dict[str, Any], recipe: Recipe, seed: int) -> "Run":
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(
+                f"{folder} already exists: continue its run with --resume, or choose another --out."
+            )
+        place = folder.resolve()
+        draft = place.with_name(f".{place.name}.{secrets.token_hex(4)}.tmp")
+        run = cls(draft, env_id, dict(keywords), recipe, seed, library_versions("torch", "stable-baselines3"))
+        try:
+            for holder, spec in _file_specs(keywords):
+                copy = f"inputs/{holder}/{Path(spec['path']).name}"
+                write_atomically(draft / copy, Path(spec["path"]).read_bytes())
+                run.keywords[holder] = spec | {"path": copy}
+            scenario = {"format_version": 1, "env": env_id, **run.keywords}
+            write_atomically(draft / "scenario.json", json.dumps(scenario, indent=2) + "\n")
+            run.write_description()
+            if place.exists():  # Empty, and perhaps some shell's working folder: fill it, with run.json last.
+                for item in sorted(draft.iterdir(), key=lambda item: item.name == "run.json"):
+                    item.rename(place / item.name)
+            else:
+                draft.rename(place)
+        except (InputError, OSError) as error:
+            cause = getattr(error.__cause__ or error, "strerror", error)
+            raise InputError(
+                f"Cannot create {folder}: {cause}. Free some space or choose another --out."
+            ) from error
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        run.folder = folder
+        return run
+
+    @classmethod
+    def open(cls, folder: Path) -> "Run":
+        if not (folder / "run.json").is_file():
+            raise InputError(
+                f"{folder} holds no run to resume: check the path, or leave out --resume to start one."
+            )
+        try:
+            stored, keywords = (
+                json.loads((folder / name).read_bytes()) for name in ("run.json", "scenario.json")
+            )
+            storage.check_version(folder / "run.json", stored)
+            storage.check_version(folder / "scenario.json", keywords)
+            del keywords["format_version"]
+            seed, recipe = checks.whole("seed", stored["seed"], 0), Recipe.from_dict(stored["recipe"])
+            return cls(folder, keywords.pop("env"), keywords, recipe, seed, dict(stored["versions"]))
+        except InputError:
+            raise
+        except (OSError, KeyError, TypeError, ValueError, RecursionError) as error:
+            raise InputError(
+                f"run.json or scenario.json in {folder} is damaged ({error!r}): restore it."
+            ) from error
+
+    def write_description(self) -> None:
+        stored = {"format_version": storage.FORMAT_VERSION, "env": self.env_id, "seed": self.seed}
+        stored |= {"recipe": self.recipe.to_dict(), "versions": self.versions}
+        write_atomically(self.folder / "run.json", json.dumps(stored, indent=2) + "\n")
+
+    def env_keywords(self) -> dict[str, Any]:
+        """The keywords, with paths that work from any folder."""
+        found = {
+            name: spec | {"path": str(self.folder.resolve() / spec["path"])}
+            for name, spec in _file_specs(self.keywords)
+        }
+        return self.keywords | found
+
+    def is_of(self, keywords: dict[str, Any]) -> bool:
+        """Whether these keywords give the run's environment. Files are compared by content."""
+
+        def with_contents(each: dict[str, Any]) -> dict[str, Any]:
+            return each | {
+                name: spec | {"path": Path(spec["path"]).read_bytes()} for name, spec in _file_specs(each)
+            }
+
+        return with_contents(keywords) == with_contents(self.env_keywords())
+
+    @contextlib.contextmanager
+    def exclusive(self) -> Iterator[None]:
+        """Keep other trainers out, and clear the drafts that a killed one left."""
+        try:
+            lock = filelock.FileLock(self.folder / ".lock").acquire(timeout=0)
+        except filelock.Timeout:
+            raise InputError(
+                f"Another process is training in {self.folder}: wait for it, or stop it."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"Cannot write in {self.folder}: {error.strerror}. Copy the run elsewhere."
+            ) from error
+        with lock:
+            for name in ("run.json", "last.safetensors", "best.safetensors", "curve.csv", "curve.png"):
+                for draft in self.folder.glob(f".{name}.*.tmp"):
+                    draft.unlink()
+            yield
+
+    def write_curve(self, curve: list[dict[str, float]]) -> None:
+        write_atomically(self.folder / "curve.csv", csv_text(curve))
+
+    def plot_curve(self, curve: list[dict[str, float]]) -> None:
+        from matplotlib.figure import Figure
+
+        figure, image = Figure(figsize=(9, 3.4), layout="constrained"), io.BytesIO()
+        for axes, rows, title in zip(
+            figure.subplots(1, 2),
+            (curve, curve[len(curve) // 4 :]),
+            ("Whole run", "Last three quarters"),
+            strict=True,
+        ):
+            axes.plot(
+                [row["timesteps"] for row in rows], [row["validation_energy"] for row in rows], marker="."
+            )
+            axes.set(title=title, xlabel="training steps", ylabel="validation energy a period")
+            axes.ticklabel_format(axis="y", useOffset=False)
+            axes.grid(alpha=0.3)
+        figure.savefig(image, format="png", dpi=110)
+        write_atomically(self.folder / "curve.png", image.getvalue())
+
+
+def _file_specs(keywords: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    return [(holder, keywords[holder]) for holder in _FILE_HOLDERS if keywords.get(holder, {}).get("path")]

@@ -1,0 +1,82 @@
+"""A run's recipe: the algorithm, its settings and the aids."""
+
+import dataclasses
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+from lp_gym.envs.aids import Aids
+from lp_gym.model import checks
+from lp_gym.model.checks import InputError
+from lp_gym.model.scenario import Scenario
+
+ALGORITHMS = ("ppo", "sac", "td3")
+AID_NAMES = tuple(field.name for field in dataclasses.fields(Aids))
+_WHOLE_RANGES = {
+    "timesteps": (1, 10**12),
+    "width": (1, 2048),
+    "rollout": (2, 2**20),
+    "batch_size": (2, 2**20),
+    "epochs": (1, 1000),
+    "copies": (1, 256),
+    "buffer_size": (1000, 10**7),
+}
+_RANGES = {
+    "learning_rate": (1e-9, 1.0),
+    "gae_lambda": (0.0, 1.0),
+    "clip_range": (1e-3, 10.0),
+    "value_weight": (0.0, 100.0),
+    "noise_start": (1e-4, 10.0),
+    "noise_end": (1e-4, 10.0),
+    "balance": (0.0, 1.0),
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything about training except the environment and the seed. settings.toml explains each setting."""
+
+    algo: str
+    settings: dict[str, Any]
+    aids: Aids
+
+    def __post_init__(self) -> None:
+        checks.choice("algo", self.algo, ALGORITHMS)
+        for name, value in self.settings.items():
+            if name == "network":
+                checks.choice("network", value, ("equivariant", "mlp") if self.algo == "ppo" else ("mlp",))
+            elif name in _WHOLE_RANGES:
+                self.settings[name] = checks.whole(name, value, *_WHOLE_RANGES[name])
+            else:
+                self.settings[name] = checks.number(name, value, *_RANGES[name])
+        if self.settings["network"] == "equivariant" and not self.aids.features:
+            raise InputError(
+                "The equivariant network needs the features aid: turn it on, or set network=mlp."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Recipe":
+        return cls(stored["algo"], dict(stored["settings"]), Aids(**stored["aids"]))
+
+
+def tuned_recipe(
+    env_id: str, scenario: Scenario, algo: str, plain: bool, changes: Mapping[str, Any]
+) -> Recipe:
+    """The stored settings for this environment, with a user's changes to settings and aids."""
+    tables = tomllib.loads(
+        resources.files("lp_gym.agents").joinpath("settings.toml").read_text(encoding="utf-8")
+    )
+    table = tables[checks.choice("algo", algo, ALGORITHMS)]
+    settings = {name: value for name, value in table.items() if not isinstance(value, dict)}
+    settings |= table.get(env_id.rpartition("/")[2], {}) | (table.get("plain", {}) if plain else {})
+    settings["timesteps"] = settings["timesteps"] * 10 // max(scenario.num_candidates + 6, 10)
+    aids = dict.fromkeys(AID_NAMES, not plain)
+    for name, value in changes.items():
+        checks.choice(f"A setting of {algo}", name, [*settings, *aids])
+        (aids if name in aids else settings)[name] = value
+    return Recipe(algo, settings, Aids(**aids))

@@ -1,0 +1,68 @@
+"""The file format of agents and checkpoints: safetensors with a JSON header and a checksum. Nothing is pickled."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+
+from lp_gym.files import write_atomically
+from lp_gym.model.checks import InputError
+
+FORMAT_VERSION = 1
+
+Tensors = dict[str, torch.Tensor]
+
+
+def write_tensors(path: Path, header: Mapping[str, Any], tensors: Tensors) -> None:
+    copies = {name: tensor.detach().clone().contiguous() for name, tensor in tensors.items()}
+    header = {"format_version": FORMAT_VERSION, **header}
+    text = json.dumps(header | {"sha256": _digest(header, copies)})
+    write_atomically(path, safetensors.torch.save(copies, {"lp_gym": text}))
+
+
+def read_tensors(path: Path) -> tuple[dict[str, Any], Tensors]:
+    try:
+        with safetensors.safe_open(path, framework="pt") as file:
+            header = dict(json.loads(file.metadata()["lp_gym"]))
+            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118 (not a dict)
+        check_version(path, header)
+        intact = header.pop("sha256") == _digest(header, tensors)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error}. Check the path.") from error
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError, RecursionError):
+        intact = False
+    if not intact:
+        raise InputError(
+            f"{path} is damaged or is not an lp-gym agent: restore it from a copy, or train again."
+        )
+    return header, tensors
+
+
+def check_version(path: Path, stored: Mapping[str, Any]) -> None:
+    if stored["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {stored['format_version']!r}, and this release reads {FORMAT_VERSION}: "
+            "upgrade lp-gym."
+        )
+
+
+def under(prefix: str, tensors: Tensors) -> Tensors:
+    """The tensors whose names start with `prefix/`, without it."""
+    return {
+        name[len(prefix) + 1 :]: tensor for name, tensor in tensors.items() if name.startswith(f"{prefix}/")
+    }
+
+
+def _digest(header: Mapping[str, Any], tensors: Tensors) -> str:
+    digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
+    for name, tensor in sorted(tensors.items()):
+        digest.update(f"{name} {tensor.dtype} {list(tensor.shape)}".encode())
+        digest.update(tensor.numpy().tobytes())
+    return digest.hexdigest()

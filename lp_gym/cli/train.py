@@ -1,0 +1,135 @@
+"""`lp-gym train`."""
+
+import itertools
+import json
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from lp_gym.cli import options, output
+from lp_gym.cli.benchmark import print_evaluation
+from lp_gym.model.checks import InputError
+
+
+def train(
+    env: options.EnvId = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run's folder. Default: a new one under runs/.")
+    ] = None,
+    timesteps: Annotated[
+        int | None, typer.Option(min=1, help="Training steps. Default: the tuned budget.")
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
+    algo: Annotated[str | None, typer.Option(metavar="NAME", help="ppo (the default), sac or td3.")] = None,
+    plain: Annotated[bool, typer.Option("--plain", help="Train without the aids.")] = False,
+    tune: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE", help="Change one setting or aid, such as width=64 or shaping=false."
+        ),
+    ] = None,
+    tensorboard: Annotated[
+        bool, typer.Option("--tensorboard", help="Also log the curve for TensorBoard.")
+    ] = False,
+    episodes: options.Episodes = 4000,
+    scenario: options.ScenarioFile = None,
+    settings: options.Settings = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="The training seed. Default: 0.")] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Train an agent, save the run, and score it beside the baselines."""
+    import gymnasium
+
+    from lp_gym import agents
+    from lp_gym.agents.runs import Run
+    from lp_gym.baselines import policy_names
+    from lp_gym.evaluation import evaluate
+
+    changes = dict(_change(text) for text in tune or [])
+    if resume and out is None:
+        raise InputError("--resume needs --out, the folder of the run to continue.")
+    target = (
+        None
+        if resume and not (env or scenario or settings)
+        else options.environment(env, scenario, settings)[0]
+    )
+    if target is not None:
+        target.get_wrapper_attr("scenario").for_split("test")  # Fail now, not after training.
+    folder = out or _free_folder(target, algo or "ppo", seed or 0)
+    try:
+        with output.progress_bar("Training") as progress:
+            common: dict[str, Any] = {
+                "timesteps": timesteps,
+                "tensorboard": tensorboard,
+                "progress": progress,
+            }
+            if resume:
+                _check_same_run(folder, target, algo, plain, changes, seed)
+                agent = agents.resume(folder, **common)
+            else:
+                agent = agents.train(
+                    target,
+                    folder,
+                    algo=algo or "ppo",
+                    plain=plain,
+                    settings=changes,
+                    seed=seed or 0,
+                    **common,
+                )
+    except KeyboardInterrupt:
+        if (folder / "run.json").exists():
+            command = f"lp-gym train --resume --out {shlex.quote(str(folder))}"
+            print(output.printable(f"Stopped. To continue: {command}"), file=sys.stderr)
+        raise typer.Exit(130) from None
+    run = Run.open(folder)
+    target = gymnasium.make(run.env_id, **run.env_keywords())
+    policies: dict[str, Any] = {name: name for name in policy_names(target)} | {run.recipe.algo: agent}
+    with output.progress_bar("Scoring ") as progress:
+        evaluation = evaluate(target, policies, episodes=episodes, progress=progress)
+    evaluation.save(folder / "evaluation.json")
+    if as_json:
+        output.print_json(evaluation.to_dict() | {"run": str(folder)})
+    else:
+        output.print_lines([f"Saved the run in {folder}", ""])
+        print_evaluation(evaluation)
+
+
+def _change(text: str) -> tuple[str, Any]:
+    key, has_value, value = text.partition("=")
+    if not has_value:
+        raise InputError(f"--tune takes KEY=VALUE, such as width=64, not {text!r}.")
+    try:
+        return key.strip(), json.loads(value.lower())
+    except ValueError:
+        return key.strip(), value.strip()
+
+
+def _free_folder(env: Any, algo: str, seed: int) -> Path:
+    stem = f"{env.spec.name.lower()}-{algo}-seed{seed}"
+    folders = (Path("runs", stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
+    return next(folder for folder in folders if not folder.exists())
+
+
+def _check_same_run(
+    folder: Path, env: Any, algo: str | None, plain: bool, changes: dict[str, Any], seed: int | None
+) -> None:
+    """Options given beside --resume must agree with the run, or they would be ignored in silence."""
+    from lp_gym.agents.runs import Run
+    from lp_gym.agents.training import run_keywords
+
+    run = Run.open(folder)
+    aids = vars(run.recipe.aids)
+    wanted = (dict.fromkeys(aids, False) if plain else {}) | changes
+    agreements = {
+        "scenario": env is None or run.is_of(run_keywords(env)),
+        "algorithm": algo in (None, run.recipe.algo),
+        "seed": seed in (None, run.seed),
+        "setting or aid": wanted.items() <= (run.recipe.settings | aids).items(),
+    }
+    for name in (name for name, agrees in agreements.items() if not agrees):
+        raise InputError(
+            f"The run in {folder} has another {name}: resume with --out alone, or start a new run."
+        )
