@@ -1,0 +1,79 @@
+"""Tables of candidates: task, size, probability."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lp_gym.inputs import quantities, roles
+from lp_gym.inputs import text as texts
+from lp_gym.inputs.content import open_table
+from lp_gym.inputs.options import TABLE_OPTIONS, TableOptions, check_keys, quoted
+from lp_gym.inputs.records import read_records
+from lp_gym.inputs.table import TOTALS, Reading
+from lp_gym.model import checks
+
+CANDIDATE_OPTIONS = ("path", "columns", "unit", *TABLE_OPTIONS)
+_ROLES = ("task", "size", "probability")
+
+
+class CandidateTable(NamedTuple):
+    names: list[str]
+    sizes: list[float]  # In bits.
+    probabilities: list[float]
+    reading: Reading
+
+
+def read_candidates(spec: Mapping[str, Any] | list[Any]) -> CandidateTable:
+    """The table that `{"path": ..., **options}` names, or one given as a list of records."""
+    if isinstance(spec, list):
+        table, spec = read_records(Path("candidates"), spec, TableOptions("candidates")), {}
+    else:
+        check_keys("candidates", spec, CANDIDATE_OPTIONS)
+        table = open_table(
+            texts.as_path("candidates.path", spec.get("path")), TableOptions.of("candidates", spec)
+        )
+    chosen = roles.chosen_columns("candidates.columns", spec.get("columns"), (*_ROLES, "count"))
+    order = _ROLES[1:] if len(table.columns) == 2 and not table.has_header else _ROLES
+    found = roles.assign(table, chosen, order, ["count"])
+    if "count" in found:
+        count = found.pop("count")
+        found = (
+            {"probability": count} | found if "count" not in dict(chosen) else found | {"probability": count}
+        )
+    roles.require(table, found, "size", "probability")
+    words = [each for each in table.columns if each.words and not table.holds_values(each)]
+    if "task" not in found and len(words) == 1:
+        found["task"] = words[0]
+    rows = table.read(list(found.values()))
+    texts.check_count(table.path, len(rows) - 1, checks.MAX_CANDIDATES, "candidates")
+    roles.refuse_misfits(rows)
+
+    unit = quantities.size_unit("candidates.unit", spec.get("unit"))
+    sizes, unit = quantities.read_sizes(rows, found["size"], unit, "bits")
+    chances = quantities.read_chances(rows, found["probability"])
+    # A task may be called "total", so the row must also add up.
+    sums = [
+        math.isclose(each[-1], np.nansum(each[:-1]), rel_tol=0.02) or np.isnan(each[-1])
+        for each in (sizes, chances)
+    ]
+    if rows.may_end_in_totals and len(rows) > 1 and all(sums):
+        rows.discard(len(rows) - 1, TOTALS)
+    kept = [position for position in range(len(rows)) if position not in rows.faults]
+    for role, values in (("size", sizes), ("probability", chances)):
+        for position in (position for position in kept if np.isnan(values[position])):
+            raise rows.error(position, f"the {role} is missing. Give one, or remove the row.")
+    written = roles.read_names(rows, found["task"]) if "task" in found else [""] * len(rows)
+    names = [written[position] or str(number) for number, position in enumerate(kept)]
+    repeated = [name for name, times in Counter(written).items() if name and times > 1]
+    are_counts = found["probability"].role == "count"
+    chances, warnings = quantities.normalised(
+        f"the probabilities in {table.path.name}", chances[kept], are_counts
+    )
+    warnings += [f"The task {quoted(name)} has several rows; each is a candidate." for name in repeated[:1]]
+    dropped = dict(Counter(rows.faults.values()))
+    reading = Reading(table.form, roles.labels(found), unit, len(rows), dropped, (*table.warnings, *warnings))
+    return CandidateTable(names, sizes[kept].tolist(), chances.tolist(), reading)

@@ -1,0 +1,93 @@
+"""Opening any file as a table or a document, and telling from its content what it is."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from lp_gym.inputs import document, records
+from lp_gym.inputs import text as texts
+from lp_gym.inputs.delimited import read_delimited
+from lp_gym.inputs.headers import describe_column
+from lp_gym.inputs.options import TableOptions
+from lp_gym.inputs.spelling import read_number
+from lp_gym.inputs.table import Table
+from lp_gym.inputs.workbook import read_workbook
+
+SCENARIO, GRAPH = "scenario", "task graph"
+TRACE, CANDIDATES, EDGES, EVENTS = "trace", "candidates", "edge table", "event log"
+
+
+def open_file(path: Path, options: TableOptions, keywords: Collection[str] = ()) -> Table | dict[str, Any]:
+    """A table, or the document of a graph or a scenario. `keywords` are the keys that mark a scenario."""
+    content = texts.read_bytes(path)
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(path, content, options)
+    text, encoding = texts.decode(path, content, options.encoding)
+    del content
+    syntax = document.syntax_of(path, text)
+    if syntax is None:
+        return read_delimited(path, text, encoding, options)
+    value = document.parse(path, text, syntax)
+    del text
+    if isinstance(value, dict) and (is_graph(value) or not _is_table(value, keywords)):
+        document.check_nesting(path.name, value)
+        return value
+    return records.read_records(path, value, options)
+
+
+def open_table(path: Path, options: TableOptions) -> Table:
+    found = open_file(path, options)
+    return found if isinstance(found, Table) else records.read_records(path, found, options)
+
+
+def is_graph(found: Mapping[str, Any]) -> bool:
+    tasks = found.get("tasks")
+    if isinstance(tasks, list):
+        return any(isinstance(task, Mapping) and "next" in task for task in tasks)
+    return isinstance(tasks, Mapping)
+
+
+def table_kind(table: Table) -> str | None:
+    """What the names of the columns, or else their order and content, say that a table is."""
+    if not table.has_header:
+        return _kind_without_header(table)
+    roles = {column.role for column in table.columns}
+    has_chances = bool(roles & {"probability", "count"})
+    if "target" in roles and roles & {"source", "task"} and (has_chances or not roles & {"signal", "time"}):
+        return EDGES
+    if {"run", "task", "size"} <= roles and ("time" in roles or "probability" not in roles):
+        return EVENTS
+    if {"size", "probability"} <= roles:
+        return CANDIDATES
+    if "signal" in roles:
+        return TRACE
+    if len(roles & {"run", "task", "size"}) > 1 and roles & {"run", "time"}:
+        return EVENTS
+    return CANDIDATES if "probability" in roles or {"task", "size"} <= roles else None
+
+
+def _is_table(found: Mapping[str, Any], keywords: Collection[str]) -> bool:
+    others = {key: value for key, value in found.items() if key not in keywords}
+    if len(others) < len(found):
+        return any(
+            isinstance(value, list) and value and isinstance(value[0], dict) for value in others.values()
+        )
+    return any(
+        records.holds_records(value) or (isinstance(value, list | dict) and describe_column(0, key).role)
+        for key, value in others.items()
+    )
+
+
+def _kind_without_header(table: Table) -> str | None:
+    columns = [column for column in table.columns if any(row[column.index].strip() for row in table.sample)]
+    shape = "".join("n" if table.holds_values(column) else "t" for column in columns)
+    if shape in ("ttn", "ttnn"):
+        return EDGES
+    if shape in ("nntn", "tntn"):
+        return EVENTS
+    if shape in ("nn", "nnn"):  # Candidates only if the last column adds up as probabilities do.
+        numbers = [read_number(row[columns[-1].index]) for row in table.sample]
+        values = [number.with_point or number.with_comma or 0.0 for number in numbers if number]
+        whole = 100 if any(number and number.unit == "%" for number in numbers) else 1
+        return CANDIDATES if min(values) >= 0 and abs(sum(values) / whole - 1) < 1e-6 else None
+    return CANDIDATES if shape == "tnn" else None

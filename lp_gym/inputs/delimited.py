@@ -1,0 +1,132 @@
+"""Tables of text, split by the standard library's CSV reader."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from lp_gym.inputs import text as texts
+from lp_gym.inputs.layout import Layout, build_table, find_layout, first_rows
+from lp_gym.inputs.options import DELIMITERS, TableOptions
+from lp_gym.inputs.spelling import DECIBELS, is_missing, is_unit, is_value
+from lp_gym.inputs.table import Row, Table
+from lp_gym.model.checks import InputError
+
+_SAMPLE_BYTES = 2**19
+_CLOCK = re.compile(r"\d\d?:\d\d[\d:.,+Z-]*|[AP]M")
+_SPACED_DIGITS = re.compile(r"\s*[+-]?\d+ \d[\d .,]*")
+
+
+class _Dialect(NamedTuple):
+    delimiter: str
+    rejoin: bool = (
+        False  # Whether "1.5 MB", or a date and its time, are one cell although spaces separate cells.
+    )
+
+
+def read_delimited(path: Path, text: str, encoding: str, options: TableOptions) -> Table:
+    """Try each separator on the first rows, and keep the one that makes the most sense of them."""
+    texts.check_count(path, text.count("\n") - 1, texts.MAX_ROWS, "lines")
+    wanted = options.delimiter
+    if declared := re.match(r'(?i)"?sep=(.)"?\n', text):  # Excel's way to name the separator.
+        wanted = wanted or {mark: name for name, mark in DELIMITERS.items()}.get(declared[1])
+        text = text[declared.end() - 1 :]
+    content = text.encode(errors="replace")
+    head = content if len(content) <= _SAMPLE_BYTES else content[:_SAMPLE_BYTES].rpartition(b"\n")[0]
+    names = [wanted] if wanted else [name for name, mark in DELIMITERS.items() if mark.encode() in head]
+    if not wanted:
+        names += ["space", "none"] if b"\t" in head and "space" not in names else ["none"]
+        if options.decimal == "comma":  # Ties go to the earlier.
+            names.sort(key=lambda name: name == "comma")
+    layouts = {}
+    for dialect in (
+        _Dialect(name, rejoin) for name in names for rejoin in (False, True)[: 1 + (name == "space")]
+    ):
+        try:
+            rows = first_rows(_rows(path, head, dialect, strict=False))
+        except InputError:
+            continue
+        if rows:
+            texts.check_count(path, len(rows[-1][1]), texts.MAX_COLUMNS, "columns")
+            layouts[dialect] = find_layout(rows, partial(_names, dialect))
+    if not layouts:
+        raise InputError(f"{path.name} does not begin like a table: give it one row of values on each line.")
+    dialect = max(layouts, key=lambda each: _sense(each, layouts[each]))
+    layout = layouts[dialect]
+    form = "one column of text" if layout.width == 1 else f"{dialect.delimiter}-separated text"
+    body = partial(_rows, path, content, dialect, layout.skip)
+    table = build_table(path, options, f"{form}, {encoding}", layout, body, dialect.delimiter)
+    if encoding == texts.GUESSED_ENCODING and options.encoding is None:
+        warning = (
+            f"The file is not Unicode and was read as {encoding}. If names look wrong, give its code page, "
+            f"such as {options.hint('encoding', 'cp1251')}."
+        )
+        table = replace(table, warnings=(*table.warnings, warning))
+    return table
+
+
+def _sense(dialect: _Dialect, layout: Layout) -> tuple[bool, bool, bool, float]:
+    """A good separator yields numbers, under as many names, and little else."""
+    rows = layout.whole_rows[-50:]
+    cells = [cell for row in rows for cell in row if not is_missing(cell)]
+    values = sum(is_value(cell) and not _SPACED_DIGITS.fullmatch(cell) for cell in cells)
+    splits = layout.width > 1 or dialect.delimiter == "none"
+    fits = bool(layout.names) and not layout.extra_fields and 4 * len(rows) > len(layout.sample[-50:])
+    return splits, values > 0, fits, values / max(len(cells), 1)
+
+
+def _rows(path: Path, content: bytes, dialect: _Dialect, skip: int = 0, strict: bool = True) -> Iterator[Row]:
+    file = io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="\n")
+    lines: Iterator[str] = itertools.islice(file, skip, None)
+    if dialect.delimiter == "space":  # Any run of blanks separates, so an empty cell makes the row short.
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    else:
+        lines = ("" if line.isspace() else line for line in lines)
+    mark = "\x1f" if dialect.delimiter == "none" else DELIMITERS[dialect.delimiter]
+    reader = csv.reader(lines, delimiter=mark, skipinitialspace=True, strict=strict)
+    line = skip
+    try:
+        for cells in reader:
+            line = skip + reader.line_num
+            yield line, _rejoined(cells) if dialect.rejoin else cells
+    except csv.Error as error:
+        raise InputError(
+            f"{path.name}, line {line + 1}: {error}. Check that each quote there closes at the end of its cell."
+        ) from None
+
+
+def _rejoined(cells: list[str]) -> list[str]:
+    joined = cells[:1]
+    for cell in cells[1:]:
+        if (
+            (_CLOCK.fullmatch(cell) and not joined[-1].isdigit())
+            or (is_unit(cell) and len(cell) > 1)
+            or cell in "B%"
+        ):
+            if is_value(joined[-1]) and is_value(f"{joined[-1]} {cell}"):
+                joined[-1] += f" {cell}"
+                continue
+        joined.append(cell)
+    return joined
+
+
+def _names(dialect: _Dialect, cells: Sequence[str]) -> list[str]:
+    """A header without its comment mark, and with units that the separator cut off put back."""
+    first = cells[0].lstrip("#% ") if len(cells[0]) > 1 or dialect.delimiter == "space" else cells[0]
+    names = [first] if first or dialect.delimiter != "space" else []
+    for cell in cells[1:]:
+        is_open = bool(names) and names[-1].count("(") > names[-1].count(")")
+        is_its_unit = dialect.delimiter == "comma" and len(cells) == 2 and cell.lower() in DECIBELS
+        if dialect.delimiter == "space":
+            is_its_unit = is_open or cell[:1] in ("(", "[") or cell.lower() in DECIBELS
+            is_its_unit |= dialect.rejoin and is_unit(cell)
+        if is_its_unit and names and (dialect.delimiter == "space" or "time" not in names[-1].lower()):
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+    return names

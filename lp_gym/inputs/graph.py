@@ -1,0 +1,143 @@
+"""Task graphs that the user writes out: as a document, or as a table of edges."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lp_gym.inputs import quantities, roles
+from lp_gym.inputs import text as texts
+from lp_gym.inputs.options import check_keys, listed, optional_text, quoted
+from lp_gym.inputs.table import TOTALS, Reading, Table
+from lp_gym.model import checks
+from lp_gym.model.checks import InputError
+from lp_gym.model.program import TaskGraph
+
+EDGE_ROLES = ("source", "target", "probability", "size")
+_MAX_EDGES = 2_000_000
+
+
+def graph_from_tasks(tasks: Any, start: Any, unit: str | None) -> tuple[TaskGraph, list[str]]:
+    """The graph of `{name: {"size": ..., "next": {name: probability}}}`, and any warnings."""
+    if isinstance(tasks, list) and all(isinstance(task, Mapping) and "name" in task for task in tasks):
+        entries = [(task["name"], {key: task[key] for key in task if key != "name"}) for task in tasks]
+    elif isinstance(tasks, Mapping):
+        entries = list(tasks.items())
+    else:
+        raise InputError(f'tasks must map each name to {{"size": ..., "next": ...}}, not be {quoted(tasks)}.')
+    checks.whole("The number of tasks", len(entries), 1, checks.MAX_TASKS)
+    sizes, edges, warnings = {}, {}, list[str]()
+    for written, task in entries:
+        name = _name(written)
+        if name in sizes:
+            raise InputError(f"The task {quoted(name)} is listed twice: rename or remove one.")
+        task = task if isinstance(task, Mapping) else {"size": task}
+        check_keys(f"The task {quoted(name)}", task, ("size", "next"))
+        if "size" not in task:
+            raise InputError(f"The task {quoted(name)} has no size: give one, or 0 if it needs no input.")
+        sizes[name] = quantities.size_in_bits(f"The size of task {quoted(name)}", task["size"], unit)
+        if task.get("next") not in (None, {}, []):
+            edges[name] = _distribution(
+                f"the probabilities after task {quoted(name)}", task["next"], warnings
+            )
+    return _graph(sizes, edges, start, warnings), warnings
+
+
+def graph_from_edges(
+    table: Table, chosen: roles.Chosen, start: Any, unit: str | None
+) -> tuple[TaskGraph, Reading]:
+    """The graph of rows (from, to, probability, size), where the size is that of the task in `to`."""
+    found = roles.assign(table, chosen, EDGE_ROLES, ("count", "task"))
+    for role, stand_in in (("probability", "count"), ("source", "task")):
+        if (column := found.pop(stand_in, None)) and (role not in found or stand_in in dict(chosen)):
+            found[role] = column
+    roles.require(table, found, *EDGE_ROLES)
+    if found["source"].role == "task" and "size" not in dict(chosen) and found["size"].exact:
+        raise table.error(
+            f"{quoted(found['size'].label)} may be the size of the task or of the next one. If it is that of the "
+            f"next, give {table.options.hint('columns.size', found['size'].label)}; else write a TOML graph."
+        )
+    rows = table.read(list(found.values()))
+    texts.check_count(table.path, len(rows), _MAX_EDGES, "edges")
+    roles.refuse_misfits(rows)
+    sources, targets = roles.read_names(rows, found["source"]), roles.read_names(rows, found["target"])
+    if rows.may_end_in_totals and not (sources[-1] and targets[-1]):
+        rows.discard(len(rows) - 1, TOTALS)
+    amounts, unit = quantities.read_sizes(rows, found["size"], unit, "bits")
+    chances = quantities.read_chances(rows, found["probability"])
+    sizes: dict[str, float] = {}
+    edges: dict[str, dict[str, float]] = {}
+    for position in (position for position in range(len(rows)) if position not in rows.faults):
+        source, target, size = sources[position], targets[position], float(amounts[position])
+        if not source or not target or np.isnan(chances[position]):
+            raise rows.error(position, "an edge needs both its tasks and a probability. Fill in the row.")
+        if target in edges.setdefault(source, {}):
+            raise rows.error(
+                position, f"the edge from {quoted(source)} to {quoted(target)} is repeated. Keep one."
+            )
+        edges[source][target] = chances[position]
+        if not np.isnan(size) and not np.isclose(sizes.setdefault(target, size), size, rtol=1e-12, atol=0):
+            raise rows.error(
+                position,
+                f"{quoted(target)} has {size:g} bits here and {sizes[target]:g} above. The size is that of the "
+                "task that the edge leads to: give each task one size.",
+            )
+    warnings = list(table.warnings)
+    for source, row in edges.items():
+        for target in (target for target in row if target not in sizes):
+            raise table.error(
+                f"no edge to {quoted(target)} gives its size. Give one, or 0 if it needs no input."
+            )
+        field = f"the probabilities after task {quoted(source)}"
+        shares, notes = quantities.normalised(
+            field, np.array([*row.values()]), found["probability"].role == "count"
+        )
+        edges[source] = dict(zip(row, shares.tolist(), strict=True))
+        warnings += notes
+    # A task that no edge leads to is never fetched, so it needs no size.
+    sizes = {name: sizes.get(name, 0.0) for name in (*edges, *sizes)}
+    graph = _graph(sizes, edges, start, warnings)
+    dropped = dict(Counter(rows.faults.values()))
+    return graph, Reading(table.form, roles.labels(found), unit, len(rows), dropped, tuple(warnings))
+
+
+def _graph(
+    sizes: dict[str, float], edges: dict[str, dict[str, float]], start: Any, warnings: list[str]
+) -> TaskGraph:
+    if not edges:
+        raise InputError("No task of the program has a successor: give at least one a next task.")
+    if start is None:
+        targets = {target for source, row in edges.items() for target in row if target != source}
+        roots = [name for name in edges if name not in targets]
+        if len(roots) > 1:
+            raise InputError(
+                f'The program may start at {listed(roots)}. Choose with "start" in program (--set program.start=NAME).'
+            )
+        start = (roots or list(edges))[0]
+        if not roots:
+            warnings.append(
+                f"The first task listed, {quoted(start)}, was taken as the start. See program.start."
+            )
+    return TaskGraph(sizes, edges, _distribution("the start probabilities", start, warnings))
+
+
+def _distribution(field: str, given: Any, warnings: list[str]) -> dict[str, float]:
+    """One name, or a mapping of names to probabilities."""
+    if not isinstance(given, Mapping):
+        return {_name(given): 1.0}
+    names = [_name(name) for name in given]
+    if len(set(names)) < len(names):
+        raise InputError(f"A task appears twice in {field}: keep one.")
+    each = f"Each of {field}"
+    chances = [checks.number(each, quantities.plain_number(each, value), 0, 100) for value in given.values()]
+    shares, notes = quantities.normalised(field, np.array(chances))
+    warnings += notes
+    return dict(zip(names, shares.tolist(), strict=True))
+
+
+def _name(written: Any) -> str:
+    name = roles.clean_name(optional_text("A task's name", written) or "")
+    if not name:
+        raise InputError("A task's name is empty: give it one.")
+    return name

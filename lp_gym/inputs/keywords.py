@@ -1,0 +1,118 @@
+"""Layers of scenario keywords: tidying each, and laying one over another."""
+
+import inspect
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lp_gym.inputs import document, quantities
+from lp_gym.inputs.options import check_keys, quoted
+from lp_gym.inputs.settings import expanded
+from lp_gym.inputs.text import as_path
+from lp_gym.model.checks import InputError
+from lp_gym.model.scenario import Scenario
+
+KEYWORDS = (*inspect.signature(Scenario).parameters, "action_units", "candidates", "env", "format_version")
+
+_NUMBERS = (
+    "num_candidates num_slots prefetch_slots monomial_order energy_coefficient format_version max_tasks holdout "
+    "gain shape mean min_gain k_factor sigma_db correlation doppler_hz slot_seconds num_states max_gap"
+)
+_LISTS = ("probabilities", "spans", "gains")
+# The keys that show a channel's kind when it names none.
+_KIND_KEYS = {
+    "trace": ("path", "column", "fading", "spans"),
+    "markov": ("gains", "transitions", "correlation", "doppler_hz", "slot_seconds"),
+    "constant": ("gain",),
+    "rician": ("k_factor",),
+    "lognormal": ("sigma_db",),
+}
+# The keys of a lower layer that give way to each key of a higher one.
+_CHAIN, _DOPPLER = ("gains", "transitions"), ("doppler_hz", "slot_seconds")
+_REPLACES: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(_CHAIN, ("shape", "correlation", "num_states", "mean", "min_gain", *_DOPPLER)),
+    **dict.fromkeys(_DOPPLER, ("correlation", *_CHAIN)),
+    "correlation": (*_DOPPLER, *_CHAIN),
+    "path": ("tasks", "start"),
+    "tasks": ("path",),
+    "candidates": ("sizes", "probabilities"),
+}
+
+
+def tidy(name: str, keywords: Any, folder: Path | None) -> dict[str, Any]:
+    """A plain JSON copy, with absolute paths, and numbers in place of text such as "1.5 MB" or "25%"."""
+    if isinstance(keywords, Mapping) and "format_version" in keywords:  # A newer format may have other keys.
+        document.check_version(quantities.plain_number("format_version", keywords["format_version"]))
+    check_keys(name, keywords, KEYWORDS)
+    try:
+        layer: dict[str, Any] = json.loads(json.dumps(keywords, allow_nan=False, default=_plain))
+    except RecursionError:
+        raise document.too_deep(name) from None
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} may hold only text, finite numbers, lists and mappings: correct it."
+        ) from None
+    document.check_nesting(name, layer)
+    layer.pop("format_version", None)
+    if layer.get("sizes") is not None:
+        layer["sizes"] = [_size("Each of sizes", size) for size in _as_list(layer["sizes"])]
+    if layer.get("total_bits") is not None:
+        layer["total_bits"] = _size("total_bits", layer["total_bits"])
+    if layer.get("candidates") and (layer.get("sizes") or layer.get("probabilities")):
+        raise InputError(f"{name} gives both candidates and sizes or probabilities: keep one of them.")
+    _tidy_section("", layer, folder)
+    return layer
+
+
+def overlay(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> dict[str, Any]:
+    """`upper` wins, key by key. A channel of another kind replaces the lower one whole."""
+    if "kind" in lower and upper.get("kind", lower["kind"]) != lower["kind"]:
+        return dict(upper)
+    replaced = {old for key, value in upper.items() if value is not None for old in _REPLACES.get(key, ())}
+    merged = {key: value for key, value in lower.items() if key not in replaced}
+    for key, value in upper.items():
+        both = isinstance(value, dict) and isinstance(merged.get(key), dict) and key not in ("start", "next")
+        merged[key] = overlay(merged[key], value) if both else value
+    return merged
+
+
+def implied_kind(channel: Mapping[str, Any]) -> Any:
+    """The kind that a channel names, or that its keys show, or None."""
+    shown = (kind for kind, keys in _KIND_KEYS.items() if any(channel.get(key) is not None for key in keys))
+    return channel.get("kind") or next(shown, None)
+
+
+def _tidy_section(prefix: str, section: dict[str, Any], folder: Path | None) -> None:
+    for key, given in section.items():
+        value = expanded(key, given)
+        if value is None:
+            continue
+        if key == "path":
+            value = str(as_path(f"{prefix}path", value, folder))
+        elif key in _NUMBERS.split():
+            value = quantities.plain_number(prefix + key, value)
+        elif key in _LISTS:
+            value = [quantities.plain_number(f"Each of {prefix}{key}", each) for each in _as_list(value)]
+        elif key in ("channel", "fading", "program", "candidates") and isinstance(value, dict):
+            _tidy_section(f"{prefix}{key}.", value, folder)
+        elif key in ("channel", "fading", "program") or (key == "candidates" and not isinstance(value, list)):
+            raise InputError(f"{prefix}{key} must be a mapping of options, not {quoted(value)}.")
+        section[key] = value
+
+
+def _size(field: str, value: Any) -> Any:
+    return quantities.size_in_bits(field, value) if isinstance(value, str) else value
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return dict(value) if isinstance(value, Mapping) else os.fspath(value)

@@ -1,0 +1,175 @@
+"""Finding the header and the width of a grid of cells, and fitting its rows to them."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from lp_gym.inputs import text as texts
+from lp_gym.inputs.headers import describe_column
+from lp_gym.inputs.options import TableOptions
+from lp_gym.inputs.spelling import is_missing, is_unit, is_value, read_number
+from lp_gym.inputs.table import BLANK, COMMENT, HEADER, LONG, SHORT, Row, Table
+from lp_gym.model.checks import InputError
+
+SAMPLE_ROWS = 400
+_UNIT_MARKS = " ()[]"
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]  # Empty without a header.
+    header: Sequence[str]  # The header's row as it stands.
+    skip: int  # Lines up to this one hold no data.
+    width: int  # Fields in a whole row.
+    sample: list[Sequence[str]]  # Rows below `skip`, of any width.
+
+    @property
+    def whole_rows(self) -> list[Sequence[str]]:
+        return [row for row in self.sample if len(row) == self.width]
+
+    @property
+    def extra_fields(self) -> int:
+        """How many more fields the rows fill than the header has."""
+        return max(0, max(map(_filled, self.whole_rows), default=0) - len(self.names)) if self.names else 0
+
+
+def first_rows(rows: Iterable[Row]) -> list[Row]:
+    return list(itertools.islice((row for row in rows if "".join(row[1]).strip()), SAMPLE_ROWS))
+
+
+def find_layout(rows: list[Row], read_names: Callable[[Sequence[str]], list[str]] = list) -> Layout:
+    """The header is the row without numbers that best names the rows below it; titles above it are skipped."""
+    valued = [any(map(is_value, cells)) for _, cells in rows]
+    data = [cells for (_, cells), has in zip(rows, valued, strict=True) if has] or [row[1] for row in rows]
+    usual = _commonest([_filled(cells) for cells in data[len(data) // 2 :]])
+    scores, data_above = {}, 0
+    for position, (_, cells) in enumerate(rows):
+        if valued[position]:
+            data_above += is_value(cells[0]) and _filled(cells) >= usual
+        elif not all(map(is_missing, cells)) and not (position - 1 in scores and _is_units(cells)):
+            names = read_names(cells)
+            known = sum(describe_column(0, name).role is not None for name in names)
+            below = position + 1 + (position + 1 < len(rows) and _is_units(rows[position + 1][1]))
+            if (2 * _filled(names) > usual or known > 1) and (known or not data_above):
+                leads = below < len(rows) and (valued[below] or not any(valued))
+                scores[position] = (known > 0, leads, _filled(names) == usual, known, -position)
+        if data_above > 2:
+            break
+    if not scores:
+        start = next((i for i, row in enumerate(rows) if valued[i] and _filled(row[1]) >= usual), 0)
+        sample = [cells for _, cells in rows[start:]]
+        return Layout([], (), rows[start - 1][0] if start else 0, _commonest(list(map(len, sample))), sample)
+    position = max(scores, key=scores.__getitem__)
+    header = rows[position][1]
+    names = read_names(header)
+    if position + 1 < len(rows) and _is_units(units := rows[position + 1][1]):
+        position += 1
+        for index, unit in enumerate(cell.strip(_UNIT_MARKS) for cell in units[: len(names)]):
+            names[index] += "" if is_missing(unit) else f" ({unit})"
+    sample = [cells for _, cells in rows[position + 1 :]]
+    widths = [len(cells) for cells in sample]
+    wide_enough = [w for w in widths if w >= len(names)] or [w for w in widths if w >= _filled(names)]
+    return Layout(names, header, rows[position][0], _commonest(wide_enough or [len(names)]), sample)
+
+
+def build_table(
+    path: Path,
+    options: TableOptions,
+    form: str,
+    layout: Layout,
+    rows: Callable[[], Iterator[Row]],
+    delimiter: str | None = None,
+) -> Table:
+    """`rows` yields the rows below `layout.skip`."""
+    texts.check_count(path, layout.width, texts.MAX_COLUMNS, "columns")
+    extra = layout.extra_fields
+    names = [""] * (extra if options.extra_fields == "first" else 0) + layout.names
+    names = (names + [""] * layout.width)[: layout.width]
+    columns = tuple(describe_column(index, name) for index, name in enumerate(names))
+
+    def fitted() -> Iterator[tuple[int, Sequence[str] | str]]:
+        if extra and options.extra_fields is None and _may_be_shifted(layout, delimiter):
+            raise InputError(
+                f"{path.name}: its rows have {extra} more field(s) than its header has names. If they come last, "
+                f'give {options.hint("extra_fields", "last")}; if they are row labels, give "first"; '
+                "if cells contain the separator, put those cells in quotes."
+            )
+        return _fit(layout, rows())
+
+    first = _fit(layout, enumerate(layout.sample))
+    sample = [row for _, row in first if not isinstance(row, str)]
+    table = Table(path, options, form, columns, sample, fitted, bool(layout.names), delimiter)
+    if extra and options.extra_fields is None:
+        warning = (
+            f"Rows have {extra} more field(s) than the header has names; the last were taken as unnamed. "
+            f"If the unnamed ones come first, give {options.hint('extra_fields', 'first')}."
+        )
+        table = replace(table, warnings=(warning,))
+    return table
+
+
+def _fit(layout: Layout, rows: Iterable[Row]) -> Iterator[tuple[int, Sequence[str] | str]]:
+    """A short row is padded only if what it lacks is text, and it ends in a number: then nothing has shifted."""
+    width, header, whole = layout.width, layout.header, layout.whole_rows
+    filled = max(map(_filled, whole), default=width)
+    numbers_end = max(
+        (i + 1 for row in whole[:50] for i, cell in enumerate(row) if is_value(cell)), default=width
+    )
+    for line, cells in rows:
+        first = cells[0] if cells else ""
+        if not first.strip() and not "".join(cells).strip() and list(cells) != [""]:
+            yield line, BLANK
+        elif cells == header:
+            yield line, HEADER
+        elif first[:1] == "#" and (first[:2] in ("#", "# ") or len(cells) != width):
+            yield line, COMMENT
+        elif len(cells) == width:
+            yield line, cells
+        elif len(cells) > width:
+            yield line, LONG if _filled(cells) > width else cells[:width]
+        elif (len(cells) >= filled and cells[-1].strip()) or (
+            len(cells) >= numbers_end and is_value(cells[-1])
+        ):
+            yield line, [*cells, *[""] * (width - len(cells))]
+        else:
+            yield line, SHORT
+
+
+def _may_be_shifted(layout: Layout, delimiter: str | None) -> bool:
+    """Whether fields beyond the header may be row labels, or pieces of cells that hold the separator."""
+    rows = layout.whole_rows
+    labels = [row[0].strip() for row in rows]
+    if layout.extra_fields == 1 and any(
+        labels == [str(i + base) for i in range(len(rows))] for base in (0, 1)
+    ):
+        return True
+    if delimiter not in ("comma", "space"):
+        return False
+    last = [row[len(layout.names) - 1] for row in rows]
+    if not all(is_value(cell) or is_missing(cell) for cell in last):
+        return True
+    has_points = any("." in cell and read_number(cell) for row in rows for cell in row)
+    pieces = any(re.search(r"(?:^|,) *[+-]?\d+,\d+ ?[%\w]*(?:,|$)", ",".join(row)) for row in rows)
+    return delimiter == "comma" and pieces and not has_points
+
+
+def _is_units(cells: Sequence[str]) -> bool:
+    """Whether a row gives the units of the columns above it."""
+    words = [cell.strip(_UNIT_MARKS) for cell in cells if not is_missing(cell.strip(_UNIT_MARKS))]
+    names = [word for word in words if not is_unit(word) and describe_column(0, word).exact]
+    units = [word for word in words if is_unit(word) and word.lower() != "b"]
+    bracketed = all(cell.strip()[:1] in ("", "(", "[") for cell in cells)
+    return bool(words) and not any(map(is_value, words)) and (bracketed or (bool(units) and not names))
+
+
+def _filled(cells: Sequence[str]) -> int:
+    """The width of a row without its empty cells at the end."""
+    return next((index for index in range(len(cells), 0, -1) if cells[index - 1].strip()), 0)
+
+
+def _commonest(widths: list[int]) -> int:
+    counts = Counter(widths)
+    return max(counts, key=lambda width: (counts[width], width), default=1)

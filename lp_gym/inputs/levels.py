@@ -1,0 +1,179 @@
+"""A trace's signal: which column, in which unit, and which of its values are not measurements."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from lp_gym.inputs.headers import Column
+from lp_gym.inputs.numbers import read_numbers
+from lp_gym.inputs.options import listed, quoted
+from lp_gym.inputs.spelling import DECIBELS, LINEAR, read_number
+from lp_gym.inputs.table import Rows, Table
+from lp_gym.model.arrays import Bools, Floats
+from lp_gym.model.checks import InputError
+
+_POWER = re.compile("rsrp|rss(?!nr)|rscp|rxlev|signalstrength")
+_RATIO = re.compile("snr|sinr|snir|cinr|cnr|signaltonoise")
+_CODES = (-128, -127, -99.9, -99, 99, 127, 255, 999, 9999, 32767, 65535, 99999, 2**31 - 1, 2**32 - 1)
+_FAR_DB = 15.0  # A value this far beyond all others does not belong with them.
+_FEW = 5  # A logger has at most this many codes for "no measurement".
+
+
+class Levels(NamedTuple):
+    values: Floats  # As written, with NaN where missing.
+    is_sentinel: Bools
+    unit: str  # "dB" or "linear"
+    reason: str  # How the unit is known.
+    warnings: list[str]
+
+
+def unit_of(word: str) -> str | None:
+    return "dB" if word.lower() in DECIBELS else "linear" if word.lower() in LINEAR else None
+
+
+def signal_column(table: Table, wanted: str | None, clocks: list[Column]) -> Column:
+    """The column that the user names, else the only one that can hold the signal."""
+    if wanted is not None:
+        return table.named("column", wanted)
+    found = table.with_role("signal") or [each for each in table.columns if unit_of(each.unit)]
+    found = found or [each for each in table.columns if each not in clocks and table.holds_values(each)]
+    if len(found) > 1:
+        error = table.undecided(
+            "column", "may hold the signal", sorted(found, key=lambda each: not each.exact)
+        )
+        raise _or_decimal_commas(table, error)
+    if not found:
+        raise table.error(
+            f"none of its columns ({listed(each.label for each in table.columns)}) holds a signal. Name one snr, "
+            f"sinr, rsrp, rssi or gain, or give {table.options.hint('column', 'NAME')}."
+        )
+    return found[0]
+
+
+def power_columns(table: Table) -> list[Column]:
+    """The RSRP and RSSI columns, which show outages whichever column is replayed."""
+    return [each for each in table.with_role("signal") if each.exact and _POWER.search(each.name)]
+
+
+def read_power(rows: Rows, column: Column) -> Floats | None:
+    """The column's values if they are in dBm. It is only a witness, so what cannot be read counts as missing."""
+    cells = rows.cells[column.index]
+    numbers = {cell: read_number(cell) for cell in set(cells)}
+    lookup = {cell: n.with_point or n.with_comma or 0.0 for cell, n in numbers.items() if n}
+    values = np.array([lookup.get(cell, np.nan) for cell in cells])
+    return values if ((values > -200) & (values < -20)).any() else None
+
+
+def read_levels(
+    rows: Rows, column: Column, unit: str | None, missing: tuple[str, ...], has_dbm: bool
+) -> Levels:
+    table, written = rows.table, set[str]()
+    if {"loss", "pathloss", "attenuation"} & set(column.words):
+        raise table.error(
+            f"{quoted(column.label)} is a loss, not a gain. Negate its dB values and rename it."
+        )
+
+    def convert(value: float, cell_unit: str) -> float:
+        if cell_unit:
+            written.add(cell_unit.lower())
+            if unit_of(cell_unit) is None or len(written) > 1:
+                raise ValueError(
+                    "has a unit that does not suit the column. Give all values in dB, or all linear."
+                )
+        return value
+
+    stated = unit or unit_of(column.unit)
+    small = stated == "dB" or (stated is None and column.role == "signal" and "gain" not in column.name)
+    values = read_numbers(rows, column, convert, small=small, missing=missing)
+    codes = [
+        n.with_point if n.with_point is not None else n.with_comma for n in map(read_number, missing) if n
+    ]
+    values[np.isin(values, np.array(codes, dtype=np.float64)) | np.isinf(values)] = np.nan
+    distinct = np.unique(values[~np.isnan(values)])
+    if not len(distinct):
+        reasons = "".join(f" Rows have {reason}." for reason in sorted(set(rows.faults.values()))[:1])
+        raise table.error(
+            f"{quoted(column.label)} holds no numbers.{reasons} Correct it, or choose another column."
+        )
+    reason = "as given" if unit else "from the header"
+    if stated is None and written:
+        stated, reason = unit_of(written.pop()), "from the cells"
+    if stated is None:
+        stated, reason = _infer_unit(table, column, distinct, has_dbm)
+    is_sentinel = _sentinels(column, distinct, stated)
+    warnings = []
+    if is_sentinel.all() or is_sentinel.sum() > _FEW:
+        problem = (
+            f"{is_sentinel.sum():,} different values in {quoted(column.label)}, such as "
+            f"{distinct[is_sentinel][0]:g}, are impossible as {stated} values"
+        )
+        if unit is None or 2 * is_sentinel.sum() > len(distinct):
+            other = table.options.hint("unit", "linear" if stated == "dB" else "dB")
+            raise table.error(f'{problem}. Give {other}, or "{stated}" to drop them, or rescale the column.')
+        warnings.append(f"{problem}, and were dropped. Check the unit.")
+    kept = distinct[~is_sentinel]
+    for value in kept[_far_out(kept, stated)]:
+        warnings.append(
+            f"The value {value:g} lies over {_FAR_DB:g} dB from all others and was kept. If it means "
+            f'"no measurement", give {table.options.hint("missing", f"{value:g}")}.'
+        )
+    return Levels(values, np.isin(values, distinct[is_sentinel]), stated, reason, warnings)
+
+
+def _infer_unit(table: Table, column: Column, distinct: Floats, has_dbm: bool) -> tuple[str, str]:
+    """The unit where the values leave no doubt. Codes such as -1 and -999 are no evidence."""
+    is_ratio = bool(_RATIO.search(column.name))
+    ordinary = distinct[(distinct > (-60 if is_ratio else -200)) & ~np.isin(distinct, (-1, *_CODES))]
+    if not column.unit and (column.role == "signal" or not column.words):
+        if (ordinary < 0).any():
+            return "dB", "because some values are negative"
+        if is_ratio and has_dbm:
+            return "dB", "like the received power beside it"
+        if is_ratio and (distinct == np.round(distinct)).all():
+            return "dB", "because all values are whole numbers"
+        if "gain" in column.name:
+            return "linear", "because it is a gain without negative values"
+    error = table.error(
+        f"{quoted(column.label)}, from {distinct[0]:g} to {distinct[-1]:g}, may be in dB or linear. "
+        f'Give {table.options.hint("unit", "dB")}, or "linear".'
+    )
+    raise _or_decimal_commas(table, error)
+
+
+def _sentinels(column: Column, distinct: Floats, unit: str) -> Bools:
+    if unit == "linear":
+        impossible = distinct <= 0
+    else:
+        impossible = (distinct <= (-60 if _RATIO.search(column.name) and distinct[-1] > -60 else -200)) | (
+            distinct >= 99
+        )
+        is_power = _POWER.search(column.name) or column.unit.lower() == "dbm" or not column.words
+        possible = distinct[~impossible & (distinct != 0)]
+        if is_power and len(possible) and possible[-1] < -_FAR_DB:
+            impossible |= distinct == 0
+    for _ in range(_FEW):
+        left = np.flatnonzero(~impossible)
+        impossible[left] = _far_out(distinct[left], unit) & np.isin(distinct[left], _CODES)
+    return impossible
+
+
+def _far_out(distinct: Floats, unit: str) -> Bools:
+    """Marks the lowest and the highest value if they stand far from the rest."""
+    far = np.zeros(len(distinct), dtype=bool)
+    if len(distinct) > 2:
+        steps = np.diff(distinct if unit == "dB" else 10 * np.log10(distinct))
+        far[0], far[-1] = steps[0] > _FAR_DB, steps[-1] > _FAR_DB
+    return far
+
+
+def _or_decimal_commas(table: Table, error: InputError) -> InputError:
+    if not may_be_one_column(table):
+        return error
+    return InputError(f"{error} If each line is one number, give {table.options.hint('decimal', 'comma')}.")
+
+
+def may_be_one_column(table: Table) -> bool:
+    """Whether lines such as `3,25` were split in two although they may hold a decimal comma."""
+    is_split = table.delimiter == "comma" and not table.has_header and len(table.columns) == 2
+    return is_split and all(re.fullmatch(r"-?\d+,\d+", ",".join(row)) for row in table.sample)

@@ -1,0 +1,90 @@
+"""Columns of numbers, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterable
+
+import numpy as np
+
+from lp_gym.inputs.headers import Column
+from lp_gym.inputs.options import quoted
+from lp_gym.inputs.spelling import Number, is_missing, read_number
+from lp_gym.inputs.table import Rows
+from lp_gym.model.arrays import Floats
+
+# A number that has one reading: not 1,234 or 1.234, whose mark may separate thousands.
+_PLAIN = re.compile(r"-?(?![1-9]\d{0,2}[.,]\d{3}$)\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?", re.ASCII)
+_DIGIT = re.compile(r"\d")
+
+
+def read_numbers(
+    rows: Rows,
+    column: Column,
+    convert: Callable[[float, str], float],
+    *,
+    small: bool = False,
+    whole: bool = False,
+    missing: Collection[str] | None = None,
+) -> Floats:
+    """The column's values, with NaN where one is missing.
+
+    `convert(value, unit)` applies the unit written in a cell, and raises ValueError with the fix if it cannot.
+    `small` values never reach 1,000, and `whole` ones have no fraction: either helps to read `1,234`.
+    With `missing`, these texts and all words without a digit are missing values too.
+    """
+    cells = rows.cells[column.index]
+    values = dict.fromkeys(cells, math.nan)
+    mark = rows.table.options.decimal
+    for cell in values:
+        try:
+            if missing and cell.strip() in missing:
+                continue
+            if _PLAIN.fullmatch(cell):
+                values[cell] = convert(float(cell.replace(",", ".")), "")
+            elif (number := read_number(cell)) is not None:
+                readings = [each for each in number[:2] if isinstance(each, float)]
+                value = min(readings, key=abs)
+                if readings[0] != readings[-1] and not small:
+                    mark = mark or _decimal_mark(rows, values, number, whole)
+                    value = readings[mark == "comma"]
+                values[cell] = convert(value, number.unit)
+            elif (fraction := _fraction(cell)) is not None and small and missing is None:
+                values[cell] = convert(fraction, "")
+            elif not is_missing(cell) and (missing is None or _DIGIT.search(cell)):
+                other = (
+                    "" if missing is None else f", or give {rows.table.options.hint('missing', cell[:80])}"
+                )
+                raise ValueError(f"is not a number. Correct it{other}.")
+        except ValueError as error:
+            raise rows.error(cells.index(cell), f"{quoted(cell)} in {quoted(column.label)} {error}") from None
+    return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
+
+
+def _decimal_mark(rows: Rows, cells: Iterable[str], number: Number, whole: bool) -> str:
+    """The mark that the column's other numbers use, or else those of the table."""
+    table = rows.table
+    assert number.with_point is not None and number.with_comma is not None
+    has_point = abs(number.with_point) < abs(number.with_comma)
+    for others in (cells, (cell for row in table.sample for cell in row if cell.count(".") < 2)):
+        numbers = filter(None, (read_number(cell) for cell in others if "." in cell or "," in cell))
+        marks = {"comma" if n.with_point is None else "point" for n in numbers if None in n[:2]}
+        if (
+            table.delimiter is None and not has_point
+        ):  # Typed numbers have a point whatever the writer's habit.
+            marks.discard("point")
+        if len(marks) == 1:
+            return marks.pop()
+        if marks:
+            break
+    else:
+        if has_point and not whole and table.delimiter != "semicolon":
+            return "point"
+    raise ValueError(
+        f"may be {number.with_point:g} or {number.with_comma:g}. Name the decimal mark: "
+        f'{table.options.hint("decimal", "point")}, or "comma".'
+    )
+
+
+def _fraction(cell: str) -> float | None:
+    match = re.fullmatch(r"\s*(\d{1,15}) ?/ ?([1-9]\d{0,14})\s*", cell)
+    return int(match[1]) / int(match[2]) if match else None

@@ -1,0 +1,119 @@
+"""The keyword `program`: a task graph from a document, an edge table or an event log."""
+
+import functools
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from lp_gym.inputs import content, quantities, roles
+from lp_gym.inputs import text as texts
+from lp_gym.inputs.document import check_version
+from lp_gym.inputs.events import EVENT_ROLES, SIZE_RULES, estimate_graph, read_events
+from lp_gym.inputs.graph import EDGE_ROLES, graph_from_edges, graph_from_tasks
+from lp_gym.inputs.options import TABLE_OPTIONS, TableOptions, check_keys, optional_text, quoted
+from lp_gym.inputs.table import Reading, Table
+from lp_gym.model import checks
+from lp_gym.model.checks import InputError
+from lp_gym.model.program import Program, TaskGraph
+
+EXAMPLE_PROGRAM = texts.EXAMPLES / "example_program.toml"
+_GRAPH_KEYS = ("tasks", "start", "max_tasks", "unit")
+_LOG_KEYS = ("holdout", "size_rule", "time_format")
+PROGRAM_OPTIONS = ("path", *_GRAPH_KEYS, *_LOG_KEYS, "columns", *TABLE_OPTIONS)
+
+
+class Origin(NamedTuple):
+    """A graph, and how it was read."""
+
+    kind: str
+    graph: TaskGraph
+    held_out: TaskGraph | None = None
+    max_tasks: Any = 10
+    reading: Reading | None = None  # Of a table.
+    runs: tuple[int, int] | None = None  # Of an event log: those in the graph, and those held out.
+    warnings: tuple[str, ...] = ()
+
+
+class FileProgram(Program):
+    """A program that knows how it was read."""
+
+    def __init__(self, origin: Origin, max_tasks: int) -> None:
+        super().__init__(origin.graph, max_tasks, origin.held_out)
+        self.origin = origin
+
+
+def load_program(spec: Mapping[str, Any]) -> FileProgram:
+    """The program of `{"path": ...}` or `{"tasks": ...}`; `{}` is the shipped example. See docs/inputs.md."""
+    check_keys("program", spec, PROGRAM_OPTIONS)
+    options = {key: value for key, value in spec.items() if value is not None}
+    max_tasks = options.pop("max_tasks", None)
+    if "tasks" in options:
+        if "path" in options:
+            raise InputError("program has both a path and tasks: give one of them.")
+        origin = _from_document(options, {})
+    else:
+        path = texts.as_path("program.path", options.pop("path", EXAMPLE_PROGRAM))
+        try:
+            key = json.dumps(options)
+        except (TypeError, ValueError, RecursionError):
+            raise InputError(f"program must hold plain JSON values, not {quoted(options)}.") from None
+        origin = _from_file(texts.stamp(path), key)
+    return FileProgram(origin, origin.max_tasks if max_tasks is None else max_tasks)
+
+
+@functools.lru_cache(maxsize=4)
+def _from_file(file: texts.Stamp, key: str) -> Origin:
+    options = json.loads(key)
+    found = content.open_file(file.path, TableOptions.of("program", options))
+    if not isinstance(found, Table):
+        check_version(found.pop("format_version", 1))
+        check_keys(f"The task graph {file.path.name}", found, _GRAPH_KEYS)
+        return _from_document(options, found)
+    chosen = roles.chosen_columns(
+        "program.columns", options.get("columns"), dict.fromkeys((*EVENT_ROLES, *EDGE_ROLES, "count"))
+    )
+    unit = quantities.size_unit("program.unit", options.get("unit"))
+    named = {role for role, _ in chosen}
+    is_edges = content.table_kind(found) in (content.EDGES, content.CANDIDATES)
+    if named & {"source", "target"} or (is_edges and not named & {"run", "time"}):
+        _refuse(options, _LOG_KEYS, "an edge table")
+        graph, reading = graph_from_edges(found, chosen, options.get("start"), unit)
+        return Origin(content.EDGES, graph, reading=reading, warnings=reading.warnings)
+    _refuse(options, ("start",), "an event log, whose runs show where it starts")
+    return _from_log(found, chosen, unit, options)
+
+
+def _from_document(options: Mapping[str, Any], document: Mapping[str, Any]) -> Origin:
+    _refuse(options, (*_LOG_KEYS, "columns", "sheet", "delimiter", "decimal", "extra_fields"), "a task graph")
+    given = {**document, **options}
+    unit = quantities.size_unit("program.unit", given.get("unit"))
+    graph, warnings = graph_from_tasks(given.get("tasks"), given.get("start"), unit)
+    max_tasks = quantities.plain_number("max_tasks", given.get("max_tasks", 10))
+    return Origin(content.GRAPH, graph, max_tasks=max_tasks, warnings=tuple(warnings))
+
+
+def _from_log(table: Table, chosen: roles.Chosen, unit: str | None, options: Mapping[str, Any]) -> Origin:
+    share = checks.number("program.holdout", options.get("holdout", 0), 0, 1)
+    rule = checks.choice("program.size_rule", options.get("size_rule", "max"), SIZE_RULES)
+    log = read_events(table, chosen, unit, optional_text("program.time_format", options.get("time_format")))
+    held = int(share * log.num_runs + 0.5)
+    if share and not 0 < held < log.num_runs:
+        raise InputError(
+            f"program.holdout = {share:g} of {log.num_runs:,} run(s) leaves one side without a run: change it."
+        )
+    border = log.num_runs - held
+    graph = estimate_graph(log, range(border), rule)
+    held_out = estimate_graph(log, range(border, log.num_runs), rule) if held else None
+    return Origin(
+        content.EVENTS,
+        graph,
+        held_out,
+        reading=log.reading,
+        runs=(border, held),
+        warnings=log.reading.warnings,
+    )
+
+
+def _refuse(options: Mapping[str, Any], keys: tuple[str, ...], what: str) -> None:
+    for key in (key for key in keys if options.get(key, 0) != 0):
+        raise InputError(f"program.{key} does not apply to {what}: leave it out.")

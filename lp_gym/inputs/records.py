@@ -1,0 +1,116 @@
+"""Tables in JSON: records, rows, columns or one list of values."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lp_gym.inputs import text as texts
+from lp_gym.inputs.document import too_deep
+from lp_gym.inputs.headers import describe_column
+from lp_gym.inputs.layout import SAMPLE_ROWS, build_table, find_layout, first_rows
+from lp_gym.inputs.options import TableOptions, listed
+from lp_gym.inputs.spelling import as_cell
+from lp_gym.inputs.table import Row, Table
+from lp_gym.model.checks import InputError
+
+
+def read_records(path: Path, value: Any, options: TableOptions) -> Table:
+    """Nested records give columns such as `rx.snr`. An absent key, or a null record, is a missing value."""
+    if isinstance(value, Mapping):
+        value = _unwrapped(path, value)
+    if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+        return _from_rows(path, value, options)
+    if isinstance(value, list) and any(isinstance(record, Mapping) for record in value):
+        value = _columns_of(path, value)
+    elif isinstance(value, list):
+        value = {"": value}
+    if not isinstance(value, Mapping) or not value or not all(value.values()):
+        raise InputError(f'{path.name} holds no table: give records such as [{{"snr_db": 3.5}}, ...].')
+    texts.check_count(path, len(value), texts.MAX_COLUMNS, "columns")
+    columns = tuple(describe_column(index, name) for index, name in enumerate(value))
+    cells = [[_cell(each) for each in values] for values in value.values()]
+    sample: list[Sequence[str]] = list(zip(*(each[:SAMPLE_ROWS] for each in cells), strict=True))
+
+    def rows() -> Iterator[Row]:
+        return enumerate(zip(*cells, strict=True), start=1)
+
+    return Table(path, options, "JSON", columns, sample, rows, any(value), row_word="record")
+
+
+def holds_records(value: Any) -> bool:
+    return isinstance(value, list) and any(isinstance(each, Mapping | list) for each in value[:SAMPLE_ROWS])
+
+
+def _unwrapped(path: Path, document: Mapping[str, Any]) -> Any:
+    """The one list of records in a document, or else its columns."""
+    if isinstance(document.get("columns"), list) and holds_records(document.get("data")):
+        return [document["columns"], *document["data"]]
+    tables = [key for key, value in document.items() if holds_records(value)]
+    if len(tables) > 1:
+        raise InputError(f"{path.name} holds several tables ({listed(tables)}): keep only one.")
+    if tables:
+        return document[tables[0]]
+    columns = {key: value for key, value in document.items() if isinstance(value, list)}
+    if not columns and all(
+        isinstance(value, Mapping) for value in document.values()
+    ):  # As pandas writes them.
+        labels = dict.fromkeys(label for value in document.values() for label in value)
+        texts.check_count(path, len(labels) * len(document), texts.MAX_CELLS, "cells")
+        columns = {key: [value.get(label) for label in labels] for key, value in document.items()}
+    if len({len(values) for values in columns.values()}) > 1:
+        raise InputError(
+            f"{path.name}: its lists {listed(columns)} differ in length. Make them equally long."
+        )
+    return columns
+
+
+def _from_rows(path: Path, value: list[list[Any]], options: TableOptions) -> Table:
+    rows: list[Row] = [(line, [_cell(each) for each in row]) for line, row in enumerate(value, start=1)]
+    layout = find_layout(first_rows(rows) or [(0, ["-"])])
+    table = build_table(path, options, "JSON", layout, lambda: iter(rows[layout.skip :]))
+    return replace(table, row_word="record")
+
+
+def _columns_of(path: Path, records: list[Any]) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = {}
+
+    def add(position: int, record: Mapping[str, Any], prefix: str, depth: int) -> None:
+        if depth > texts.MAX_NESTING:
+            raise too_deep(path.name)
+        for key, value in record.items():
+            name = f"{prefix}{key}"
+            if isinstance(value, dict):
+                add(position, value, f"{name}.", depth + 1)
+            elif value is not None:
+                if name not in columns:
+                    texts.check_count(path, len(columns) + 1, texts.MAX_COLUMNS, "columns")
+                    texts.check_count(path, (len(columns) + 1) * len(records), texts.MAX_CELLS, "cells")
+                    columns[name] = [None] * len(records)
+                columns[name][position] = value
+
+    for position, record in enumerate(records):
+        if isinstance(record, Mapping):
+            add(position, record, "", 2)
+        elif record is not None:
+            raise InputError(f"{path.name}, record {position + 1}: it has no keys. Write it like the others.")
+    return _merged_spellings(columns)
+
+
+def _merged_spellings(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """Keys that differ only in letter case, and never share a record, are one column."""
+    merged: dict[str, list[Any]] = {}
+    first_spelling: dict[str, str] = {}
+    for name, values in columns.items():
+        first = first_spelling.setdefault(name.strip().casefold(), name)
+        pairs = list(zip(merged[first], values, strict=True)) if first in merged else []
+        if pairs and all(None in pair for pair in pairs):
+            merged[first] = [new if old is None else old for old, new in pairs]
+        else:
+            merged[name] = values
+    return merged
+
+
+def _cell(value: Any) -> str:
+    # The digit makes a reader of numbers refuse the cell instead of taking it for a word that means "missing".
+    return f"a group of {len(value)} values" if isinstance(value, list | dict) else as_cell(value)

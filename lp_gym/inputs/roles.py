@@ -1,0 +1,82 @@
+"""What tables of tasks share: finding the column for each role, and reading names."""
+
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from lp_gym.inputs.headers import Column
+from lp_gym.inputs.options import check_keys, listed, optional_text
+from lp_gym.inputs.table import HEADER, Rows, Table
+
+Chosen = tuple[tuple[str, str], ...]  # The `columns` option: pairs of a role and a column's name.
+
+_NO_NAME = ("", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null")
+
+
+def chosen_columns(field: str, given: Any, roles: Collection[str]) -> Chosen:
+    if given is None:
+        return ()
+    check_keys(field, given, roles)
+    return tuple((role, str(optional_text(f"{field}.{role}", name))) for role, name in sorted(given.items()))
+
+
+def assign(
+    table: Table, chosen: Chosen, order: Sequence[str], others: Sequence[str] = ()
+) -> dict[str, Column]:
+    """The column for each role that has one. Without a header, columns come in `order`."""
+    names = dict(chosen)
+    check_keys(f"{table.options.section}.columns", names, (*order, *others))
+    found = {
+        role: replace(table.named(f"columns.{role}", name), role=role)
+        for role, name in names.items()
+        if name.lower() != "none"
+    }
+    taken = {column.index for column in found.values()}
+    free = [column for column in table.columns if column.index not in taken]
+    if not table.has_header:
+        filled = [column for column in free if any(row[column.index].strip() for row in table.sample)]
+        return found | dict(zip((role for role in order if role not in names), filled, strict=False))
+    for role in (role for role in (*order, *others) if role not in names):
+        columns = [column for column in free if column.role == role]
+        columns = [column for column in columns if column.exact] or columns
+        if role == "time" and len(columns) == 2:  # A date beside a time of day is read with it.
+            columns = [column for column in columns if column.name != "date"] or columns
+        if len(columns) > 1:
+            raise table.undecided(f"columns.{role}", f"may hold the {role}", columns)
+        found |= {role: column for column in columns}
+    return found
+
+
+def require(table: Table, found: Mapping[str, Column], *roles: str) -> None:
+    for role in (role for role in roles if role not in found):
+        raise table.error(
+            f"none of its columns ({listed(column.label for column in table.columns)}) holds the {role}. "
+            f"Add one called {role}, or name it with {table.options.hint(f'columns.{role}', 'NAME')}."
+        )
+
+
+def refuse_misfits(rows: Rows) -> None:
+    """Losing a row would change the probabilities of the others, so a row that does not fit is an error."""
+    for position, reason in rows.faults.items():
+        if reason != HEADER:
+            raise rows.error(
+                position,
+                f"it has {reason}. Give it {len(rows.table.columns)} fields, with - for a missing value and "
+                "quotes around a cell that holds the separator.",
+            )
+
+
+def clean_name(name: str) -> str:
+    return unicodedata.normalize("NFC", name.strip())
+
+
+def read_names(rows: Rows, column: Column) -> list[str]:
+    """Names as text, with "" where one is missing."""
+    cells = rows.cells[column.index]
+    names = {cell: "" if cell.strip() in _NO_NAME else clean_name(cell) for cell in set(cells)}
+    return [names[cell] for cell in cells]
+
+
+def labels(found: Mapping[str, Column]) -> dict[str, str]:
+    return {role: column.label for role, column in found.items()}

@@ -1,0 +1,135 @@
+"""From `--env`, `--scenario` and `--set` to an environment's id and its keywords."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lp_gym.inputs import content
+from lp_gym.inputs.candidates import CandidateTable, read_candidates
+from lp_gym.inputs.document import read_document
+from lp_gym.inputs.keywords import KEYWORDS, implied_kind, overlay, tidy
+from lp_gym.inputs.options import TABLE_OPTIONS, TableOptions, quoted
+from lp_gym.inputs.settings import parse_settings
+from lp_gym.inputs.table import Table
+from lp_gym.inputs.text import as_path
+from lp_gym.model.checks import InputError
+from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
+
+__all__ = ["Request", "candidate_names", "merge", "read_document", "resolve", "understand"]
+
+_ENV_OF_KIND = {"constant": "Slow-v0", "markov": "Correlated-v0", "trace": "Trace-v0"}
+_SECTIONS = {
+    content.TRACE: "channel",
+    content.CANDIDATES: "candidates",
+    content.GRAPH: "program",
+    content.EDGES: "program",
+    content.EVENTS: "program",
+}
+# Options that may stand without their section when the file is itself the data.
+_FILE_OPTIONS = ("column", "columns", "unit", "time_column", "max_gap", *TABLE_OPTIONS)
+
+
+class Request(NamedTuple):
+    env_id: str
+    keywords: dict[str, Any]
+    candidates: CandidateTable | None  # The table that gave the sizes and probabilities.
+    section: str | None = None  # The keyword that the file fills, unless it is a scenario.
+
+
+def resolve(env_id: str | None, file: Path | None, settings: Sequence[str]) -> tuple[str, dict[str, Any]]:
+    """The full id and the complete, checked, plain JSON keywords for `gymnasium.make`.
+
+    Settings win over the file, and the file over the id's defaults.
+    """
+    env_id, keywords, *_ = understand(env_id, file, settings)
+    Scenario(**{key: value for key, value in keywords.items() if key != "action_units"})
+    return env_id, keywords
+
+
+def merge(
+    env_id: str | None, keywords: Mapping[str, Any], base_dir: str | os.PathLike[str] | None = None
+) -> tuple[str, dict[str, Any]]:
+    """Like `resolve`, from what a scenario file in `base_dir` would hold. Values are checked when used."""
+    request = _complete(env_id, tidy("The scenario", keywords, None if base_dir is None else Path(base_dir)))
+    return request.env_id, request.keywords
+
+
+def candidate_names(file: Path | None, settings: Sequence[str] = ()) -> list[str] | None:
+    """The tasks' names, if the candidates come from a table."""
+    table = understand(None, file, settings).candidates
+    return None if table is None else table.names
+
+
+def understand(env_id: str | None, file: Path | None, settings: Sequence[str]) -> Request:
+    """What the command line asks for, before the model checks it."""
+    given = parse_settings(settings)
+    lower, section = ({}, None) if file is None else _from_file(as_path("The file", file), given)
+    if section is not None:
+        loose = {key: given.pop(key) for key in _FILE_OPTIONS if key in given}
+        if loose and isinstance(given.setdefault(section, {}), dict):
+            given[section] |= loose
+    return _complete(env_id, overlay(lower, tidy("--set", given, None)))._replace(section=section)
+
+
+def _from_file(path: Path, given: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
+    sections = {
+        name: options
+        for name in ("candidates", "program", "channel")
+        if isinstance(options := given.get(name), dict) and "path" not in options
+    }
+    form = {key: value for options in (*sections.values(), given) for key, value in options.items()}
+    found = content.open_file(path, TableOptions.of("", form), KEYWORDS)
+    if isinstance(found, Table):
+        kind = content.table_kind(found)
+        section = _SECTIONS[kind] if kind else "channel"
+        for name, options in sections.items():  # Naming the columns also says what the table is.
+            section = name if "columns" in options or (kind is None and name != "channel") else section
+        if "column" in form and not sections.keys() - {"channel"}:
+            section = "channel"
+    elif "tasks" in found:
+        section = "program"
+    else:
+        return tidy(path.name, found, path.parent), None
+    return {section: ({"kind": "trace"} if section == "channel" else {}) | {"path": str(path)}}, section
+
+
+def _complete(env_id: str | None, keywords: dict[str, Any]) -> Request:
+    named = keywords.pop("env", None)
+    channel = keywords["channel"] = keywords.get("channel") or {}
+    kind = implied_kind(channel)
+    if env_id is None and named is None:
+        is_program = keywords.get("program") is not None
+        named = "Program-v0" if is_program else _ENV_OF_KIND.get(str(kind), "Fast-v0")
+    env_id = _full_id(named if env_id is None else env_id)
+    if kind is not None:
+        channel["kind"] = kind
+    if (fading := channel.get("fading")) is not None:
+        fading["kind"] = implied_kind(fading) or "gamma"
+    keywords = _without_nulls(overlay(copy.deepcopy(ENV_DEFAULTS[env_id]), keywords))
+    for key, default in ENV_DEFAULTS[env_id].items():  # `gymnasium.make` would put these back.
+        keywords.setdefault(key, copy.deepcopy(default))
+    table = read_candidates(keywords.pop("candidates")) if "candidates" in keywords else None
+    if table is not None:
+        keywords = {"sizes": table.sizes, "probabilities": table.probabilities} | keywords
+    return Request(env_id, keywords, table)
+
+
+def _full_id(given: Any) -> str:
+    short = str(given).strip().removeprefix("lp_gym:").lower().removeprefix("liveprefetch/")
+    for env_id in ENV_DEFAULTS:
+        if env_id.lower() in (f"liveprefetch/{short}", f"liveprefetch/{short}-v0"):
+            return env_id
+    raise InputError(f"There is no environment {quoted(given)}. Choose one of {', '.join(ENV_DEFAULTS)}.")
+
+
+def _without_nulls(keywords: dict[str, Any]) -> dict[str, Any]:
+    """A null removes its key, which restores the model's default."""
+    return {
+        key: _without_nulls(value)
+        if key in ("channel", "fading", "program") and isinstance(value, dict)
+        else value
+        for key, value in keywords.items()
+        if value is not None
+    }

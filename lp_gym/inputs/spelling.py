@@ -1,0 +1,93 @@
+"""How people write one number, one missing value or one unit."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+MISSING = frozenset(
+    (
+        "",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        "−",
+        "?",
+        ".",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "<na>",
+        "nan",
+        "null",
+        "none",
+    )
+)
+SECONDS = (
+    {"ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "milliseconds": 1e-3}
+    | dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)
+    | {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
+)
+DECIBELS = ("db", "dbm", "dbw", "decibel", "decibels")
+LINEAR = ("linear", "lin", "ratio", "w", "mw", "watt", "watts")
+PERCENT = ("%", "percent", "pct", "percentage")
+SIZE_UNIT = re.compile(r"(?i)(|[kmgt]i?|kilo|mega|giga|tera|kibi|mebi|gibi|tebi)(b|bits?|bytes?|octets?)")
+
+_NUMBER = re.compile(r"([+-]?[.,]?\d(?:[\d.,' ]*\d)?\.?)([eE][+-]?\d+)? ?(%|[^\W\d_]*)", re.ASCII)
+_WITH_POINT = re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?")
+_WITH_COMMA = re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d+)?")
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
+_MOMENT = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:[T _].*)?|(?:.*[ T:])?\d\d?:\d\d[\d:.,+ APMZ-]*")
+
+
+class Number(NamedTuple):
+    """A cell's value if its decimal mark is a point, and if it is a comma; None where that cannot be."""
+
+    with_point: float | None
+    with_comma: float | None
+    unit: str
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def is_unit(word: str) -> bool:
+    lower = word.lower()
+    return lower in SECONDS or lower in DECIBELS + LINEAR + PERCENT or bool(SIZE_UNIT.fullmatch(word))
+
+
+def read_number(cell: str) -> Number | None:
+    """The readings of text such as `-1,5`, `1 234.5` or `1.5 MB`, or None if it is no number."""
+    if not cell.isascii():
+        if any(unicodedata.category(letter) == "No" for letter in cell):  # 10² must not become 102.
+            return None
+        cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+    match = _NUMBER.fullmatch(cell.strip()) if len(cell) < 400 else None
+    if match is None:
+        return None
+    digits, exponent, unit = match.groups("")
+    bare = digits.replace(" ", "").replace("'", "")
+    with_point = with_comma = None
+    if _WITH_POINT.fullmatch(digits) and not (exponent and "," in digits):
+        with_point = float(bare.replace(",", "") + exponent)
+    if _WITH_COMMA.fullmatch(digits) and not (exponent and "." in digits):
+        with_comma = float(bare.replace(".", "").replace(",", ".") + exponent)
+    if (with_point is None and with_comma is None) or (unit and not is_unit(unit)):
+        return None
+    return Number(with_point, with_comma, unit)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, date or time of day, and so not a column's name."""
+    return read_number(cell) is not None or (len(cell) < 60 and bool(_MOMENT.fullmatch(cell.strip())))
+
+
+def as_cell(value: object) -> str:
+    """A value from JSON or a workbook, as text that has only one reading."""
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    return "" if value is None else str(value)

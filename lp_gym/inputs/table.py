@@ -1,0 +1,128 @@
+"""A table from any kind of file, read a few columns at a time."""
+
+import array
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from lp_gym.inputs import text as texts
+from lp_gym.inputs.headers import Column, matching
+from lp_gym.inputs.options import TableOptions, listed, quoted
+from lp_gym.inputs.spelling import is_missing, is_value
+from lp_gym.model.arrays import Ints
+from lp_gym.model.checks import InputError
+
+Row = tuple[int, Sequence[str]]  # Its line in the file, and its cells.
+
+BLANK, COMMENT, HEADER = "blank", "a comment", "the header again"
+SHORT, LONG, TOTALS = "too few fields, so columns may have shifted", "too many fields", "a row of totals"
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` yields each row below the header: one cell for each column, or else the reason why it has not."""
+
+    path: Path
+    options: TableOptions
+    form: str  # Such as "comma-separated text, utf-8".
+    columns: tuple[Column, ...]
+    sample: list[Sequence[str]]  # The first rows that fit the columns.
+    rows: Callable[[], Iterator[tuple[int, Sequence[str] | str]]]
+    has_header: bool = True
+    delimiter: str | None = None  # None for JSON and workbooks.
+    row_word: str = "line"
+    warnings: tuple[str, ...] = ()
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.path.name}: {message}")
+
+    def with_role(self, *roles: str) -> list[Column]:
+        return [column for column in self.columns if column.role in roles]
+
+    def holds_values(self, column: Column) -> bool:
+        """Whether most of the column's first cells are numbers or times."""
+        cells = [row[column.index] for row in self.sample[:200] if not is_missing(row[column.index])]
+        return 2 * sum(map(is_value, cells)) > len(cells)
+
+    def named(self, key: str, wanted: str) -> Column:
+        """The column that the option `key` names."""
+        found = matching(self.columns, wanted)
+        if len(found) > 1:
+            raise self.undecided(key, f"are called {quoted(wanted)}", found)
+        if not found:
+            raise self.error(
+                f"no column is called {quoted(wanted)}. Set {self.options.section}.{key} to one of "
+                f"{listed(column.label for column in self.columns)}, or to its number, counted from 1."
+            )
+        return found[0]
+
+    def undecided(self, key: str, claim: str, columns: Sequence[Column]) -> InputError:
+        first = columns[0]
+        value = (
+            first.label if first.words and len(matching(self.columns, first.label)) == 1 else first.index + 1
+        )
+        return self.error(
+            f"{len(columns)} columns {claim}: {listed(column.label for column in columns)}. "
+            f"Choose one, such as {self.options.hint(key, str(value))}."
+        )
+
+    def read(self, columns: Sequence[Column]) -> "Rows":
+        """One pass over the file that keeps only these columns."""
+        cells: dict[int, list[str]] = {column.index: [] for column in columns}
+        keepers = [(index, kept.append) for index, kept in cells.items()]
+        lines, faults, skipped = array.array("q"), {}, dict[str, int]()
+        empty = [""] * len(self.columns)
+        last: Sequence[str] = empty
+        for line, row in self.rows():
+            if isinstance(row, str):
+                if row in (BLANK, COMMENT):
+                    skipped[row] = skipped.get(row, 0) + 1
+                    continue
+                faults[len(lines)], row = row, empty
+            lines.append(line)
+            last = row
+            for index, keep in keepers:
+                keep(row[index])
+        if not lines:
+            raise self.error("it has no rows of data. Give a file with rows below the header.")
+        texts.check_count(self.path, len(lines), texts.MAX_ROWS, "rows")
+        has_totals = any(cell.strip(" :").lower() in _TOTALS for cell in last)
+        return Rows(self, np.array(lines, dtype=np.int64), cells, faults, skipped, has_totals)
+
+
+@dataclass
+class Rows:
+    """Some columns of every row. A row with a fault has empty cells."""
+
+    table: Table
+    lines: Ints
+    cells: dict[int, list[str]]  # By the column's index.
+    faults: dict[int, str]  # By the row's position.
+    skipped: dict[str, int]  # Blank rows and comments, which have no position.
+    may_end_in_totals: bool
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def error(self, position: int, message: str) -> InputError:
+        return InputError(f"{self.table.path.name}, {self.table.row_word} {self.lines[position]}: {message}")
+
+    def discard(self, position: int, reason: str) -> None:
+        self.faults[position] = reason
+        for cells in self.cells.values():
+            cells[position] = ""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What was understood of a table, for `lp-gym inspect`."""
+
+    form: str
+    columns: dict[str, str]  # The label of the column that plays each role.
+    unit: str
+    rows: int
+    dropped: dict[str, int] = field(default_factory=dict)  # How many rows, for each reason.
+    warnings: tuple[str, ...] = ()

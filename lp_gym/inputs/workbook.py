@@ -1,0 +1,85 @@
+"""Tables in xlsx workbooks."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lp_gym.inputs import text as texts
+from lp_gym.inputs.layout import build_table, find_layout, first_rows
+from lp_gym.inputs.options import TableOptions, listed, quoted
+from lp_gym.inputs.spelling import as_cell, is_value
+from lp_gym.inputs.table import Row, Table
+from lp_gym.model.checks import InputError
+
+_MAX_SHEET_ROWS = 2**20  # The format's own limit.
+
+
+def read_workbook(path: Path, content: bytes, options: TableOptions) -> Table:
+    """The sheet that `options` names, else the only one that holds a table."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            texts.check_size(path, sum(part.file_size for part in archive.infolist()), texts.MAX_FILE_BYTES)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About styles and extensions, which do not change values.
+            book = openpyxl.load_workbook(
+                io.BytesIO(content), read_only=True, data_only=True, keep_links=False
+            )
+            sheet = _choose_sheet(path, book.worksheets, options)
+            rows = [row for row in _rows(path, sheet) if row[1]]
+    except (InputError, MemoryError):
+        raise
+    except Exception:  # A damaged workbook fails in the zip, XML or cell layer, each with errors of its own.
+        raise InputError(
+            f"{path.name} is a zip archive but not a readable xlsx workbook: unpack it, or save it as xlsx or CSV."
+        ) from None
+    if not rows:
+        raise InputError(f"{path.name}: the sheet {quoted(sheet.title)} is empty. Give one with a table.")
+    width = max(len(cells) for _, cells in rows)
+    texts.check_count(path, width * len(rows), texts.MAX_CELLS, "cells")
+    margin = min(next(index for index, cell in enumerate(cells) if cell) for _, cells in rows)
+    rows = [(line, [*cells[margin:], *[""] * (width - len(cells))]) for line, cells in rows]
+    layout = find_layout(first_rows(rows) or rows[:1])
+    form = f"xlsx, sheet {quoted(sheet.title)}"
+    table = build_table(path, options, form, layout, lambda: (row for row in rows if row[0] > layout.skip))
+    return replace(table, row_word="row")
+
+
+def _choose_sheet(path: Path, sheets: list[Any], options: TableOptions) -> Any:
+    if options.sheet is not None:
+        found = [sheet for sheet in sheets if sheet.title.casefold() == options.sheet.casefold()]
+        if not found:
+            names = listed(sheet.title for sheet in sheets)
+            raise InputError(f"{path.name} has no sheet {quoted(options.sheet)}: choose one of {names}.")
+        return found[0]
+    found = [
+        sheet
+        for sheet in sheets
+        if len(sheets) > 1
+        and sheet.sheet_state == "visible"
+        and sum(any(map(is_value, cells)) for _, cells in first_rows(_rows(path, sheet))) > 1
+    ]
+    if len(found) > 1:
+        raise InputError(
+            f"{path.name} has tables on the sheets {listed(sheet.title for sheet in found)}. "
+            f"Choose one, such as {options.hint('sheet', found[0].title)}."
+        )
+    return (found or sheets)[0]
+
+
+def _rows(path: Path, sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # Some writers state a wrong size, which would cut the table short.
+    total = 0
+    for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        total += len(values)
+        texts.check_count(path, line, _MAX_SHEET_ROWS, "rows")
+        texts.check_count(path, total, texts.MAX_CELLS, "cells")
+        cells = [as_cell(value) for value in values]
+        while cells and not cells[-1]:
+            cells.pop()
+        yield line, cells
