@@ -103,15 +103,12 @@ def _rows(path: Path, content: bytes, dialect: _Dialect, skip: int = 0, strict: 
 def _rejoined(cells: list[str]) -> list[str]:
     joined = cells[:1]
     for cell in cells[1:]:
-        if (
-            (_CLOCK.fullmatch(cell) and not joined[-1].isdigit())
-            or (is_unit(cell) and len(cell) > 1)
-            or cell in "B%"
-        ):
-            if is_value(joined[-1]) and is_value(f"{joined[-1]} {cell}"):
-                joined[-1] += f" {cell}"
-                continue
-        joined.append(cell)
+        is_clock = bool(_CLOCK.fullmatch(cell)) and not joined[-1].isdigit()
+        is_its_unit = cell in ("B", "%") or (len(cell) > 1 and cell.isalpha() and is_unit(cell))
+        if (is_clock or is_its_unit) and is_value(joined[-1]) and is_value(f"{joined[-1]} {cell}"):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
     return joined
 
 

@@ -41,12 +41,9 @@ def read_events(table: Table, chosen: roles.Chosen, unit: str | None, time_forma
     date = date_beside(table, found["time"]) if "time" in found else None
     rows = table.read([*found.values(), *([date] if date else [])])
     roles.refuse_misfits(rows)
-    if rows.may_end_in_totals and any(not cells[-1].strip() for cells in rows.cells.values()):
-        if (
-            roles.read_names(rows, found["task"])[-1] == ""
-            or not rows.cells[found.get("run", found["task"]).index][-1]
-        ):
-            rows.discard(len(rows) - 1, TOTALS)
+    last = [rows.cells[column.index][-1].strip() for role, column in found.items() if role != "size"]
+    if rows.may_end_in_totals and not all(last):
+        rows.discard(len(rows) - 1, TOTALS)
     run_names, runs = _numbered(
         roles.read_names(rows, found["run"]) if "run" in found else ["all"] * len(rows)
     )

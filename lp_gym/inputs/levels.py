@@ -112,13 +112,16 @@ def read_levels(
             other = table.options.hint("unit", "linear" if stated == "dB" else "dB")
             raise table.error(f'{problem}. Give {other}, or "{stated}" to drop them, or rescale the column.')
         warnings.append(f"{problem}, and were dropped. Check the unit.")
-    kept = distinct[~is_sentinel]
-    for value in kept[_far_out(kept, stated)]:
-        warnings.append(
-            f"The value {value:g} lies over {_FAR_DB:g} dB from all others and was kept. If it means "
-            f'"no measurement", give {table.options.hint("missing", f"{value:g}")}.'
-        )
     return Levels(values, np.isin(values, distinct[is_sentinel]), stated, reason, warnings)
+
+
+def outlier_warnings(table: Table, values: Floats, unit: str) -> list[str]:
+    distinct = np.unique(values)
+    return [
+        f"The value {value:g} lies over {_FAR_DB:g} dB from all others and was kept. If it means "
+        f'"no measurement", give {table.options.hint("missing", f"{value:g}")}.'
+        for value in distinct[_far_out(distinct, unit)]
+    ]
 
 
 def _infer_unit(table: Table, column: Column, distinct: Floats, has_dbm: bool) -> tuple[str, str]:

@@ -100,7 +100,8 @@ def read_measurements(file: Stamp, options: TraceOptions) -> Measurements:
             "more than a channel can. If one of these means no measurement, give "
             f"{table.options.hint('missing', 'VALUE')}."
         )
-    warnings = (*table.warnings, *levels.warnings, *_doubts(rows, gains, timing))
+    outliers = signal.outlier_warnings(table, levels.values[kept], levels.unit)
+    warnings = (*table.warnings, *levels.warnings, *outliers, *_doubts(rows, gains, timing))
     labels = {"signal": column.label} | ({"time": clock.label} if clock else {})
     reading = Reading(table.form, labels, levels.unit, len(rows), dict(+dropped), warnings)
     return Measurements(
@@ -137,14 +138,14 @@ def _advances(table: Table, column: Column, trusted: bool) -> bool:
 def _steadiest(
     rows: Rows, clocks: list[Column], time_format: str | None
 ) -> tuple[Column | None, Times | None]:
-    """Of several clocks, such as times of sending and of receipt, the one whose steps vary least."""
+    """Of several clocks, such as times of sending and of receipt, the one with the most steps of usual length."""
     found = {clock: read_times(rows, clock, time_format) for clock in clocks}
 
     def unsteadiness(clock: Column) -> tuple[float, str]:
         values = found[clock].values
         steps = np.abs(np.diff(values[~np.isnan(values)]))
-        spread = float(steps.std() / steps.mean()) if steps.any() else math.inf
-        return round(spread + float(np.isnan(values).mean()), 6), clock.name
+        usual = float(np.median(steps[steps > 0])) if steps.any() else math.inf
+        return -int((np.abs(steps / usual - 1) < 0.25).sum()), clock.name
 
     best = min(found, key=unsteadiness, default=None)
     return best, found[best] if best else None

@@ -44,7 +44,8 @@ def assign(
             columns = [column for column in columns if column.name != "date"] or columns
         if len(columns) > 1:
             raise table.undecided(f"columns.{role}", f"may hold the {role}", columns)
-        found |= {role: column for column in columns}
+        if columns:
+            found[role] = columns[0]
     return found
 
 

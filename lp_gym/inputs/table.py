@@ -61,9 +61,8 @@ class Table:
 
     def undecided(self, key: str, claim: str, columns: Sequence[Column]) -> InputError:
         first = columns[0]
-        value = (
-            first.label if first.words and len(matching(self.columns, first.label)) == 1 else first.index + 1
-        )
+        ways = (first.name if first.unit else first.label, first.label) if first.words else ()
+        value = next((way for way in ways if matching(self.columns, way) == [first]), first.index + 1)
         return self.error(
             f"{len(columns)} columns {claim}: {listed(column.label for column in columns)}. "
             f"Choose one, such as {self.options.hint(key, str(value))}."

@@ -71,6 +71,7 @@ class Program(TaskSource):
 
     def __init__(self, graph: TaskGraph, max_tasks: int = 10, held_out: TaskGraph | None = None) -> None:
         self.graph, self.held_out = graph, held_out
+        self._training_graph = graph
         self.max_periods = checks.whole("program.max_tasks", max_tasks, 1, checks.MAX_PERIODS)
         graphs = [graph] if held_out is None else [graph, held_out]
         self.num_candidates = max(each.width for each in graphs)
@@ -79,8 +80,7 @@ class Program(TaskSource):
 
     def for_split(self, split: str) -> "Program":
         program = copy.copy(self)
-        if split == "test" and self.held_out is not None:
-            program.graph = self.held_out
+        program.graph = (self.held_out if split == "test" else None) or self._training_graph
         return program
 
     def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:

@@ -1,0 +1,159 @@
+"""The plot of `lp-gym inspect`."""
+
+import io
+import itertools
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lp_gym.cli.inspect_report import Subject, expected_visits
+from lp_gym.cli.output import printable
+from lp_gym.files import write_atomically
+from lp_gym.inputs.candidates import CandidateTable
+from lp_gym.inputs.program import FileProgram
+from lp_gym.inputs.trace import FileTrace
+from lp_gym.model.checks import InputError
+
+_SIGNATURE = "lp-gym inspect"  # In the PNG's metadata: only a file that has it is replaced unasked.
+_COLOURS = {"train": "#0072b2", "validation": "#e69f00", "test": "#009e73"}
+_MOST_TASKS, _MOST_POINTS = 14, 4000
+
+
+def write_plot(subject: Subject, target: Path | None, file: Path | None, seed: int) -> Path:
+    """Write a PNG to `target`, or else to a name in the working folder that no file of the user's has."""
+    if target is None:
+        stem = file.name[:100] if file else subject.env_id.rpartition("/")[2]
+        names = (
+            Path(f"{stem}.inspect{f'-{count}' if count > 1 else ''}.png") for count in itertools.count(1)
+        )
+        target = next(name for name in names if _is_free(name))
+    elif target.suffix.lower() != ".png":
+        raise InputError(f"The plot is a PNG: give --plot a name that ends in .png, not {target.name!r}.")
+    import matplotlib
+
+    # Names stay text, and a letter that the font lacks is drawn as a box without a warning.
+    with matplotlib.rc_context({"text.parse_math": False, "text.usetex": False, "font.size": 9}):
+        image = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            draw(subject, seed).savefig(image, format="png", dpi=120, metadata={"Software": _SIGNATURE})
+    write_atomically(target, image.getvalue())
+    return target
+
+
+def draw(subject: Subject, seed: int) -> Any:
+    from matplotlib.figure import Figure
+
+    heights = [6.0] * (subject.trace is not None) + [5.5] * (subject.program is not None)
+    heights += [3.5] * (subject.candidates is not None)
+    figure = Figure(figsize=(11, sum(heights)), layout="constrained")
+    parts = iter(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel())
+    if subject.trace is not None:
+        _trace(next(parts), subject.trace, subject.window, seed)
+    if subject.program is not None:
+        _program(next(parts), subject.program)
+    if subject.candidates is not None:
+        _candidates(next(parts), subject.candidates)
+    return figure
+
+
+def _is_free(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return b"Software\0" + _SIGNATURE.encode() in file.read(200)
+    except FileNotFoundError:
+        return not path.is_symlink()
+    except OSError:
+        return not path.exists()
+
+
+def _trace(figure: Any, trace: FileTrace, window: int, seed: int) -> None:
+    axes = figure.subplot_mosaic([["series"] * 3, ["spread", "chain", "episodes"]])
+    found, law = trace.measurements, trace.law
+    series, levels = axes["series"], 10 * np.log10(found.gains)
+    for split, span in trace.spans.items():
+        if span.stop == span.start:
+            continue
+        # A long trace is drawn as the least and the greatest of each block, so that no fade is lost.
+        block = -(-len(levels) // _MOST_POINTS)
+        starts = np.arange(0, span.stop - span.start, block)
+        ends = [each.reduceat(levels[span], starts) for each in (np.minimum, np.maximum)]
+        points = np.column_stack(ends).ravel()
+        series.plot(
+            (span.start + starts).repeat(2), points, color=_COLOURS[split], linewidth=0.8, label=split
+        )
+        shares = np.linspace(0, 1, 501)
+        spread = np.quantile(10 * np.log10(trace.gains[span]), shares, method="nearest")
+        axes["spread"].plot(spread, shares, color=_COLOURS[split], label=split)
+    if len(gaps := np.flatnonzero(found.after_gap)):
+        marks = gaps[:: -(-len(gaps) // _MOST_POINTS)] - 0.5
+        series.vlines(marks, 0, 0.06, transform=series.get_xaxis_transform(), color="#d55e00", label="gap")
+    series.set(
+        xlabel="usable sample", ylabel="dB", title=f"{_short(found.reading.columns['signal'])}, as read"
+    )
+    series.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+    states = 10 * np.log10(law.gains)
+    label = "fit" if trace.fading is None else "fit, with fading"
+    steps = np.append(states[0], states), np.append(0, np.cumsum(law.stationary))
+    axes["spread"].step(*steps, "k--", where="post", linewidth=1, label=label)
+    axes["spread"].set(xlabel="scaled gain (dB)", ylabel="share at or below", title="Distribution")
+    axes["spread"].legend(frameon=False)
+    image = axes["chain"].imshow(law.transitions, cmap="Blues", vmin=0, origin="lower", aspect="auto")
+    axes["chain"].set(xlabel="next state", ylabel="state, weakest first", title="Fitted transitions")
+    axes["chain"].locator_params(integer=True)
+    figure.colorbar(image, ax=axes["chain"])
+    if len(trace.window_starts("train", window)):
+        gains = trace.sample(np.random.default_rng(seed), 5, window)
+        axes["episodes"].plot(
+            np.arange(1, window + 1), 10 * np.log10(gains.T), ".-", linewidth=1, markersize=3
+        )
+    axes["episodes"].set(xlabel="slot", ylabel="scaled gain (dB)", title="Five training episodes")
+    axes["episodes"].locator_params(axis="x", integer=True)
+
+
+def _program(figure: Any, program: FileProgram) -> None:
+    graph = program.graph
+    visits, _ = expected_visits(graph, program.max_periods)
+    shown = np.sort(np.argsort(-visits, kind="stable")[:_MOST_TASKS])
+    matches = graph.successors[shown, :, None] == shown
+    chances = (graph.probabilities[shown, :, None] * matches).sum(axis=1)
+    matrix, sizes, runs = figure.subplots(1, 3, sharey=True, width_ratios=(3, 1, 1))
+    matrix.imshow(chances, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    for row, column in np.argwhere(chances >= 0.005):
+        colour = "white" if chances[row, column] > 0.6 else "black"
+        matrix.text(
+            column, row, f"{chances[row, column]:.0%}", ha="center", va="center", color=colour, size=8
+        )
+    names, places = [_short(graph.names[task]) for task in shown], np.arange(len(shown))
+    matrix.set_xticks(places, names, rotation=40, ha="right", rotation_mode="anchor")
+    matrix.set_yticks(places, names)
+    matrix.set_title("Chance of the next task (column)" + _some_of(len(shown), len(graph.names), "most run"))
+    sizes.barh(places, graph.sizes[shown], color=_COLOURS["train"])
+    sizes.set_title("Size (bits)")
+    runs.barh(places, visits[shown], color=_COLOURS["test"])
+    runs.set_title("Runs an episode")
+
+
+def _candidates(figure: Any, table: CandidateTable) -> None:
+    chances = np.array(table.probabilities)
+    shown = np.sort(np.argsort(-chances, kind="stable")[:_MOST_TASKS])
+    left, right = figure.subplots(1, 2, sharey=True)
+    places = np.arange(len(shown))
+    left.barh(places, chances[shown], color=_COLOURS["test"])
+    left.set_yticks(places, [_short(table.names[task]) for task in shown])
+    left.set_title("Probability" + _some_of(len(shown), len(chances), "likeliest"))
+    left.invert_yaxis()
+    right.barh(places, np.array(table.sizes)[shown], color=_COLOURS["train"])
+    right.set_title("Size (bits)")
+
+
+def _some_of(shown: int, total: int, which: str) -> str:
+    return f": the {shown} {which} of {total:,}" if shown < total else ""
+
+
+def _short(name: str) -> str:
+    text = printable(name)
+    return text if len(text) <= 28 else "…" + text[-27:]

@@ -1,0 +1,144 @@
+"""The report of `lp-gym inspect`, for the terminal."""
+
+import json
+from typing import Any
+
+from lp_gym.cli.output import print_lines, print_table
+
+_MOST_TASKS, _MOST_SUCCESSORS = 20, 4
+
+
+def show(result: dict[str, Any]) -> None:
+    for section, print_section in (("trace", _trace), ("program", _program), ("candidates", _candidates)):
+        if section in result:
+            print_section(result[section])
+            print()
+    shown = {key: value for key, value in result["keywords"].items() if not _is_long(value)}
+    _facts(
+        {
+            "Environment": result["env"],
+            "Keywords": json.dumps(shown, ensure_ascii=False)
+            + ("" if len(shown) == len(result["keywords"]) else " (--json gives the rest)"),
+            "Plot": result["plot"],
+        }
+    )
+    for warning in result["warnings"]:
+        print_lines(["", f"Warning: {warning}"])
+
+
+def _trace(found: dict[str, Any]) -> None:
+    time, model = found["time"], found["model"]
+    clock = "none: rows are taken as consecutive"
+    if time is not None:
+        unit = " s" if time["in_seconds"] else ""
+        clock = (
+            f"{time['step']:.4g}{unit} a row; a step over {time['max_gap']:.4g}{unit} is a gap; "
+            f"{time['repeated']:,} repeated{'; newest first, so reversed' if time['newest_first'] else ''}"
+        )
+    correlation = "" if found["correlation"] is None else f"; correlation {found['correlation']:.3f}"
+    _facts(
+        {"Trace": found["format"]}
+        | _table_facts(found, f"{found['unit']}, {found['unit_reason']}")
+        | {
+            "Time": clock,
+            "Gaps": _counts(found["gaps"]),
+            "Signal": "{:.1f} to {:.1f} dB".format(*found["range_db"])
+            + f"; changes in {found['changes']:.1%} of slots{correlation}",
+            "Scale": f"gains are divided by {found['scale']:.4g}, the training span's mean",
+            "Fitted model": f"a Markov chain of {len(model['gains'])} state(s) from {model['gains'][0]:.3g} to "
+            f"{model['gains'][-1]:.3g}; E[1/g] = {model['mean_inverse_gain']:.4g}; "
+            f"stays put in {model['stay_probability']:.1%} of slots",
+        }
+    )
+    print()
+    print_table(
+        ("span", "samples", f"windows of {found['window']}", "mean (dB)"),
+        (
+            (
+                name,
+                f"{span['samples']:,}",
+                f"{span['windows']:,}",
+                f"{span['mean_db']:.1f}" if span["samples"] else "-",
+            )
+            for name, span in found["spans"].items()
+        ),
+    )
+
+
+def _program(found: dict[str, Any]) -> None:
+    runs = found["runs"]
+    _facts(
+        {"Program": found["kind"] + (f", {found['format']}" if "format" in found else "")}
+        | (_table_facts(found, found["unit"]) if "format" in found else {})
+        | {
+            "Runs": runs and f"{runs['used']:,} in the graph, {runs['held_out']:,} held out",
+            "Graph": f"{len(found['tasks']):,} tasks, {found['edges']:,} edges; up to {found['num_candidates']:,} "
+            f"candidates and {found['total_bits']:,.10g} bits a period",
+            "Episodes": f"{found['mean_periods']:.2f} periods on average; {found['end_probability']:.1%} reach the "
+            f"end within max_tasks = {found['max_tasks']}",
+        }
+    )
+    print()
+    tasks = sorted(found["tasks"], key=lambda task: -task["visits"])
+    print_table(
+        ("task", "bits", "starts", "runs an episode", "next"),
+        (
+            (
+                task["name"],
+                f"{task['bits']:,.10g}",
+                f"{task['start']:.1%}",
+                f"{task['visits']:.3f}",
+                _next(task["next"]),
+            )
+            for task in tasks[:_MOST_TASKS]
+        ),
+        numeric=False,
+    )
+    _more(len(tasks))
+
+
+def _candidates(found: dict[str, Any]) -> None:
+    total = f"{len(found['tasks']):,} candidates, {found['total_bits']:,.10g} bits"
+    _facts({"Candidates": found["format"]} | _table_facts(found, found["unit"]) | {"Total": total})
+    print()
+    print_table(
+        ("task", "bits", "probability"),
+        (
+            (task["name"], f"{task['bits']:,.10g}", f"{task['probability']:.6g}")
+            for task in found["tasks"][:_MOST_TASKS]
+        ),
+    )
+    _more(len(found["tasks"]))
+
+
+def _table_facts(found: dict[str, Any], unit: str) -> dict[str, str]:
+    return {
+        "Columns": ", ".join(f"{role} = {label}" for role, label in found["columns"].items()),
+        "Unit": unit,
+        "Rows": f"{found['used']:,} used of {found['rows']:,}",
+        "Dropped": _counts(found["dropped"]),
+    }
+
+
+def _next(successors: dict[str, float]) -> str:
+    likeliest = sorted(successors.items(), key=lambda item: -item[1])[:_MOST_SUCCESSORS]
+    rest = f" and {len(successors) - len(likeliest)} more" if len(successors) > len(likeliest) else ""
+    shown = (f"{name if len(name) < 26 else '...' + name[-22:]} {chance:.0%}" for name, chance in likeliest)
+    return ", ".join(shown) + rest or "-"
+
+
+def _counts(counts: dict[str, int]) -> str:
+    return "; ".join(f"{count:,} ({reason})" for reason, count in counts.items()) or "none"
+
+
+def _facts(facts: dict[str, Any]) -> None:
+    print_lines(f"{name:<14}{value}" for name, value in facts.items() if value)
+
+
+def _more(count: int) -> None:
+    if count > _MOST_TASKS:
+        print(f"and {count - _MOST_TASKS:,} more (--json gives all)")
+
+
+def _is_long(value: Any) -> bool:
+    return isinstance(value, list | dict) and len(json.dumps(value)) > 600
