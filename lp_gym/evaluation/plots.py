@@ -1,0 +1,185 @@
+"""Plots of an evaluation. Each draws on Matplotlib axes or a figure that the caller supplies."""
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from lp_gym.evaluation.intervals import Interval
+from lp_gym.evaluation.results import Evaluation, Result
+from lp_gym.evaluation.tables import percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LINEAR_BELOW = (
+    1e-3  # Regrets run from below zero to several hundred percent, so the axis is a symmetric log.
+)
+_BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#666666"
+_MAX_NAME = 36
+MAX_PANELS = 24
+
+
+class Entry(NamedTuple):
+    """One line of a comparison: a policy, a bound, or the runs of a group with their bootstrap interval."""
+
+    name: str
+    score: float
+    interval: Interval
+    runs: list[Result]
+
+
+def entries(evaluation: Evaluation) -> list[Entry]:
+    """Worst first and bounds last, with each group in place of its runs."""
+    measure, results = evaluation.measure, {result.policy: result for result in evaluation.results}
+    grouped = {policy for group in evaluation.groups for policy in group.policies}
+    found = [
+        Entry(name, getattr(result, measure), getattr(result, f"{measure}_ci"), [result])
+        for name, result in results.items()
+        if name not in grouped
+    ]
+    found += [
+        Entry(group.name, group.mean, group.mean_ci, [results[policy] for policy in group.policies])
+        for group in evaluation.groups
+    ]
+    return sorted(found, key=lambda entry: (entry.runs[0].is_bound, -entry.score))
+
+
+def regret_plot(axes: "Axes", evaluation: Evaluation) -> None:
+    """Each policy's regret with its interval; on a trace, its excess over the clairvoyant bound.
+
+    A group of runs is one line: a tick for each run, and the bootstrap interval of their mean.
+    """
+    rows, measure, shown = entries(evaluation), evaluation.measure, [0.0]
+    for place, entry in enumerate(rows):
+        is_bound, is_group = entry.runs[0].is_bound, len(entry.runs) > 1
+        colour = _GREY if is_bound else _ORANGE if is_group else _BLUE
+        scores = [getattr(run, measure) for run in entry.runs]
+        if is_group:
+            axes.plot(scores, [place] * len(scores), "|", color=colour, markersize=13, alpha=0.5)
+        axes.plot(entry.interval, [place, place], "|-", color=colour, markersize=7)
+        axes.plot(entry.score, place, "o", color=colour, markersize=5, mfc="white" if is_bound else colour)
+        axes.annotate(
+            percent(entry.score),
+            (max(entry.interval[1], *scores), place),
+            xytext=(7, 0),
+            textcoords="offset points",
+            va="center",
+            fontsize="small",
+        )
+        shown += [*entry.interval, *scores]
+    axes.set_yticks(range(len(rows)), [_label(entry) for entry in rows], parse_math=False)
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    percent_axis(axes, "x")
+    axes.set_xlim(min(2 * min(shown), -_LINEAR_BELOW / 4), max(5 * max(shown), 2 * _LINEAR_BELOW))
+    axes.axvline(0, color=_GREY, linewidth=0.8, zorder=1)
+    axes.set_xlabel(
+        "regret: energy above the optimum" if measure == "regret" else "energy above the clairvoyant bound"
+    )
+    tidy(axes)
+
+
+def slot_plot(axes: "Axes", evaluation: Evaluation) -> None:
+    """Each slot's part of the regret; on a trace, each slot's energy."""
+    exact, scenario = evaluation.measure == "regret", evaluation.scenario
+    rows, slots = _policies(evaluation), np.arange(1, scenario["num_slots"] + 1)
+    lines = []
+    for place, entry in enumerate(rows):
+        values = np.mean(
+            [(run.regret_by_slot if exact else run.energy_by_slot) or [] for run in entry.runs], 0
+        )
+        style: dict[str, Any] = {"color": f"C{place % 10}", "linestyle": ("-", "--", ":")[place // 10 % 3]}
+        marker = "osD^v<>"[place % 7] if len(slots) <= 30 else ""
+        lines += axes.plot(slots, values, marker=marker, markersize=4, **style)
+    if exact:
+        percent_axis(axes, "y")
+    else:
+        axes.set_yscale(
+            "symlog", linthresh=10 ** math.floor(math.log10(rows[-1].runs[0].energy / len(slots)))
+        )
+        axes.yaxis.set_major_formatter("{x:g}")
+    axes.axvspan(scenario["prefetch_slots"] + 0.5, len(slots) + 0.5, color="0.93", zorder=0)
+    axes.set(xlim=(0.5, len(slots) + 0.5), xlabel="slot (the demand phase is shaded)")
+    axes.set_ylabel("regret incurred in the slot" if exact else "mean energy")
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    # A legend drops labels that start with an underscore, so the names go in afterwards.
+    legend = axes.legend(lines, ["name"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    for text, entry in zip(legend.get_texts(), rows, strict=True):
+        text.set(text=_label(entry), parse_math=False, fontsize="small")
+    tidy(axes)
+
+
+def bits_plot(figure: "Figure", evaluation: Evaluation) -> None:
+    """The mean bits sent in a prefetch slot against its gain: a panel for each policy, sized to fit."""
+    rows = _policies(evaluation)[-MAX_PANELS:]
+    if len(_curve(rows[0], "gain")) == 1:
+        _bits_at_one_gain(figure, rows)
+        return
+    columns = min(len(rows), 3)
+    lines = math.ceil(len(rows) / columns)
+    figure.set_size_inches(figure.get_figwidth(), 0.9 + 1.7 * lines)
+    panels = figure.subplots(lines, columns, squeeze=False).ravel()
+    for axes, entry in zip(panels, rows, strict=False):
+        gains = _curve(entry, "gain")
+        axes.plot(gains, _curve(entry, "bits"), ".-", color=_BLUE, label="the policy")
+        if evaluation.measure == "regret":
+            axes.plot(gains, _curve(entry, "optimal_bits"), "--", color=_ORANGE, label="the optimum")
+        axes.set_title(_label(entry), fontsize="medium", parse_math=False)
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
+        if gains[-1] < 20 * gains[0]:
+            axes.set_xticks([float(f"{gain:.2g}") for gain in np.geomspace(gains[0], gains[-1], 3)])
+        top = max(np.max(line.get_ydata()) for line in axes.lines) or 1.0
+        axes.set_ylim(-0.05 * top, 1.08 * top)
+        tidy(axes)
+    for axes in panels[len(rows) :]:
+        axes.remove()
+    figure.supxlabel("gain", fontsize="medium")
+    figure.supylabel("bits in a prefetch slot", fontsize="medium")
+    if evaluation.measure == "regret":
+        figure.legend(handles=list(panels[0].lines), loc="outside upper center", ncols=2, frameon=False)
+
+
+def percent_axis(axes: "Axes", which: str) -> None:
+    """Make the "x" or "y" axis show fractions as percentages, linear near zero and logarithmic beyond."""
+    getattr(axes, f"set_{which}scale")("symlog", linthresh=_LINEAR_BELOW, linscale=0.7)
+    getattr(axes, f"{which}axis").set_major_formatter(lambda share, _: f"{100 * share:g}%")
+
+
+def tidy(axes: "Axes") -> None:
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _bits_at_one_gain(figure: "Figure", rows: list[Entry]) -> None:
+    figure.set_size_inches(figure.get_figwidth(), 1.1 + 0.34 * len(rows))
+    axes, places = figure.subplots(), np.arange(len(rows))
+    for name, label, colour, shift in (
+        ("bits", "the policy", _BLUE, -0.2),
+        ("optimal_bits", "the optimum", _ORANGE, 0.2),
+    ):
+        if name in (rows[0].runs[0].bits_by_gain or {}):
+            axes.barh(places + shift, [_curve(row, name)[0] for row in rows], 0.38, color=colour, label=label)
+    axes.set_yticks(places, [_label(entry) for entry in rows], parse_math=False)
+    axes.invert_yaxis()
+    axes.set_xlabel(f"bits in a prefetch slot, at the gain {_curve(rows[0], 'gain')[0]:.3g}")
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    tidy(axes)
+
+
+def _policies(evaluation: Evaluation) -> list[Entry]:
+    return [entry for entry in entries(evaluation) if not entry.runs[0].is_bound]
+
+
+def _curve(entry: Entry, name: str) -> Any:
+    """The mean over an entry's runs, which met the same gains."""
+    return np.mean([(run.bits_by_gain or {})[name] for run in entry.runs], axis=0)
+
+
+def _label(entry: Entry) -> str:
+    name = "".join(letter if letter.isprintable() else "�" for letter in entry.name)
+    if len(name) > _MAX_NAME:  # Paths of runs differ at the end.
+        name = f"{name[: _MAX_NAME // 3]}…{name[-2 * _MAX_NAME // 3 :]}"
+    return name + " (bound)" * entry.runs[0].is_bound + f" ({len(entry.runs)} runs)" * (len(entry.runs) > 1)

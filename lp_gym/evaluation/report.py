@@ -1,0 +1,95 @@
+"""Evaluations as one HTML page that needs no other file and runs no script."""
+
+import base64
+import io
+import json
+import warnings
+from collections.abc import Sequence
+from importlib import resources
+from typing import Any
+
+from lp_gym.evaluation import plots, tables
+from lp_gym.evaluation.results import Evaluation
+from lp_gym.model.checks import InputError
+
+_WIDTH = 9.0  # Inches.
+
+
+def html_report(evaluations: Sequence[Evaluation], titles: Sequence[str] | None = None) -> str:
+    """A section for each evaluation, headed by its title or else by its environment's id."""
+    import jinja2
+
+    if titles is None:
+        titles = [evaluation.env or "Custom scenario" for evaluation in evaluations]
+    if len(titles) != len(evaluations):
+        raise InputError(f"There are {len(titles)} titles for {len(evaluations)} evaluations: give one each.")
+    sections = [
+        {
+            "title": title,
+            "table": tables.result_table(evaluation),
+            "notes": tables.notes(evaluation),
+            "figures": _figures(evaluation),
+            "facts": _facts(evaluation),
+        }
+        for title, evaluation in zip(titles, evaluations, strict=True)
+    ]
+    source = resources.files("lp_gym.evaluation").joinpath("report.html").read_text(encoding="utf-8")
+    engine = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    page: str = engine.from_string(source).render(sections=sections)
+    return page.encode(errors="replace").decode()  # A file name that is not UTF-8 holds lone surrogates.
+
+
+def _facts(evaluation: Evaluation) -> dict[str, str]:
+    facts = {"env": evaluation.env or "none", "action_units": evaluation.action_units}
+    facts |= {name: json.dumps(value, ensure_ascii=False) for name, value in evaluation.scenario.items()}
+    versions = ", ".join(f"{name} {version}" for name, version in evaluation.versions.items())
+    return facts | {
+        "episodes": f"{evaluation.episodes:,}",
+        "seed": str(evaluation.seed),
+        "versions": versions,
+    }
+
+
+def _figures(evaluation: Evaluation) -> list[dict[str, str]]:
+    from matplotlib.figure import Figure
+
+    exact, count = evaluation.measure == "regret", len(plots.entries(evaluation))
+    scores, slots, bits = (
+        Figure(figsize=(_WIDTH, height), layout="constrained")
+        for height in (0.9 + 0.3 * count, max(3.6, 0.8 + 0.23 * count), 1)
+    )
+    plots.regret_plot(scores.subplots(), evaluation)
+    plots.slot_plot(slots.subplots(), evaluation)
+    reading = "Bars are 95% intervals. The axis is linear within ±0.1% and logarithmic beyond."
+    if evaluation.groups:
+        reading += (
+            " For several runs, each tick is one run and the bar is the bootstrap interval of their mean."
+        )
+    figures = [
+        _embedded(scores, "Regret" if exact else "Energy above the bound", reading),
+        _embedded(slots, "Regret by slot", "The parts add up to the regret. The last slot leaves no choice.")
+        if exact
+        else _embedded(slots, "Energy by slot", "Without an optimum, no slot can be charged with a regret."),
+    ]
+    if (evaluation.results[0].bits_by_gain or {}).get("gain"):
+        plots.bits_plot(bits, evaluation)
+        reading = "Means over the prefetch slots."
+        if count - 1 > plots.MAX_PANELS:
+            reading += f" Only the {plots.MAX_PANELS} best policies are shown."
+        if exact:
+            reading += " The optimum is asked in the states that the policy reached, so it differs by policy."
+        figures.append(_embedded(bits, "Bits against gain", reading))
+    return figures
+
+
+def _embedded(figure: Any, title: str, caption: str) -> dict[str, str]:
+    """The browser draws the text, so names show in scripts that Matplotlib's font lacks."""
+    import matplotlib
+
+    image = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "lp-gym"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(image, format="svg", metadata={"Date": None})
+    return {"title": title, "caption": caption, "svg": base64.b64encode(image.getvalue()).decode()}
