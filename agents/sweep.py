@@ -1,0 +1,164 @@
+"""Run a sweep's jobs, and keep account of them in its folder.
+
+| Path | Holds |
+| --- | --- |
+| jobs/SCENARIO/LABEL/seed-N.json | a job's definition and, once it has ended, its results or its error |
+| runs/SCENARIO/LABEL/seed-N/ | its run |
+
+Only the driver writes under jobs/. It records a definition before the job starts, so an unfinished run is
+continued only under the definition that began it.
+"""
+
+import contextlib
+import json
+import math
+import shutil
+from collections.abc import Callable, Generator, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from lp_gym.agents.sweep_job import Job, Outcome
+from lp_gym.agents.sweep_results import FILES, Merged
+from lp_gym.evaluation import Evaluation
+from lp_gym.evaluation.results import FORMAT_VERSION, library_versions
+from lp_gym.files import write_atomically
+from lp_gym.model.checks import InputError
+
+#: Takes jobs and the folder of the runs. Yields a job with the share of it that is done, or with its outcome.
+Backend = Callable[[Sequence[Job], Path], Generator[tuple[Job, Outcome | float], None, None]]
+
+
+def run_sweep(
+    jobs: Sequence[Job],
+    out: Path,
+    backend: Backend,
+    *,
+    replace: bool = False,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Merged:
+    """Do the jobs that `out` has no results for, then merge and save all results.
+
+    A job whose definition differs from the recorded one stops the sweep before anything is written, unless
+    `replace` is set.
+    """
+    with _exclusive(out):
+        records = {job: _Record(job, out) for job in jobs}
+        changed = [record for record in records.values() if record.changes]
+        if changed and not replace:
+            raise InputError(_refusal(changed, out))
+        shares = {job: 0.0 for job, record in records.items() if record.evaluation is None}
+        for job in shares:
+            records[job].begin()
+        if shares:
+            with contextlib.closing(backend(list(shares), out.absolute() / "runs")) as reports:
+                for job, news in reports:
+                    if isinstance(news, Outcome):
+                        records[job].end(news)
+                    shares[job] = 1.0 if isinstance(news, Outcome) else news
+                    progress(round(100 * sum(shares.values())), 100 * len(shares))
+        _check_same_episodes(list(records.values()))
+        merged = Merged.of(
+            {job: record.evaluation for job, record in records.items() if record.evaluation},
+            {job: record.error for job, record in records.items() if record.error},
+            skipped=len(jobs) - len(shares),
+        )
+        merged.save(out)
+    return merged
+
+
+class _Record:
+    """What the folder holds about one job. `changes` says how that differs from the job as it is now."""
+
+    def __init__(self, job: Job, out: Path) -> None:
+        self.job, self.path, self._run = job, out / "jobs" / f"{job.place}.json", out / "runs" / job.place
+        self._definition = json.loads(json.dumps(job.definition()))
+        self.evaluation: Evaluation | None = None
+        self.error: str | None = None
+        self.changes: list[str] = []
+        self._keeps_run = False
+        if not self.path.exists():
+            self.changes = ["a run without a record"] * self._run.exists()
+            return
+        try:
+            self._compare(json.loads(self.path.read_bytes()))
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            self.changes, self._keeps_run = ["its record is damaged, or from a newer lp-gym"], False
+
+    def _compare(self, stored: dict[str, Any]) -> None:
+        if stored["format_version"] != FORMAT_VERSION:
+            raise ValueError
+        training, scoring = (
+            [key for key in now | stored[part] if now.get(key) != stored[part].get(key)]
+            for part, now in self._definition.items()
+        )
+        self._keeps_run = not training
+        if stored["evaluation"] is None:  # There is no score to lose, and perhaps no run either.
+            self.changes = training if self._run.exists() else []
+        elif training or scoring:
+            self.changes = training + scoring
+        else:
+            self.evaluation = self._described(Evaluation.from_dict(stored["evaluation"]).results)
+
+    def begin(self) -> None:
+        if self._run.exists() and not self._keeps_run:
+            shutil.rmtree(self._run)
+        self._write()
+
+    def end(self, outcome: Outcome) -> None:
+        self.error = outcome.error
+        self.evaluation = None if outcome.results is None else self._described(outcome.results)
+        self._write(outcome.details)
+
+    def _described(self, results: list[Any]) -> Evaluation:
+        """The results with the driver's own paths in the scenario, instead of a worker's copies."""
+        job, scenario = self.job, dict(self.job.problem.keywords)
+        units, versions = scenario.pop("action_units"), library_versions()
+        return Evaluation(
+            job.problem.env_id, scenario, units, job.episodes, job.episode_seed, versions, results, []
+        )
+
+    def _write(self, details: str | None = None) -> None:
+        stored = {"format_version": FORMAT_VERSION, "scenario": self.job.problem.name, "job": self.job.name}
+        stored |= self._definition | {"error": self.error, "traceback": details}
+        stored["evaluation"] = self.evaluation and self.evaluation.to_dict()
+        write_atomically(self.path, json.dumps(stored, indent=2) + "\n")
+
+
+def _check_same_episodes(records: list[_Record]) -> None:
+    """The bound depends on the episodes alone, so all jobs of a scenario must have found the same one."""
+    first: dict[str, tuple[float, Path]] = {}
+    for record in records:
+        if record.evaluation is not None:
+            bound = record.evaluation.results[-1].sampled_energy
+            expected, path = first.setdefault(record.job.problem.name, (bound, record.path))
+            if not math.isclose(bound, expected, rel_tol=1e-5):
+                record.evaluation = None
+                record.error = (
+                    f"It met other episodes than {path} did, so other code scored it: choose a new --out."
+                )
+
+
+def _refusal(changed: list[_Record], out: Path) -> str:
+    first, more = changed[0], len(changed) - 1
+    return (
+        f"{out} holds {first.job.problem.name}: {first.job.name} under another definition "
+        f"({', '.join(first.changes)}){f', and {more} more such jobs' if more else ''}: add --replace to redo "
+        "what has changed, or choose another --out."
+    )
+
+
+@contextlib.contextmanager
+def _exclusive(out: Path) -> Iterator[None]:
+    if not (out / "jobs").is_dir() and any((out / name).exists() for name in FILES):
+        raise InputError(f"{out} holds results that no sweep wrote: choose another --out.")
+    try:
+        (out / "jobs").mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(out / ".lock").acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(f"Another sweep is running in {out}: wait for it, or stop it.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write in {out}: {error.strerror}. Choose another --out.") from error
+    with lock:
+        yield

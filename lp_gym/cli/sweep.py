@@ -1,0 +1,89 @@
+"""`lp-gym sweep`."""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lp_gym.cli import options, output
+from lp_gym.model.checks import InputError
+
+if TYPE_CHECKING:
+    from lp_gym.agents.sweep_results import Merged
+
+
+def sweep(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="The grid, as TOML: scenarios, algorithms and seeds.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The sweep's folder. Default: runs/ and the file's name."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="How many local processes. Default: one for each core.")
+    ] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Redo jobs whose definition has changed, losing their results.")
+    ] = False,
+    env: Annotated[
+        str | None,
+        typer.Option("--env", metavar="ID", help="Use this environment, not the file's scenarios."),
+    ] = None,
+    scenario: options.ScenarioFile = None,
+    settings: options.Settings = None,
+    seed: Annotated[
+        int,
+        typer.Option(min=0, help="Draws the episodes that are scored. The file lists the training seeds."),
+    ] = 0,
+    as_json: options.AsJson = False,
+) -> None:
+    """Train and score a grid of scenarios, algorithms and seeds.
+
+    Running it again does only the jobs that are not finished. The status is 1 if any job failed.
+    """
+    from lp_gym.agents.sweep import run_sweep
+    from lp_gym.agents.sweep_grid import read_jobs
+    from lp_gym.agents.sweep_local import run_locally
+
+    backend = partial(run_locally, workers=workers)
+    jobs = read_jobs(file, env_id=env, scenario=scenario, settings=settings or [], seed=seed)
+    folder = out or Path("runs", file.stem)
+    try:
+        with output.progress_bar("Sweeping") as progress:
+            merged = run_sweep(jobs, folder, backend, replace=replace, progress=progress)
+    except KeyboardInterrupt:
+        print("Stopped. Run the same command to continue.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    if as_json:
+        output.print_json(merged.to_dict())
+    else:
+        _print(merged, folder, len(jobs))
+    for job in merged.failed:
+        print(output.printable(f"failed: {job['scenario']}: {job['job']}: {job['error']}"), file=sys.stderr)
+    if merged.failed:
+        print(f"{len(merged.failed)} of {len(jobs)} jobs failed. Run again to retry them.", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def _print(merged: "Merged", folder: Path, count: int) -> None:
+    from lp_gym.agents.sweep_results import FILES
+
+    lines = [
+        f"{count - len(merged.failed)} of {count} jobs are finished, {merged.skipped} of them from before.",
+        f"Saved {', '.join(FILES)} in {folder}",
+    ]
+    header, rows = merged.table()
+    if rows:
+        output.print_table(header, rows, numeric=False)
+        first = next(iter(merged.scenarios.values()))
+        notes = [
+            f"{first.episodes:,} episodes from seed {first.seed}, the same for all policies of a scenario.",
+            "With several runs, the interval covers their seeds alone; otherwise it covers the episodes.",
+        ]
+        if any(result.heavy_tail for each in merged.scenarios.values() for result in each.results):
+            notes.append("* A few episodes carry much of this figure, so its interval may be too narrow.")
+        lines = ["", *notes, *lines]
+    output.print_lines(lines)
