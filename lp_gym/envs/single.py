@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from lp_gym.envs.codec import Codec, checked_actions
 from lp_gym.envs.dynamics import Outcome, Simulator
+from lp_gym.envs.viewer import METADATA, Viewer, frames_of
 from lp_gym.model.arrays import Floats32
 from lp_gym.model.episodes import draw_episodes, replay
 from lp_gym.model.scenario import Scenario
@@ -17,7 +18,8 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
     """A phone uploads the input of its next task within N slots, and learns which task that is after N_P.
 
     ## Action
-    One number for each of the L candidates: the bits to send for it in this slot. Values out of range are clipped.
+    One number for each of the L candidates: the bits to send for it in this slot. Values out of range
+    are clipped.
 
     | `action_units` | Space | Meaning |
     | --- | --- | --- |
@@ -31,27 +33,30 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
     | L | slots elapsed ÷ N |
     | L + 1 | this slot's gain |
     | L + 2 to 2L + 1 | the probability of each candidate |
-    | 2L + 2, 2L + 3 | programs only: the running task's number ÷ the number of tasks; periods elapsed ÷ `max_tasks` |
+    | 2L + 2 | programs only: the running task's number ÷ the number of tasks |
+    | 2L + 3 | programs only: periods elapsed ÷ `max_tasks` |
 
     ## Reward
     Minus the slot's energy, λ (Σ bits)^m / g.
 
     ## Start
-    `reset` draws sizes, probabilities, gains and the task, so a seed gives the same episode whatever the actions.
-    `options={"gains": [...], "task": i}` fixes either.
+    `reset` draws sizes, probabilities, gains and the task, so a seed gives the same episode whatever the
+    actions. `options={"gains": [...], "task": i}` fixes either.
 
     ## End
-    After slot N_P the task's probability becomes 1 and the others' remaining bits 0. Slot N ignores the action and
-    sends what is still owed. The episode then ends `terminated`, or a program goes on to its next period.
+    After slot N_P the task's probability becomes 1 and the others' remaining bits 0. Slot N ignores the
+    action and sends what is still owed. The episode then ends `terminated`, or a program goes on to its next
+    period.
 
     ## Info
-    `bits` (for each candidate) and `energy` of the slot just played, and `task`: the revealed candidate, else -1.
+    `bits` (for each candidate) and `energy` of the slot just played, and `task`: the revealed candidate,
+    else -1.
 
     ## Arguments
-    `action_units`, `render_mode`, and the keywords of `lp_gym.Scenario`.
+    `action_units`, `render_mode` ("ansi", "rgb_array" or "human"), and the keywords of `lp_gym.Scenario`.
     """
 
-    metadata: dict[str, Any] = {"render_modes": [], "render_fps": 2}  # noqa: RUF012
+    metadata = METADATA
 
     def __init__(
         self, *, action_units: str = "share", render_mode: str | None = None, **scenario: Any
@@ -60,6 +65,7 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
         self.codec = Codec.of(self.scenario, action_units)
         self.metadata = dict(self.metadata)
         self.render_mode = render_mode
+        self.viewer = None if render_mode is None else Viewer(render_mode, self.scenario, 1)
         self.observation_space = self.codec.observation_space()
         self.action_space = self.codec.action_space()
         self._simulator: Simulator | None = None
@@ -78,6 +84,8 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
             self._simulator = Simulator(self.scenario, self.codec.action_units, episodes)
         self._finished = False
         outcome = self._simulator.start(episodes)
+        if self.viewer is not None:
+            self.viewer.record(self._simulator, outcome)
         return outcome.observations[0], self._info(outcome)
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
@@ -86,8 +94,18 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
             raise ResetNeeded(f"Cannot step: the episode {state}. Call reset() first.")
         outcome = self._simulator.step(checked_actions(action, (self.codec.num_candidates,))[None])
         self._finished = bool(outcome.finished[0])
+        if self.viewer is not None:
+            self.viewer.record(self._simulator, outcome)
         info = self._info(outcome)
         return outcome.observations[0], 0.0 - float(info["energy"]), self._finished, False, info
+
+    def render(self) -> Any:
+        frames = frames_of(self.viewer)
+        return None if frames is None else frames[0]
+
+    def close(self) -> None:
+        if self.viewer is not None:
+            self.viewer.close()
 
     def _info(self, outcome: Outcome) -> dict[str, Any]:
         return {"bits": outcome.bits[0], "energy": outcome.energy[0], "task": outcome.task[0]}

@@ -9,6 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from lp_gym.envs.codec import Codec, checked_actions
 from lp_gym.envs.dynamics import Outcome, Simulator
+from lp_gym.envs.viewer import METADATA, Viewer, frames_of
 from lp_gym.model import checks
 from lp_gym.model.arrays import Bools, Floats, Floats32
 from lp_gym.model.checks import InputError
@@ -23,7 +24,8 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
     Reset options are `gains` and `task`, shared or one for each environment, and Gymnasium's `reset_mask`.
     """
 
-    metadata: dict[str, Any] = {"render_modes": [], "render_fps": 2}  # noqa: RUF012
+    metadata = METADATA
+    viewer: Viewer | None = None  # Gymnasium 1.2 also closes an environment whose construction failed.
 
     def __init__(
         self,
@@ -41,6 +43,7 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         self.autoreset_mode = _mode(autoreset_mode)
         self.metadata = dict(self.metadata, autoreset_mode=self.autoreset_mode)
         self.render_mode = render_mode
+        self.viewer = None if render_mode is None else Viewer(render_mode, self.scenario, self.num_envs)
         self.single_observation_space = self.codec.observation_space()
         self.single_action_space = self.codec.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -66,6 +69,8 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         if rows is not None:
             episodes = Episodes(*(field[rows] for field in episodes))
         outcome = self._simulator.start(episodes, rows)
+        if self.viewer is not None:
+            self.viewer.record(self._simulator, outcome)
         return outcome.observations, self._info(outcome)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
@@ -87,8 +92,18 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
             final = {"final_obs": outcome.observations, "final_info": self._info(outcome, terminations)}
             final |= {"_final_obs": terminations.copy(), "_final_info": terminations.copy()}
             outcome = self._restart(self._simulator, outcome, terminations)
+        if self.viewer is not None:
+            self.viewer.record(self._simulator, outcome)
         truncations = np.zeros(self.num_envs, dtype=np.bool_)
         return outcome.observations, rewards, terminations, truncations, self._info(outcome) | final
+
+    def render(self) -> tuple[Any, ...] | None:
+        """One frame for each environment."""
+        return frames_of(self.viewer)
+
+    def close_extras(self, **keywords: Any) -> None:
+        if self.viewer is not None:
+            self.viewer.close()
 
     def _draw(self, count: int) -> Episodes:
         return draw_episodes(self.scenario, self.np_random, count)

@@ -1,0 +1,165 @@
+"""`lp-gym play`."""
+
+import io
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+from lp_gym.cli import options, output
+from lp_gym.model.checks import InputError
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+    from lp_gym.envs.scene import Scene
+    from lp_gym.envs.single import LivePrefetchEnv
+
+_MAX_POLICIES = 12
+_MAX_FRAMES = 120
+_FRAME_SECONDS, _LAST_FRAME_SECONDS = 1.0, 3.0
+
+
+class _Episode(NamedTuple):
+    """What one policy did."""
+
+    policy: str
+    slots: list[dict[str, Any]]
+    scenes: list["Scene"]
+    energy: float
+
+
+def play(
+    env: options.EnvId = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            metavar="POLICY",
+            help="A baseline, ppo, a run folder, a quoted pattern of run folders, or module:attribute. "
+            "Repeat it for more. Default: no-prefetch, conservative and the best baseline.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="FILE", help="Write an animated .gif file.")
+    ] = None,
+    window: Annotated[bool, typer.Option("--window", help="Show the animation in a window.")] = False,
+    scenario: options.ScenarioFile = None,
+    settings: options.Settings = None,
+    seed: options.Seed = 0,
+    as_json: options.AsJson = False,
+) -> None:
+    """Show policies side by side on one episode."""
+    from lp_gym.baselines import policy_names
+    from lp_gym.envs.codec import describe, env_id_of
+    from lp_gym.envs.single import LivePrefetchEnv
+    from lp_gym.envs.window import Window
+    from lp_gym.evaluation.actors import expand
+    from lp_gym.files import write_atomically
+    from lp_gym.inputs.scenario import candidate_names
+
+    if out is not None and out.suffix.lower() != ".gif":
+        raise InputError(f"--out writes a GIF, so its name must end in .gif, not {out.name!r}.")
+    target, split = options.environment(env, scenario, settings, policy or [])
+    policies = [name for given in policy or [] for name in expand(given)]
+    policies = policies or ["no-prefetch", "conservative", policy_names(target)[-1]]
+    if len(policies) > _MAX_POLICIES:
+        raise InputError(
+            f"At most {_MAX_POLICIES} policies fit side by side, not {len(policies)}: name fewer."
+        )
+    screen = Window(1 / _FRAME_SECONDS)
+    if window:
+        screen.open()
+    model, codec = describe(target)
+    stage = LivePrefetchEnv(
+        action_units=codec.action_units, render_mode="ansi", **model.to_dict() | {"split": split}
+    )
+    names = candidate_names(scenario, settings or []) if model.sizes is not None else None
+    if names is not None and len(names) != model.num_candidates:  # --set replaced the table's candidates.
+        names = None
+    episodes = [_episode(stage, name, seed, names) for name in policies]
+
+    frames = _frames(episodes) if out is not None or window else []
+    if out is not None:
+        write_atomically(out, _gif(frames))
+    if as_json:
+        results = [{"policy": each.policy, "energy": each.energy, "slots": each.slots} for each in episodes]
+        output.print_json(
+            {"env": env_id_of(target), "scenario": stage.scenario.to_dict(), "seed": seed, "results": results}
+        )
+    else:
+        output.print_lines([f"{env_id_of(target)}, seed {seed}", ""])
+        _print_slots(episodes)
+        output.print_lines(["", "One episode does not rank policies; lp-gym benchmark does."])
+    if window:
+        for frame in frames:
+            screen.show(frame.convert("RGB"))
+        time.sleep(_LAST_FRAME_SECONDS)
+        screen.close()
+
+
+def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | None) -> _Episode:
+    from lp_gym.evaluation.actors import Actor
+
+    assert env.viewer is not None
+    actor, scenario = Actor(policy, policy, env, seed), env.scenario
+    observation, finished = env.reset(seed=seed)[0], False
+    scene = env.viewer.scene(0, names)
+    slots: list[dict[str, Any]] = []
+    scenes, stride = [scene], 1
+    while not finished:
+        observation, _, finished, _, info = env.step(actor(observation[None])[0])  # type: ignore[arg-type]
+        gain = next(slot.gain for slot in scene.slots if slot.energy is None)
+        period, slot = divmod(len(slots), scenario.num_slots)
+        slots.append(
+            {
+                "period": period + 1,
+                "slot": slot + 1,
+                "phase": "prefetch" if slot < scenario.prefetch_slots else "demand",
+                "gain": gain,
+                "bits": float(info["bits"].sum()),
+                "energy": float(info["energy"]),
+            }
+        )
+        scene = env.viewer.scene(0, names)
+        if len(scenes) == _MAX_FRAMES:  # A long episode keeps every second frame, then every fourth.
+            scenes, stride = scenes[::2], 2 * stride
+        if finished or len(slots) % stride == 0:
+            scenes.append(scene)
+    return _Episode(policy, slots, scenes, scene.energy)
+
+
+def _frames(episodes: list[_Episode]) -> list["Image"]:
+    from lp_gym.envs import picture
+
+    top_energy = max(slot["energy"] for episode in episodes for slot in episode.slots)
+    frames = []
+    for scenes in zip(*(episode.scenes for episode in episodes), strict=True):
+        panels = [
+            picture.draw(scene, each.policy, top_energy) for scene, each in zip(scenes, episodes, strict=True)
+        ]
+        frames.append(picture.side_by_side(panels).quantize())
+    return frames
+
+
+def _gif(frames: list["Image"]) -> bytes:
+    seconds = [max(min(_FRAME_SECONDS, 20 / len(frames)), 0.2)] * (len(frames) - 1) + [_LAST_FRAME_SECONDS]
+    file, durations = io.BytesIO(), [round(1000 * each) for each in seconds]
+    frames[0].save(file, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
+    return file.getvalue()
+
+
+def _print_slots(episodes: list[_Episode]) -> None:
+    from lp_gym.envs.scene import figure
+
+    rows, has_periods = [], episodes[0].slots[-1]["period"] > 1
+    for slots in zip(*(episode.slots for episode in episodes), strict=True):
+        first = slots[0]
+        clock = f"{first['period']}.{first['slot']}" if has_periods else first["slot"]
+        cells = [f"{figure(slot['energy'])} ({figure(slot['bits'])})" for slot in slots]
+        rows.append([clock, first["phase"], figure(first["gain"]), *cells])
+    rows.append(["total", "", "", *(figure(episode.energy) for episode in episodes)])
+    output.print_lines(["Each policy's energy, and in brackets the bits that it sent."])
+    header = ["period.slot" if has_periods else "slot", "phase", "gain", *(each.policy for each in episodes)]
+    output.print_table(header, rows)

@@ -1,0 +1,142 @@
+"""What one frame shows of an episode, and that frame as text."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lp_gym.envs.dynamics import Simulator
+from lp_gym.model.arrays import Floats
+from lp_gym.model.program import Program
+
+_MAX_ROWS = 12
+_MAX_SLOTS = 40
+_MAX_NAME = 24
+_BAR = 20  # Characters.
+
+
+class Row(NamedTuple):
+    """One candidate, or the sum of those that have no row of their own. Sizes are in bits."""
+
+    name: str
+    probability: float
+    size: float
+    sent: float
+    remaining: float
+    ruled_out: bool  # Another task was revealed, so what was sent is wasted.
+    is_sum: bool
+
+
+class Slot(NamedTuple):
+    number: int  # From 1, within its period.
+    prefetch: bool
+    gain: float | None  # None until the slot begins.
+    energy: float | None  # None until it has been played.
+
+
+class Scene(NamedTuple):
+    """Only the past and the present: no frame gives away a later gain, or the task before it is revealed."""
+
+    status: str
+    task: str
+    rows: list[Row]
+    max_rows: int  # The same in every frame of an environment.
+    slots: list[Slot]
+    energy: float  # Of the whole episode so far.
+
+    def bar(self, row: Row) -> tuple[float, float]:
+        """The lengths of a row's sent part and of its whole bar, where the largest candidate's is 1."""
+        scale = max(row.size, *(each.size for each in self.rows if not each.is_sum)) or 1.0
+        return min(row.sent / scale, 1.0), row.size / scale
+
+
+def scene_of(
+    simulator: Simulator, row: int, sent: Floats, energy: Floats, names: Sequence[str] | None
+) -> Scene:
+    """Episode `row`, which has sent `sent` (L,) in this period and spent `energy` (K × N,) in each slot."""
+    scenario, episodes = simulator.scenario, simulator.episodes
+    period, slot, length = int(simulator.period[row]), int(simulator.slot[row]), scenario.num_slots
+    phase = "prefetch" if slot < scenario.prefetch_slots else "demand"
+    status = "finished" if slot == length else f"slot {slot + 1} of {length}, {phase} phase"
+    running = ""
+    if isinstance(scenario.source, Program):
+        graph = scenario.source.graph
+        position = round(episodes.context[row, period, 0] * len(graph.names))
+        names = [graph.names[successor] for successor in graph.successors[position] if successor >= 0]
+        status, running = f"period {period + 1}, {status}", f"running {label(graph.names[position])}, "
+    names = names or [f"task {column}" for column in range(scenario.num_candidates)]
+    task = int(episodes.tasks[row, period]) if slot >= scenario.prefetch_slots else None
+    revealed = "next task not yet known" if task is None else f"revealed: {label(names[task])}"
+
+    columns = (simulator.probabilities[row], episodes.sizes[row, period], sent, simulator.remaining[row])
+    expected_bits = episodes.probabilities[row, period] * episodes.sizes[row, period]
+    rows = _rows(names, np.stack(columns, axis=1), expected_bits, task)
+
+    now, end = period * length + slot, (period + 1) * length
+    first = max(end - 2 * length, min(now + 1, end) - _MAX_SLOTS, 0)  # Keeps the previous period in view.
+    slots = [
+        Slot(
+            clock % length + 1,
+            clock % length < scenario.prefetch_slots,
+            float(episodes.gains[row, clock]) if clock <= now else None,
+            float(energy[clock]) if clock < now else None,
+        )
+        for clock in range(first, min(first + _MAX_SLOTS, end))
+    ]
+    max_rows = min(scenario.num_candidates, _MAX_ROWS)
+    return Scene(status, running + revealed, rows, max_rows, slots, float(energy[:now].sum()))
+
+
+def _rows(names: Sequence[str], table: Floats, expected_bits: Floats, task: int | None) -> list[Row]:
+    """Every candidate; or those with the most expected bits, the revealed task, and the sum of the rest."""
+    shown = list(range(len(names)))
+    if len(shown) > _MAX_ROWS:
+        shown = np.argsort(-expected_bits[: len(names)], kind="stable")[: _MAX_ROWS - 1].tolist()
+        if task is not None and task not in shown:
+            shown[-1] = task
+    rows = [
+        Row._make([label(names[each]), *table[each].tolist(), task not in (None, each), False])
+        for each in shown
+    ]
+    if others := len(names) - len(shown):
+        totals = np.delete(table, shown, axis=0).sum(axis=0).tolist()
+        rows.append(Row._make([f"{others:,} others", *totals, task is not None, True]))
+    return rows
+
+
+def label(name: str, limit: int = _MAX_NAME) -> str:
+    """A user's name as one short line, with control characters spelled out."""
+    text = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in name[: limit + 1])
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """A short number, such as 0.125, 1250 or 1.25e7."""
+    if 10 ** (digits - 1) <= value < 10 ** (digits + 2):
+        return f"{value:.0f}"
+    mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def as_text(scene: Scene) -> str:
+    """In a bar, # is sent, x was sent for a task that does not run, and - remains."""
+    width = max(len("candidate"), *(len(row.name) for row in scene.rows))
+    lines = [
+        f"{scene.status}; {scene.task}",
+        f"{'candidate':{width}} probability {'':{_BAR + 2}} {'sent':>9} {'remaining':>9}",
+    ]
+    for row in scene.rows:
+        sent, whole = (round(length * _BAR) for length in scene.bar(row))
+        bar = "x" * sent if row.ruled_out else ("#" * sent).ljust(whole, "-")
+        lines.append(
+            f"{row.name:{width}} {figure(row.probability):>11} |{bar:{_BAR}}| {figure(row.sent):>9} "
+            f"{figure(row.remaining):>9}"
+        )
+    begun = [slot for slot in scene.slots if slot.gain is not None][-8:]
+    for title, cells in (
+        ("slot", [slot.number for slot in begun]),
+        ("gain", [slot.gain for slot in begun]),
+        ("energy", [slot.energy for slot in begun]),
+    ):
+        lines.append(f"{title:6}" + "".join(f" {figure(cell):>8}" for cell in cells if cell is not None))
+    return "\n".join([*(line.rstrip() for line in lines), f"energy so far: {figure(scene.energy)}", ""])
