@@ -37,11 +37,12 @@ def _decide(
     nodes: Floats, table: Floats, count: int, row: int, node: int, sent: float, weight: float, order: float
 ) -> tuple[int, float, float, float]:
     """Solve b = g^e u(A + b), searching from `node`; `weight` is g^e. Return the interval, b, V and W."""
-    node = min(node, count - 2)
+    node = max(min(node, count - 2), 0)
     while node > 0 and nodes[node] - weight * table[node, row, _RATE] > sent:
         node -= 1
     while node < count - 2 and nodes[node + 1] - weight * table[node + 1, row, _RATE] < sent:
         node += 1
+    node = max(node, 0)  # Lets the compiler drop its checks for negative indices.
     low, width = table[node + 1, row, _RATE], nodes[node + 1] - nodes[node]
     rise = table[node, row, _RATE] - low
     scale = 1.0 / (width + weight * rise)
@@ -50,7 +51,7 @@ def _decide(
     marginal, bits, gap = _power(rate, order - 1.0), weight * rate, table[node, row, _GAP]
     ahead = back * width * _mean_slope(low, table[node + 1, row, _MARGINAL], rate, marginal, order)
     value = bits * marginal + table[node + 1, row, _VALUE] + ahead + gap * back * back * (3.0 - 2.0 * back)
-    return node, bits, value, max(marginal + gap * back * (1.0 - back) * scale * (6.0 / order), 0.0)
+    return node, bits, value, max(marginal + gap * back * (1.0 - back) * scale * 6.0 * (1.0 / order), 0.0)
 
 
 def _demand_table(
@@ -137,21 +138,24 @@ def solve(
             end, settled, depth, seeds = nodes[count - 1], 0, 0, _FIRST_INTERVALS
             sent = end
             while settled < capacity:
-                values[:], marginals[:] = 0.0, 0.0
-                for gain in range(width):
-                    cursors[gain], _, value, marginal = _decide(
-                        nodes,
-                        table,
-                        count,
-                        gain if rows > 1 else 0,
-                        cursors[gain],
-                        sent,
-                        weights[gain],
-                        order,
-                    )
-                    for row in range(rows):
-                        values[row] += arrivals[gain, row] * value
-                        marginals[row] += arrivals[gain, row] * marginal
+                if rows == 1:  # Gains ascend, so each search starts where the last ended.
+                    node, mean_value, mean_marginal = 0, 0.0, 0.0
+                    for gain in range(width):
+                        node, _, value, marginal = _decide(
+                            nodes, table, count, 0, node, sent, weights[gain], order
+                        )
+                        mean_value += arrivals[gain, 0] * value
+                        mean_marginal += arrivals[gain, 0] * marginal
+                    values[0], marginals[0] = mean_value, mean_marginal
+                else:
+                    values[:], marginals[:] = 0.0, 0.0
+                    for gain in range(width):
+                        cursors[gain], _, value, marginal = _decide(
+                            nodes, table, count, gain, cursors[gain], sent, weights[gain], order
+                        )
+                        for row in range(rows):
+                            values[row] += arrivals[gain, row] * value
+                            marginals[row] += arrivals[gain, row] * marginal
                 waiting_nodes[depth] = sent
                 for row in range(rows):
                     waiting[depth, row, _RATE] = _power(marginals[row], exponent)

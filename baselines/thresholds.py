@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from lp_gym.baselines import waterfill
 from lp_gym.baselines.instances import Instances, gains_row, instances
 from lp_gym.baselines.moments import extend_capacity, log_capacities
+from lp_gym.baselines.quadrature import compact
 from lp_gym.envs.dynamics import State
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
@@ -25,9 +26,9 @@ def _demand_capacity(scenario: Scenario) -> float:
 
 def _capacity_after(scenario: Scenario, log_spread: Floats, slot: int) -> Floats:
     """log ζ_{N−n}(S)^−e for slot n; in slot N_P it is the demand phase's capacity times Σ_S p^−e."""
-    start = _demand_capacity(scenario) + log_spread
+    order, start = scenario.monomial_order, _demand_capacity(scenario) + log_spread
     return extend_capacity(
-        scenario.channel.law, scenario.monomial_order, start, scenario.prefetch_slots - slot
+        compact(scenario.channel.law.marginal, order), order, start, scenario.prefetch_slots - slot
     )
 
 

@@ -1,5 +1,6 @@
 """The law of a channel's gains, in the one form that every solver reads."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,6 +28,18 @@ class GainLaw:
         order = np.argsort(gains)
         weights = np.asarray(probabilities, dtype=np.float64)[order] / np.sum(probabilities)
         return cls(np.asarray(gains, dtype=np.float64)[order], weights, weights[None])
+
+    @cached_property
+    def _fingerprint(self) -> bytes:
+        """Equal laws share the solvers' cached tables."""
+        arrays = (self.gains, self.stationary, self.transitions, self.edges)
+        return hashlib.sha256(b"|".join(each.tobytes() for each in arrays if each is not None)).digest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GainLaw) and self._fingerprint == other._fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self._fingerprint)
 
     @property
     def has_memory(self) -> bool:
