@@ -55,13 +55,15 @@ def inspect(
     """Show how a file is read: columns, units, rows used and dropped, the fitted model, and a plot."""
     from lp_gym.cli import inspect_plot, inspect_text
     from lp_gym.cli.inspect_report import examine, report
+    from lp_gym.inputs.levels import unit_of
 
     if file is not None and scenario is not None:
         raise InputError("Give either FILE or --scenario, not both.")
     file = file or scenario
     if file is None and env is None and not settings:
         raise InputError("Give a file to inspect, or --env Trace-v0 or --env Program-v0 to see the examples.")
-    flags = {"column": column, "unit": unit, "time_column": time_column, "sheet": sheet}
+    unit_key = "channel.unit" if unit and unit_of(unit) else "unit"
+    flags = {"channel.column": column, unit_key: unit, "channel.time_column": time_column, "sheet": sheet}
     given = [f"{key}={value}" for key, value in flags.items() if value is not None]
     subject = examine(env, file, [*(settings or []), *given])
     result = report(subject)

@@ -14,6 +14,7 @@ from lp_gym.files import write_atomically
 from lp_gym.inputs.candidates import CandidateTable
 from lp_gym.inputs.program import FileProgram
 from lp_gym.inputs.trace import FileTrace
+from lp_gym.model.arrays import Floats
 from lp_gym.model.checks import InputError
 
 _SIGNATURE = "lp-gym inspect"  # In the PNG's metadata: only a file that has it is replaced unasked.
@@ -90,10 +91,9 @@ def _trace(figure: Any, trace: FileTrace, window: int, seed: int) -> None:
     if len(gaps := np.flatnonzero(found.after_gap)):
         marks = gaps[:: -(-len(gaps) // _MOST_POINTS)] - 0.5
         series.vlines(marks, 0, 0.06, transform=series.get_xaxis_transform(), color="#d55e00", label="gap")
-    series.set(
-        xlabel="usable sample", ylabel="dB", title=f"{_short(found.reading.columns['signal'])}, as read"
-    )
-    series.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    series.set(xlabel="usable sample", ylabel="dB")
+    series.set_title(f"{_short(found.reading.columns['signal'])}, before scaling", loc="left")
+    series.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
 
     states = 10 * np.log10(law.gains)
     label = "fit" if trace.fading is None else "fit, with fading"
@@ -131,10 +131,9 @@ def _program(figure: Any, program: FileProgram) -> None:
     matrix.set_xticks(places, names, rotation=40, ha="right", rotation_mode="anchor")
     matrix.set_yticks(places, names)
     matrix.set_title("Chance of the next task (column)" + _some_of(len(shown), len(graph.names), "most run"))
-    sizes.barh(places, graph.sizes[shown], color=_COLOURS["train"])
-    sizes.set_title("Size (bits)")
+    _sizes(sizes, graph.sizes[shown])
     runs.barh(places, visits[shown], color=_COLOURS["test"])
-    runs.set_title("Runs an episode")
+    runs.set_title("Visits per episode")
 
 
 def _candidates(figure: Any, table: CandidateTable) -> None:
@@ -146,8 +145,16 @@ def _candidates(figure: Any, table: CandidateTable) -> None:
     left.set_yticks(places, [_short(table.names[task]) for task in shown])
     left.set_title("Probability" + _some_of(len(shown), len(chances), "likeliest"))
     left.invert_yaxis()
-    right.barh(places, np.array(table.sizes)[shown], color=_COLOURS["train"])
-    right.set_title("Size (bits)")
+    _sizes(right, np.array(table.sizes)[shown])
+
+
+def _sizes(axes: Any, bits: Floats) -> None:
+    from matplotlib.ticker import EngFormatter
+
+    axes.barh(np.arange(len(bits)), bits, color=_COLOURS["train"])
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.locator_params(axis="x", nbins=4)
+    axes.set_title("Size (bits)")
 
 
 def _some_of(shown: int, total: int, which: str) -> str:

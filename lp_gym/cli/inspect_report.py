@@ -38,7 +38,7 @@ class Subject(NamedTuple):
 
 def examine(env_id: str | None, file: Path | None, settings: Sequence[str]) -> Subject:
     """Read everything. Unlike the other commands, accept a trace that is too short for an episode."""
-    env_id, keywords, candidates, _ = understand(env_id, file, settings)
+    env_id, keywords, candidates = understand(env_id, file, settings)
     channel = make_channel(keywords["channel"])
     model = Scenario(**{key: keywords[key] for key in keywords if key not in ("channel", "action_units")})
     program = load_program(keywords["program"]) if "program" in keywords else None
@@ -134,8 +134,8 @@ def _trace_warnings(trace: FileTrace, found: dict[str, Any], window: int) -> lis
     train, test = found["spans"]["train"]["mean_db"], found["spans"]["test"]["mean_db"]
     if test is not None and abs(test - train) > _SHIFT_DB:
         warnings.append(
-            f"The test span's mean differs from the training span's by {test - train:+.1f} dB, so scores will "
-            "mostly show how policies cope with that shift. See channel.spans."
+            f"The test span's mean differs from the training span's by {test - train:+.1f} dB, so scores "
+            "will mostly show how policies cope with that shift. See channel.spans."
         )
     return warnings
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from lp_gym.cli.output import print_lines, print_table
 
-_MOST_TASKS, _MOST_SUCCESSORS = 20, 4
+_MOST_TASKS, _MOST_SUCCESSORS = 20, 3
 
 
 def show(result: dict[str, Any]) -> None:
@@ -45,8 +45,8 @@ def _trace(found: dict[str, Any]) -> None:
             "Signal": "{:.1f} to {:.1f} dB".format(*found["range_db"])
             + f"; changes in {found['changes']:.1%} of slots{correlation}",
             "Scale": f"gains are divided by {found['scale']:.4g}, the training span's mean",
-            "Fitted model": f"a Markov chain of {len(model['gains'])} state(s) from {model['gains'][0]:.3g} to "
-            f"{model['gains'][-1]:.3g}; E[1/g] = {model['mean_inverse_gain']:.4g}; "
+            "Fitted model": f"a Markov chain of {len(model['gains'])} state(s) from {model['gains'][0]:.3g} "
+            f"to {model['gains'][-1]:.3g}; E[1/g] = {model['mean_inverse_gain']:.4g}; "
             f"stays put in {model['stay_probability']:.1%} of slots",
         }
     )
@@ -72,16 +72,16 @@ def _program(found: dict[str, Any]) -> None:
         | (_table_facts(found, found["unit"]) if "format" in found else {})
         | {
             "Runs": runs and f"{runs['used']:,} in the graph, {runs['held_out']:,} held out",
-            "Graph": f"{len(found['tasks']):,} tasks, {found['edges']:,} edges; up to {found['num_candidates']:,} "
-            f"candidates and {found['total_bits']:,.10g} bits a period",
-            "Episodes": f"{found['mean_periods']:.2f} periods on average; {found['end_probability']:.1%} reach the "
-            f"end within max_tasks = {found['max_tasks']}",
+            "Graph": f"{len(found['tasks']):,} tasks, {found['edges']:,} edges; up to "
+            f"{found['num_candidates']:,} candidates and {found['total_bits']:,.10g} bits a period",
+            "Episodes": f"{found['mean_periods']:.2f} periods on average; {found['end_probability']:.1%} "
+            f"reach the end within max_tasks = {found['max_tasks']}",
         }
     )
     print()
     tasks = sorted(found["tasks"], key=lambda task: -task["visits"])
     print_table(
-        ("task", "bits", "starts", "runs an episode", "next"),
+        ("task", "bits", "starts", "visits", "next"),
         (
             (
                 task["name"],

@@ -50,7 +50,7 @@ def read_candidates(spec: Mapping[str, Any] | list[Any]) -> CandidateTable:
         found["task"] = words[0]
     rows = table.read(list(found.values()))
     texts.check_count(table.path, len(rows) - 1, checks.MAX_CANDIDATES, "candidates")
-    roles.refuse_misfits(rows)
+    roles.drop_or_refuse_misfits(rows)
 
     unit = quantities.size_unit("candidates.unit", spec.get("unit"))
     sizes, unit = quantities.read_sizes(rows, found["size"], unit, "bits")

@@ -17,11 +17,16 @@ SCENARIO, GRAPH = "scenario", "task graph"
 TRACE, CANDIDATES, EDGES, EVENTS = "trace", "candidates", "edge table", "event log"
 
 
-def open_file(path: Path, options: TableOptions, keywords: Collection[str] = ()) -> Table | dict[str, Any]:
-    """A table, or the document of a graph or a scenario. `keywords` are the keys that mark a scenario."""
+def open_file(
+    path: Path, options: TableOptions, keywords: Collection[str] = (), peek: bool = False
+) -> Table | dict[str, Any]:
+    """A table, or the document of a graph or a scenario.
+
+    `keywords` are the keys that mark a scenario. With `peek`, a table may hold only its first rows.
+    """
     content = texts.read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
-        return read_workbook(path, content, options)
+        return read_workbook(path, content, options, peek)
     text, encoding = texts.decode(path, content, options.encoding)
     del content
     syntax = document.syntax_of(path, text)
@@ -54,6 +59,8 @@ def table_kind(table: Table) -> str | None:
     roles = {column.role for column in table.columns}
     has_chances = bool(roles & {"probability", "count"})
     if "target" in roles and roles & {"source", "task"} and (has_chances or not roles & {"signal", "time"}):
+        return EDGES
+    if {"source", "probability"} <= roles and "task" not in roles:
         return EDGES
     if {"run", "task", "size"} <= roles and ("time" in roles or "probability" not in roles):
         return EVENTS

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lp_gym.inputs import text as texts
+from lp_gym.inputs.headers import describe_column
 from lp_gym.inputs.layout import Layout, build_table, find_layout, first_rows
 from lp_gym.inputs.options import DELIMITERS, TableOptions
 from lp_gym.inputs.spelling import DECIBELS, is_missing, is_unit, is_value
@@ -56,6 +57,9 @@ def read_delimited(path: Path, text: str, encoding: str, options: TableOptions) 
             layouts[dialect] = find_layout(rows, partial(_names, dialect))
     if not layouts:
         raise InputError(f"{path.name} does not begin like a table: give it one row of values on each line.")
+    tabs, blanks = layouts.get(_Dialect("tab")), layouts.get(_Dialect("space"))
+    if tabs and blanks and tabs.width == blanks.width and len(tabs.whole_rows) > len(blanks.whole_rows):
+        layouts = {each: layouts[each] for each in layouts if each.delimiter != "space"}  # Cells are empty.
     dialect = max(layouts, key=lambda each: _sense(each, layouts[each]))
     layout = layouts[dialect]
     form = "one column of text" if layout.width == 1 else f"{dialect.delimiter}-separated text"
@@ -70,14 +74,16 @@ def read_delimited(path: Path, text: str, encoding: str, options: TableOptions) 
     return table
 
 
-def _sense(dialect: _Dialect, layout: Layout) -> tuple[bool, bool, bool, float]:
-    """A good separator yields numbers, under as many names, and little else."""
+def _sense(dialect: _Dialect, layout: Layout) -> tuple[bool, bool, bool, int, float]:
+    """A good separator yields numbers under as many names, the more of them known the better."""
     rows = layout.whole_rows[-50:]
     cells = [cell for row in rows for cell in row if not is_missing(cell)]
     values = sum(is_value(cell) and not _SPACED_DIGITS.fullmatch(cell) for cell in cells)
     splits = layout.width > 1 or dialect.delimiter == "none"
     fits = bool(layout.names) and not layout.extra_fields and 4 * len(rows) > len(layout.sample[-50:])
-    return splits, values > 0, fits, values / max(len(cells), 1)
+    known = sum(describe_column(0, name).exact for name in layout.names)
+    has_values = values > (len(cells) / 2 if dialect.delimiter == "none" else 0)
+    return splits, has_values, fits, known, values / max(len(cells), 1)
 
 
 def _rows(path: Path, content: bytes, dialect: _Dialect, skip: int = 0, strict: bool = True) -> Iterator[Row]:
@@ -96,7 +102,8 @@ def _rows(path: Path, content: bytes, dialect: _Dialect, skip: int = 0, strict: 
             yield line, _rejoined(cells) if dialect.rejoin else cells
     except csv.Error as error:
         raise InputError(
-            f"{path.name}, line {line + 1}: {error}. Check that each quote there closes at the end of its cell."
+            f"{path.name}, line {line + 1}: {error}. Check that each quote there closes at the end of its "
+            "cell."
         ) from None
 
 

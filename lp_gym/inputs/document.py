@@ -16,7 +16,9 @@ FORMAT_VERSION = 1
 
 _COMMENTS = r"(?:\s*+#.*+)*+\s*+"
 _JSON_START = re.compile(r'\s*+(?:\{\s*+["}]|\[\s*+(?:[\[{]\s*+[^a-zA-Z]|["\]\d-]|null|NaN))')
-_TOML_START = re.compile(_COMMENTS + r"""(?:\[+[\w."' -]++\]+""" + _COMMENTS + r""")*+[\w."'-]++ *=""")
+_TOML_START = re.compile(
+    _COMMENTS + r"""(?:\[+[\w."' -]++\]+""" + _COMMENTS + r""")*+(?!sep=)[\w."'-]++ *="""
+)
 _LONG_KEY = re.compile(r"""(?:\. *+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+') *+){100}""")
 _SPACE = re.compile(r"\s*")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".dat", ".log")
@@ -80,7 +82,8 @@ def too_deep(name: str) -> InputError:
 def check_version(version: Any) -> None:
     if checks.whole("format_version", version, 1) > FORMAT_VERSION:
         raise InputError(
-            f"format_version is {version}, but this lp-gym reads only version {FORMAT_VERSION}: upgrade lp-gym."
+            f"format_version is {version}, but this lp-gym reads only version {FORMAT_VERSION}: upgrade "
+            "lp-gym."
         )
 
 

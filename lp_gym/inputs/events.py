@@ -1,8 +1,10 @@
 """Task graphs estimated from event logs: run, time, task, bytes."""
 
+import unicodedata
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from lp_gym.model.checks import InputError
 from lp_gym.model.program import TaskGraph
 
 EVENT_ROLES = ("run", "time", "task", "size")
-SIZE_RULES = {"max": np.max, "mean": np.mean, "median": np.median}
+SIZE_RULES: dict[str, Callable[[Floats], Any]] = {"max": np.max, "mean": np.mean, "median": np.median}
 
 
 class EventLog(NamedTuple):
@@ -40,13 +42,12 @@ def read_events(table: Table, chosen: roles.Chosen, unit: str | None, time_forma
     roles.require(table, found, *(role for role in EVENT_ROLES if role not in dict(chosen)), "task", "size")
     date = date_beside(table, found["time"]) if "time" in found else None
     rows = table.read([*found.values(), *([date] if date else [])])
-    roles.refuse_misfits(rows)
+    roles.drop_or_refuse_misfits(rows)
     last = [rows.cells[column.index][-1].strip() for role, column in found.items() if role != "size"]
     if rows.may_end_in_totals and not all(last):
         rows.discard(len(rows) - 1, TOTALS)
-    run_names, runs = _numbered(
-        roles.read_names(rows, found["run"]) if "run" in found else ["all"] * len(rows)
-    )
+    written = roles.read_names(rows, found["run"]) if "run" in found else ["all"] * len(rows)
+    run_names, runs = _numbered([unicodedata.normalize("NFKC", name) for name in written])
     names, tasks = _numbered(roles.read_names(rows, found["task"]))
     times = (
         read_times(rows, found["time"], time_format).values if "time" in found else np.arange(len(rows)) * 1.0
@@ -55,9 +56,10 @@ def read_events(table: Table, chosen: roles.Chosen, unit: str | None, time_forma
 
     # Joining the neighbours of an event that cannot be placed would invent a transition, so its run goes.
     has_run = runs > 0
-    is_whole = ~np.isin(runs, runs[(tasks == 0) | np.isnan(times)])
+
     dropped = Counter(rows.faults.values())
     dropped["no run"] = int((~has_run).sum()) - len(rows.faults)
+    is_whole = ~np.isin(runs, runs[has_run & ((tasks == 0) | np.isnan(times))])
     dropped["its run has a row without a task or a time"] = int((has_run & ~is_whole).sum())
     kept = np.flatnonzero(has_run & is_whole)
     if not len(kept):
@@ -67,7 +69,10 @@ def read_events(table: Table, chosen: roles.Chosen, unit: str | None, time_forma
     by_run = kept[np.argsort(runs[kept], kind="stable")]
     steps = np.diff(times[by_run])[np.diff(runs[by_run]) == 0]
     if runs_backwards(np.cumsum(np.append(0.0, np.sign(steps)))):  # Then ties are newest first too.
-        kept = kept[::-1]
+        kept, steps = kept[::-1], -steps
+    warnings = list(table.warnings)
+    if late := int((steps < 0).sum()):
+        warnings.append(f"Time goes back {late:,} time(s) within a run; its rows were put in order of time.")
     kept = kept[np.argsort(times[kept], kind="stable")]
     first_event = np.zeros(len(run_names), dtype=np.int64)
     seen, first = np.unique(runs[kept], return_index=True)
@@ -83,7 +88,7 @@ def read_events(table: Table, chosen: roles.Chosen, unit: str | None, time_forma
     log = EventLog(
         [*names, end], np.cumsum(np.append(0, np.diff(runs[kept]) != 0)), tasks, sizes[kept], reading
     )
-    return log._replace(reading=replace(reading, warnings=(*table.warnings, *_doubts(log))))
+    return log._replace(reading=replace(reading, warnings=(*warnings, *_doubts(log))))
 
 
 def estimate_graph(log: EventLog, runs: range, size_rule: str) -> TaskGraph:

@@ -55,12 +55,13 @@ def graph_from_edges(
     roles.require(table, found, *EDGE_ROLES)
     if found["source"].role == "task" and "size" not in dict(chosen) and found["size"].exact:
         raise table.error(
-            f"{quoted(found['size'].label)} may be the size of the task or of the next one. If it is that of the "
-            f"next, give {table.options.hint('columns.size', found['size'].label)}; else write a TOML graph."
+            f"{quoted(found['size'].label)} may be the size of the task or of the next one. If it is that of "
+            f"the next, give {table.options.hint('columns.size', found['size'].label)}; else write a TOML "
+            "graph."
         )
     rows = table.read(list(found.values()))
     texts.check_count(table.path, len(rows), _MAX_EDGES, "edges")
-    roles.refuse_misfits(rows)
+    roles.drop_or_refuse_misfits(rows)
     sources, targets = roles.read_names(rows, found["source"]), roles.read_names(rows, found["target"])
     if rows.may_end_in_totals and not (sources[-1] and targets[-1]):
         rows.discard(len(rows) - 1, TOTALS)
@@ -80,8 +81,8 @@ def graph_from_edges(
         if not np.isnan(size) and not np.isclose(sizes.setdefault(target, size), size, rtol=1e-12, atol=0):
             raise rows.error(
                 position,
-                f"{quoted(target)} has {size:g} bits here and {sizes[target]:g} above. The size is that of the "
-                "task that the edge leads to: give each task one size.",
+                f"{quoted(target)} has {size:g} bits here and {sizes[target]:g} above. The size is that of "
+                "the task that the edge leads to: give each task one size.",
             )
     warnings = list(table.warnings)
     for source, row in edges.items():
@@ -112,7 +113,8 @@ def _graph(
         roots = [name for name in edges if name not in targets]
         if len(roots) > 1:
             raise InputError(
-                f'The program may start at {listed(roots)}. Choose with "start" in program (--set program.start=NAME).'
+                f'The program may start at {listed(roots)}. Choose with "start" in program (--set '
+                "program.start=NAME)."
             )
         start = (roots or list(edges))[0]
         if not roots:

@@ -81,7 +81,7 @@ def describe_column(index: int, label: str) -> Column:
 
 
 def matching(columns: tuple[Column, ...], wanted: str) -> list[Column]:
-    """The columns that a user means by a name, in any letter case and with or without its unit, or a number."""
+    """The columns that a user means by a number, or by a name in any case, with or without its unit."""
     name = describe_column(0, wanted).name
     for found in (
         [each for each in columns if each.label == wanted],
@@ -97,7 +97,7 @@ def matching(columns: tuple[Column, ...], wanted: str) -> list[Column]:
 
 def _split_unit(label: str) -> tuple[str, str]:
     if match := _BRACKETS.fullmatch(label):
-        unit = match[2].strip().removeprefix("in ")
+        unit = match[2].strip().removeprefix("in ").replace(" ", "")
         return match[1] if match[1].strip() else unit, unit
     for pattern in (_LAST_WORD, _JOINED_UNIT):
         if (match := pattern.fullmatch(label)) and is_unit(match[2]) and match[2] not in ("b", "h", "ratio"):

@@ -19,9 +19,21 @@ from lp_gym.model.scenario import Scenario
 KEYWORDS = (*inspect.signature(Scenario).parameters, "action_units", "candidates", "env", "format_version")
 
 _NUMBERS = (
-    "num_candidates num_slots prefetch_slots monomial_order energy_coefficient format_version max_tasks holdout "
-    "gain shape mean min_gain k_factor sigma_db correlation doppler_hz slot_seconds num_states max_gap"
+    *("num_candidates", "num_slots", "prefetch_slots", "monomial_order", "energy_coefficient"),
+    *(
+        "gain",
+        "shape",
+        "mean",
+        "min_gain",
+        "k_factor",
+        "sigma_db",
+        "correlation",
+        "doppler_hz",
+        "slot_seconds",
+    ),
+    *("num_states", "max_gap", "max_tasks", "holdout"),
 )
+_SECTIONS = ("channel", "fading", "program", "candidates")
 _LISTS = ("probabilities", "spans", "gains")
 # The keys that show a channel's kind when it names none.
 _KIND_KEYS = {
@@ -31,6 +43,7 @@ _KIND_KEYS = {
     "rician": ("k_factor",),
     "lognormal": ("sigma_db",),
 }
+_KINDS = (*_KIND_KEYS, "gamma", "rayleigh")
 # The keys of a lower layer that give way to each key of a higher one.
 _CHAIN, _DOPPLER = ("gains", "transitions"), ("doppler_hz", "slot_seconds")
 _REPLACES: dict[str, tuple[str, ...]] = {
@@ -75,8 +88,14 @@ def overlay(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> dict[str, Any
     replaced = {old for key, value in upper.items() if value is not None for old in _REPLACES.get(key, ())}
     merged = {key: value for key, value in lower.items() if key not in replaced}
     for key, value in upper.items():
-        both = isinstance(value, dict) and isinstance(merged.get(key), dict) and key not in ("start", "next")
-        merged[key] = overlay(merged[key], value) if both else value
+        if not (isinstance(value, dict) and isinstance(merged.get(key), dict)) or key == "start":
+            merged[key] = value
+        elif key in _SECTIONS:
+            merged[key] = overlay(merged[key], value)
+        else:  # Tasks and columns, whose names mean nothing here.
+            merged[key] = merged[key] | {
+                name: _joined(merged[key].get(name), new) for name, new in value.items()
+            }
     return merged
 
 
@@ -93,15 +112,21 @@ def _tidy_section(prefix: str, section: dict[str, Any], folder: Path | None) -> 
             continue
         if key == "path":
             value = str(as_path(f"{prefix}path", value, folder))
-        elif key in _NUMBERS.split():
+        elif key == "kind" and isinstance(value, str) and value.strip().lower() in _KINDS:
+            value = value.strip().lower()
+        elif key in _NUMBERS:
             value = quantities.plain_number(prefix + key, value)
         elif key in _LISTS:
             value = [quantities.plain_number(f"Each of {prefix}{key}", each) for each in _as_list(value)]
-        elif key in ("channel", "fading", "program", "candidates") and isinstance(value, dict):
+        elif key in _SECTIONS and isinstance(value, dict):
             _tidy_section(f"{prefix}{key}.", value, folder)
-        elif key in ("channel", "fading", "program") or (key == "candidates" and not isinstance(value, list)):
+        elif key in _SECTIONS and not (key == "candidates" and isinstance(value, list)):
             raise InputError(f"{prefix}{key} must be a mapping of options, not {quoted(value)}.")
         section[key] = value
+
+
+def _joined(old: Any, new: Any) -> Any:
+    return old | new if isinstance(old, dict) and isinstance(new, dict) else new
 
 
 def _size(field: str, value: Any) -> Any:

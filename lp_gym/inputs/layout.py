@@ -11,7 +11,7 @@ from lp_gym.inputs import text as texts
 from lp_gym.inputs.headers import describe_column
 from lp_gym.inputs.options import TableOptions
 from lp_gym.inputs.spelling import is_missing, is_unit, is_value, read_number
-from lp_gym.inputs.table import BLANK, COMMENT, HEADER, LONG, SHORT, Row, Table
+from lp_gym.inputs.table import BLANK, HEADER, LONG, SHORT, Row, Table
 from lp_gym.model.checks import InputError
 
 SAMPLE_ROWS = 400
@@ -41,7 +41,7 @@ def first_rows(rows: Iterable[Row]) -> list[Row]:
 
 
 def find_layout(rows: list[Row], read_names: Callable[[Sequence[str]], list[str]] = list) -> Layout:
-    """The header is the row without numbers that best names the rows below it; titles above it are skipped."""
+    """The header is the row without numbers that best names those below it. Titles above are skipped."""
     valued = [any(map(is_value, cells)) for _, cells in rows]
     data = [cells for (_, cells), has in zip(rows, valued, strict=True) if has] or [row[1] for row in rows]
     usual = _commonest([_filled(cells) for cells in data[len(data) // 2 :]])
@@ -49,7 +49,7 @@ def find_layout(rows: list[Row], read_names: Callable[[Sequence[str]], list[str]
     for position, (_, cells) in enumerate(rows):
         if valued[position]:
             data_above += is_value(cells[0]) and _filled(cells) >= usual
-        elif not all(map(is_missing, cells)) and not (position - 1 in scores and _is_units(cells)):
+        elif any(map(_is_word, cells)) and not (position - 1 in scores and _is_units(cells)):
             names = read_names(cells)
             known = sum(describe_column(0, name).role is not None for name in names)
             below = position + 1 + (position + 1 < len(rows) and _is_units(rows[position + 1][1]))
@@ -93,7 +93,8 @@ def build_table(
     def fitted() -> Iterator[tuple[int, Sequence[str] | str]]:
         if extra and options.extra_fields is None and _may_be_shifted(layout, delimiter):
             raise InputError(
-                f"{path.name}: its rows have {extra} more field(s) than its header has names. If they come last, "
+                f"{path.name}: its rows have {extra} more field(s) than its header has names. If they come "
+                "last, "
                 f'give {options.hint("extra_fields", "last")}; if they are row labels, give "first"; '
                 "if cells contain the separator, put those cells in quotes."
             )
@@ -112,7 +113,7 @@ def build_table(
 
 
 def _fit(layout: Layout, rows: Iterable[Row]) -> Iterator[tuple[int, Sequence[str] | str]]:
-    """A short row is padded only if what it lacks is text, and it ends in a number: then nothing has shifted."""
+    """A short row is padded only if it lacks just text and ends in a number: then nothing has shifted."""
     width, header, whole = layout.width, layout.header, layout.whole_rows
     filled = max(map(_filled, whole), default=width)
     numbers_end = max(
@@ -125,11 +126,11 @@ def _fit(layout: Layout, rows: Iterable[Row]) -> Iterator[tuple[int, Sequence[st
         elif cells == header:
             yield line, HEADER
         elif first[:1] == "#" and (first[:2] in ("#", "# ") or len(cells) != width):
-            yield line, COMMENT
+            yield line, BLANK
         elif len(cells) == width:
             yield line, cells
         elif len(cells) > width:
-            yield line, LONG if _filled(cells) > width else cells[:width]
+            yield line, LONG if _filled(cells) > max(filled, _filled(layout.names)) else cells[:width]
         elif (len(cells) >= filled and cells[-1].strip()) or (
             len(cells) >= numbers_end and is_value(cells[-1])
         ):
@@ -163,6 +164,10 @@ def _is_units(cells: Sequence[str]) -> bool:
     units = [word for word in words if is_unit(word) and word.lower() != "b"]
     bracketed = all(cell.strip()[:1] in ("", "(", "[") for cell in cells)
     return bool(words) and not any(map(is_value, words)) and (bracketed or (bool(units) and not names))
+
+
+def _is_word(cell: str) -> bool:
+    return any(map(str.isalpha, cell)) and not is_missing(cell)
 
 
 def _filled(cells: Sequence[str]) -> int:

@@ -45,8 +45,8 @@ def signal_column(table: Table, wanted: str | None, clocks: list[Column]) -> Col
         raise _or_decimal_commas(table, error)
     if not found:
         raise table.error(
-            f"none of its columns ({listed(each.label for each in table.columns)}) holds a signal. Name one snr, "
-            f"sinr, rsrp, rssi or gain, or give {table.options.hint('column', 'NAME')}."
+            f"none of its columns ({listed(each.label for each in table.columns)}) holds a signal. Name one "
+            f"snr, sinr, rsrp, rssi or gain, or give {table.options.hint('column', 'NAME')}."
         )
     return found[0]
 
@@ -57,7 +57,7 @@ def power_columns(table: Table) -> list[Column]:
 
 
 def read_power(rows: Rows, column: Column) -> Floats | None:
-    """The column's values if they are in dBm. It is only a witness, so what cannot be read counts as missing."""
+    """The column's values if they are in dBm. It is only a witness, so unreadable cells are missing."""
     cells = rows.cells[column.index]
     numbers = {cell: read_number(cell) for cell in set(cells)}
     lookup = {cell: n.with_point or n.with_comma or 0.0 for cell, n in numbers.items() if n}
@@ -77,7 +77,7 @@ def read_levels(
     def convert(value: float, cell_unit: str) -> float:
         if cell_unit:
             written.add(cell_unit.lower())
-            if unit_of(cell_unit) is None or len(written) > 1:
+            if unit_of(cell_unit) not in ((stated,) if stated else ("dB", "linear")) or len(written) > 1:
                 raise ValueError(
                     "has a unit that does not suit the column. Give all values in dB, or all linear."
                 )
@@ -85,7 +85,7 @@ def read_levels(
 
     stated = unit or unit_of(column.unit)
     small = stated == "dB" or (stated is None and column.role == "signal" and "gain" not in column.name)
-    values = read_numbers(rows, column, convert, small=small, missing=missing)
+    values = read_numbers(rows, column, convert, small=small, skip_words=True, missing=missing)
     codes = [
         n.with_point if n.with_point is not None else n.with_comma for n in map(read_number, missing) if n
     ]
@@ -128,14 +128,13 @@ def _infer_unit(table: Table, column: Column, distinct: Floats, has_dbm: bool) -
     """The unit where the values leave no doubt. Codes such as -1 and -999 are no evidence."""
     is_ratio = bool(_RATIO.search(column.name))
     ordinary = distinct[(distinct > (-60 if is_ratio else -200)) & ~np.isin(distinct, (-1, *_CODES))]
+    negatives, are_whole = int((ordinary < 0).sum()), bool((distinct == np.round(distinct)).all())
     if not column.unit and (column.role == "signal" or not column.words):
-        if (ordinary < 0).any():
+        if negatives > (0 if is_ratio or _POWER.search(column.name) else 1):
             return "dB", "because some values are negative"
-        if is_ratio and has_dbm:
-            return "dB", "like the received power beside it"
-        if is_ratio and (distinct == np.round(distinct)).all():
-            return "dB", "because all values are whole numbers"
-        if "gain" in column.name:
+        if is_ratio and ordinary.max(initial=0) <= 60 and (has_dbm or are_whole):
+            return "dB", "like the received power beside it" if has_dbm else "because all are whole numbers"
+        if "gain" in column.name and not negatives and not (are_whole and -1 in distinct):
             return "linear", "because it is a gain without negative values"
     error = table.error(
         f"{quoted(column.label)}, from {distinct[0]:g} to {distinct[-1]:g}, may be in dB or linear. "
@@ -153,7 +152,7 @@ def _sentinels(column: Column, distinct: Floats, unit: str) -> Bools:
         )
         is_power = _POWER.search(column.name) or column.unit.lower() == "dbm" or not column.words
         possible = distinct[~impossible & (distinct != 0)]
-        if is_power and len(possible) and possible[-1] < -_FAR_DB:
+        if is_power and len(possible) and np.median(possible) < -30:
             impossible |= distinct == 0
     for _ in range(_FEW):
         left = np.flatnonzero(~impossible)

@@ -14,10 +14,11 @@ from lp_gym.inputs.content import open_table
 from lp_gym.inputs.headers import Column
 from lp_gym.inputs.options import TableOptions, quoted
 from lp_gym.inputs.spelling import read_number
-from lp_gym.inputs.table import BLANK, TOTALS, Reading, Rows, Table
+from lp_gym.inputs.table import TOTALS, Reading, Rows, Table
 from lp_gym.inputs.text import Stamp
 from lp_gym.inputs.times import Times, date_beside, read_times, runs_backwards
 from lp_gym.model.arrays import Bools, Floats, Ints, frozen
+from lp_gym.model.checks import InputError
 
 
 class TraceOptions(NamedTuple):
@@ -81,7 +82,7 @@ def read_measurements(file: Stamp, options: TraceOptions) -> Measurements:
     if not len(kept):
         raise table.error(f"every row was dropped ({', '.join(+dropped)}). Choose another column or file.")
 
-    timing, causes = None, {}
+    timing, causes = None, dict[str, Bools]()
     if clock and times:
         newest_first = runs_backwards(times.values[kept])
         kept = kept[::-1] if newest_first else kept
@@ -96,9 +97,9 @@ def read_measurements(file: Stamp, options: TraceOptions) -> Measurements:
     gains = 10 ** (levels.values[kept] / 10) if levels.unit == "dB" else levels.values[kept]
     if not 1e-100 < gains.min() <= gains.max() < min(1e100, float(gains.min()) * 1e15):
         raise table.error(
-            f"{quoted(column.label)} runs from {levels.values[kept].min():g} to {levels.values[kept].max():g}, "
-            "more than a channel can. If one of these means no measurement, give "
-            f"{table.options.hint('missing', 'VALUE')}."
+            f"{quoted(column.label)} runs from {levels.values[kept].min():g} to "
+            f"{levels.values[kept].max():g}, more than a channel can. If one of these means no measurement, "
+            f"give {table.options.hint('missing', 'VALUE')}."
         )
     outliers = signal.outlier_warnings(table, levels.values[kept], levels.unit)
     warnings = (*table.warnings, *levels.warnings, *outliers, *_doubts(rows, gains, timing))
@@ -110,7 +111,7 @@ def read_measurements(file: Stamp, options: TraceOptions) -> Measurements:
 
 
 def _clock_columns(table: Table, wanted: str | None) -> list[Column]:
-    """Columns named as times; else counters; else, without names, columns that only ever rise."""
+    """Columns named as times; else counters; else a first column of dates, or nameless ones that rise."""
     if wanted is not None:
         return [] if wanted.lower() == "none" else [table.named("time_column", wanted)]
     for role in ("time", "counter"):
@@ -121,7 +122,13 @@ def _clock_columns(table: Table, wanted: str | None) -> list[Column]:
             return found
     if len(table.columns) == 1 or signal.may_be_one_column(table):
         return []
-    return [each for each in table.columns[:1] if not each.words and _advances(table, each, False)]
+    first = table.columns[0]
+    has_dates = table.holds_values(first) and not any(read_number(row[0]) for row in table.sample)
+    if first.role is None and (has_dates or not first.words) and _advances(table, first, False):
+        return [first]
+    valued = [] if table.has_header else [each for each in table.columns if table.holds_values(each)]
+    rising = [each for each in valued if _advances(table, each, False)]
+    return rising if len(rising) < len(valued) else []
 
 
 def _advances(table: Table, column: Column, trusted: bool) -> bool:
@@ -138,8 +145,17 @@ def _advances(table: Table, column: Column, trusted: bool) -> bool:
 def _steadiest(
     rows: Rows, clocks: list[Column], time_format: str | None
 ) -> tuple[Column | None, Times | None]:
-    """Of several clocks, such as times of sending and of receipt, the one with the most steps of usual length."""
-    found = {clock: read_times(rows, clock, time_format) for clock in clocks}
+    """Of several clocks, such as of sending and of receipt, the one with the most even steps."""
+    found, errors = {}, []
+    for clock in clocks:
+        try:
+            found[clock] = read_times(rows, clock, time_format)
+        except InputError as error:
+            errors.append(error)
+    if errors and not found:
+        raise InputError(
+            f"{errors[0]} To do without times, give {rows.table.options.hint('time_column', 'none')}."
+        )
 
     def unsteadiness(clock: Column) -> tuple[float, str]:
         values = found[clock].values
@@ -157,8 +173,8 @@ def _time_gaps(
     steps = np.diff(times.values[kept])
     if (steps < 0).sum() > max(2, (steps != 0).sum() / 10):
         raise table.error(
-            f"{quoted(clock.label)} goes back {(steps < 0).sum():,} times, so the rows are not one trace in time "
-            f"order. Sort them, or keep their order with {table.options.hint('time_column', 'none')}."
+            f"{quoted(clock.label)} goes back {(steps < 0).sum():,} times, so the rows are not one trace in "
+            f"time order. Sort them, or keep their order with {table.options.hint('time_column', 'none')}."
         )
     step = float(np.quantile(steps[steps > 0], 0.5, method="lower")) if (steps > 0).any() else 0.0
     if max_gap is None:
@@ -174,11 +190,11 @@ def _doubts(rows: Rows, gains: Floats, timing: Timing | None) -> list[str]:
     doubts = []
     if timing and timing.repeated > 0.4 * len(gains):
         doubts.append(
-            f"{timing.repeated:,} rows repeat the time before them, and each became a slot. If the file mixes "
-            "several links, keep the rows of one."
+            f"{timing.repeated:,} rows repeat the time before them, and each became a slot. If the file "
+            "mixes several links, keep the rows of one."
         )
-    if len(rows.table.columns) == 1 and rows.skipped.get(BLANK):
-        doubts.append(f"{rows.skipped[BLANK]:,} blank lines were skipped. Write NA where a value is missing.")
+    if len(rows.table.columns) == 1 and (blanks := int((np.diff(rows.lines) - 1).sum())):
+        doubts.append(f"{blanks:,} blank rows or comments were skipped. Write NA where a value is missing.")
     if len(gains) > 20 and (np.diff(gains) > 0).all():
         doubts.append("The signal rises in every row, as a time or a counter does. Check the column.")
     return doubts

@@ -24,13 +24,14 @@ def read_numbers(
     *,
     small: bool = False,
     whole: bool = False,
+    skip_words: bool = False,
     missing: Collection[str] | None = None,
 ) -> Floats:
     """The column's values, with NaN where one is missing.
 
-    `convert(value, unit)` applies the unit written in a cell, and raises ValueError with the fix if it cannot.
+    `convert(value, unit)` applies the unit written in a cell, or raises ValueError with the fix.
     `small` values never reach 1,000, and `whole` ones have no fraction: either helps to read `1,234`.
-    With `missing`, these texts and all words without a digit are missing values too.
+    With `skip_words`, words without a digit are missing values. So are the texts in `missing`.
     """
     cells = rows.cells[column.index]
     values = dict.fromkeys(cells, math.nan)
@@ -48,9 +49,9 @@ def read_numbers(
                     mark = mark or _decimal_mark(rows, values, number, whole)
                     value = readings[mark == "comma"]
                 values[cell] = convert(value, number.unit)
-            elif (fraction := _fraction(cell)) is not None and small and missing is None:
+            elif (fraction := _fraction(cell)) is not None and small and not skip_words:
                 values[cell] = convert(fraction, "")
-            elif not is_missing(cell) and (missing is None or _DIGIT.search(cell)):
+            elif not is_missing(cell) and (not skip_words or _DIGIT.search(cell)):
                 other = (
                     "" if missing is None else f", or give {rows.table.options.hint('missing', cell[:80])}"
                 )

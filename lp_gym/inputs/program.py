@@ -99,7 +99,8 @@ def _from_log(table: Table, chosen: roles.Chosen, unit: str | None, options: Map
     held = int(share * log.num_runs + 0.5)
     if share and not 0 < held < log.num_runs:
         raise InputError(
-            f"program.holdout = {share:g} of {log.num_runs:,} run(s) leaves one side without a run: change it."
+            f"program.holdout = {share:g} of {log.num_runs:,} run(s) leaves one side without a run: change "
+            "it."
         )
     border = log.num_runs - held
     graph = estimate_graph(log, range(border), rule)

@@ -44,7 +44,7 @@ def size_in_bits(field: str, value: Any, unit: str | None = None) -> float:
     written = ""
     if isinstance(value, str):
         value, written = _single(field, value)
-    factor = bits_per(written or unit or "bits", unit)
+    factor = _bits_per_written(written, unit) if written else bits_per(unit or "bits")
     if factor is None:
         raise InputError(f"{field} has the unclear unit {written!r}: write bits, bytes, kB, MB, MiB or Mbit.")
     return checks.number(field, value, 0, 1e280) * factor
@@ -67,8 +67,8 @@ def read_sizes(rows: Rows, column: Column, unit: str | None, default: str | None
     factors = {"": bits_per(bare) if bare else None}
 
     def convert(value: float, written: str) -> float:
-        if written not in factors:  # In a cell, kb may be the symbol for kilobits.
-            factors[written] = bits_per("Kb" if written == "kb" else written, unit)
+        if written not in factors:
+            factors[written] = _bits_per_written(written, unit)
         seen.add(written)
         factor = factors[written]
         if factor is None or (len(seen) > 1 and "" in seen and not (unit or column.unit)):
@@ -113,6 +113,11 @@ def normalised(field: str, chances: Floats, are_counts: bool = False) -> tuple[F
             f"The sum of {field} is {total:.9g}, not 1: correct them, or divide them by their sum."
         )
     return chances / total, [f"The sum of {field} is {total:.9g}; they were scaled to sum to 1."]
+
+
+def _bits_per_written(unit: str, settled_by: str | None) -> float | None:
+    """Beside a number, unlike in a lower-case header, kb may be the symbol for kilobits."""
+    return bits_per("Kb" if unit == "kb" else unit, settled_by)
 
 
 def _single(field: str, text: str) -> tuple[float, str]:

@@ -112,5 +112,5 @@ def _merged_spellings(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
 
 
 def _cell(value: Any) -> str:
-    # The digit makes a reader of numbers refuse the cell instead of taking it for a word that means "missing".
+    # The digit makes a reader of numbers refuse the cell, not take it for a word that means "missing".
     return f"a group of {len(value)} values" if isinstance(value, list | dict) else as_cell(value)

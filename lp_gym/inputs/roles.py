@@ -7,11 +7,12 @@ from typing import Any
 
 from lp_gym.inputs.headers import Column
 from lp_gym.inputs.options import check_keys, listed, optional_text
+from lp_gym.inputs.spelling import MISSING, is_missing
 from lp_gym.inputs.table import HEADER, Rows, Table
 
 Chosen = tuple[tuple[str, str], ...]  # The `columns` option: pairs of a role and a column's name.
 
-_NO_NAME = ("", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null")
+_NO_NAME = MISSING - {"none", "."}  # Those two can be names.
 
 
 def chosen_columns(field: str, given: Any, roles: Collection[str]) -> Chosen:
@@ -57,7 +58,7 @@ def require(table: Table, found: Mapping[str, Column], *roles: str) -> None:
         )
 
 
-def refuse_misfits(rows: Rows) -> None:
+def drop_or_refuse_misfits(rows: Rows) -> None:
     """Losing a row would change the probabilities of the others, so a row that does not fit is an error."""
     for position, reason in rows.faults.items():
         if reason != HEADER:
@@ -66,16 +67,23 @@ def refuse_misfits(rows: Rows) -> None:
                 f"it has {reason}. Give it {len(rows.table.columns)} fields, with - for a missing value and "
                 "quotes around a cell that holds the separator.",
             )
+    empty = set(range(len(rows)))
+    for cells in rows.cells.values():
+        empty = {position for position in empty if is_missing(cells[position])}
+    for position in sorted(empty - rows.faults.keys()):
+        rows.discard(position, "no values")
+    if len(rows.faults) == len(rows):
+        raise rows.table.error("none of its rows holds a value. Give a file with data below the header.")
 
 
 def clean_name(name: str) -> str:
-    return unicodedata.normalize("NFC", name.strip())
+    return unicodedata.normalize("NFC", name.replace("\xa0", " ").strip())
 
 
 def read_names(rows: Rows, column: Column) -> list[str]:
     """Names as text, with "" where one is missing."""
     cells = rows.cells[column.index]
-    names = {cell: "" if cell.strip() in _NO_NAME else clean_name(cell) for cell in set(cells)}
+    names = {cell: "" if cell.strip().lower() in _NO_NAME else clean_name(cell) for cell in set(cells)}
     return [names[cell] for cell in cells]
 
 

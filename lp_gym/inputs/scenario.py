@@ -27,7 +27,7 @@ _SECTIONS = {
     content.EDGES: "program",
     content.EVENTS: "program",
 }
-# Options that may stand without their section when the file is itself the data.
+# Options that may stand without their section when the scenario has only one file of data.
 _FILE_OPTIONS = ("column", "columns", "unit", "time_column", "max_gap", *TABLE_OPTIONS)
 
 
@@ -35,7 +35,6 @@ class Request(NamedTuple):
     env_id: str
     keywords: dict[str, Any]
     candidates: CandidateTable | None  # The table that gave the sizes and probabilities.
-    section: str | None = None  # The keyword that the file fills, unless it is a scenario.
 
 
 def resolve(env_id: str | None, file: Path | None, settings: Sequence[str]) -> tuple[str, dict[str, Any]]:
@@ -43,7 +42,7 @@ def resolve(env_id: str | None, file: Path | None, settings: Sequence[str]) -> t
 
     Settings win over the file, and the file over the id's defaults.
     """
-    env_id, keywords, *_ = understand(env_id, file, settings)
+    env_id, keywords, _ = understand(env_id, file, settings)
     Scenario(**{key: value for key, value in keywords.items() if key != "action_units"})
     return env_id, keywords
 
@@ -58,29 +57,30 @@ def merge(
 
 def candidate_names(file: Path | None, settings: Sequence[str] = ()) -> list[str] | None:
     """The tasks' names, if the candidates come from a table."""
-    table = understand(None, file, settings).candidates
-    return None if table is None else table.names
+    _, keywords, table = understand(None, file, settings)
+    return table.names if table is not None and len(table.names) == len(keywords["sizes"]) else None
 
 
 def understand(env_id: str | None, file: Path | None, settings: Sequence[str]) -> Request:
     """What the command line asks for, before the model checks it."""
     given = parse_settings(settings)
-    lower, section = ({}, None) if file is None else _from_file(as_path("The file", file), given)
-    if section is not None:
+    lower = {} if file is None else _from_file(as_path("The file", file), given)
+    with_files = [name for name, part in lower.items() if isinstance(part, dict) and "path" in part]
+    if len(with_files) == 1:
         loose = {key: given.pop(key) for key in _FILE_OPTIONS if key in given}
-        if loose and isinstance(given.setdefault(section, {}), dict):
-            given[section] |= loose
-    return _complete(env_id, overlay(lower, tidy("--set", given, None)))._replace(section=section)
+        if loose and isinstance(given.setdefault(with_files[0], {}), dict):
+            given[with_files[0]] |= loose
+    return _complete(env_id, overlay(lower, tidy("--set", given, None)))
 
 
-def _from_file(path: Path, given: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
+def _from_file(path: Path, given: dict[str, Any]) -> dict[str, Any]:
     sections = {
         name: options
         for name in ("candidates", "program", "channel")
         if isinstance(options := given.get(name), dict) and "path" not in options
     }
     form = {key: value for options in (*sections.values(), given) for key, value in options.items()}
-    found = content.open_file(path, TableOptions.of("", form), KEYWORDS)
+    found = content.open_file(path, TableOptions.of("", form), KEYWORDS, peek=True)
     if isinstance(found, Table):
         kind = content.table_kind(found)
         section = _SECTIONS[kind] if kind else "channel"
@@ -91,8 +91,8 @@ def _from_file(path: Path, given: dict[str, Any]) -> tuple[dict[str, Any], str |
     elif "tasks" in found:
         section = "program"
     else:
-        return tidy(path.name, found, path.parent), None
-    return {section: ({"kind": "trace"} if section == "channel" else {}) | {"path": str(path)}}, section
+        return tidy(path.name, found, path.parent)
+    return {section: ({"kind": "trace"} if section == "channel" else {}) | {"path": str(path)}}
 
 
 def _complete(env_id: str | None, keywords: dict[str, Any]) -> Request:

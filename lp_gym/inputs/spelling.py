@@ -5,25 +5,8 @@ import unicodedata
 from typing import NamedTuple
 
 MISSING = frozenset(
-    (
-        "",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        "−",
-        "?",
-        ".",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "<na>",
-        "nan",
-        "null",
-        "none",
-    )
+    {"", "-", "--", "---", "–", "—", "−", "?", ".", "na", "n/a", "n.a.", "<na>", "nan", "null", "none"}
+    | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 )
 SECONDS = (
     {"ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "milliseconds": 1e-3}
@@ -39,7 +22,9 @@ _NUMBER = re.compile(r"([+-]?[.,]?\d(?:[\d.,' ]*\d)?\.?)([eE][+-]?\d+)? ?(%|[^\W
 _WITH_POINT = re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?")
 _WITH_COMMA = re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d+)?")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
-_MOMENT = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:[T _].*)?|(?:.*[ T:])?\d\d?:\d\d[\d:.,+ APMZ-]*")
+_DATE = r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?[ /-][A-Z][a-z]{2,8}[ /-]\d{2,4}|[A-Z][a-z]{2,8} \d\d?,? \d{4}"
+_CLOCK = r"\d\d?:\d\d(?::\d\d(?:,\d{3})?)?(?:\.\d+)?(?: ?(?:[AP]M|Z|UTC|[+-]\d\d:?\d\d))?"
+_MOMENT = re.compile(rf"(?:{_DATE})(?:(?:[T _:]|, )(?:{_CLOCK}|\d\d[.-]\d\d[.-][\d.]+))?|{_CLOCK}")
 
 
 class Number(NamedTuple):

@@ -16,14 +16,14 @@ from lp_gym.model.checks import InputError
 
 Row = tuple[int, Sequence[str]]  # Its line in the file, and its cells.
 
-BLANK, COMMENT, HEADER = "blank", "a comment", "the header again"
+BLANK, HEADER = "blank or a comment", "the header again"
 SHORT, LONG, TOTALS = "too few fields, so columns may have shifted", "too many fields", "a row of totals"
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` yields each row below the header: one cell for each column, or else the reason why it has not."""
+    """`rows` yields each row below the header: one cell for each column, or else what is wrong with it."""
 
     path: Path
     options: TableOptions
@@ -72,13 +72,12 @@ class Table:
         """One pass over the file that keeps only these columns."""
         cells: dict[int, list[str]] = {column.index: [] for column in columns}
         keepers = [(index, kept.append) for index, kept in cells.items()]
-        lines, faults, skipped = array.array("q"), {}, dict[str, int]()
+        lines, faults = array.array("q"), {}
         empty = [""] * len(self.columns)
         last: Sequence[str] = empty
         for line, row in self.rows():
             if isinstance(row, str):
-                if row in (BLANK, COMMENT):
-                    skipped[row] = skipped.get(row, 0) + 1
+                if row == BLANK:
                     continue
                 faults[len(lines)], row = row, empty
             lines.append(line)
@@ -89,7 +88,7 @@ class Table:
             raise self.error("it has no rows of data. Give a file with rows below the header.")
         texts.check_count(self.path, len(lines), texts.MAX_ROWS, "rows")
         has_totals = any(cell.strip(" :").lower() in _TOTALS for cell in last)
-        return Rows(self, np.array(lines, dtype=np.int64), cells, faults, skipped, has_totals)
+        return Rows(self, np.array(lines, dtype=np.int64), cells, faults, has_totals)
 
 
 @dataclass
@@ -100,7 +99,6 @@ class Rows:
     lines: Ints
     cells: dict[int, list[str]]  # By the column's index.
     faults: dict[int, str]  # By the row's position.
-    skipped: dict[str, int]  # Blank rows and comments, which have no position.
     may_end_in_totals: bool
 
     def __len__(self) -> int:

@@ -26,6 +26,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode(GUESSED_ENCODING, "ignore") or chr(byte) for byte in range(128, 256)
+}
 _OTHER_FORMATS = {
     b"\x1f\x8b": "compressed with gzip: unpack it",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file: save it as xlsx or CSV",
@@ -48,7 +51,11 @@ def as_path(field: str, value: Any, folder: Path | None = None) -> Path:
     """An absolute path; a relative one starts from `folder`, else from the working folder."""
     if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
         raise InputError(f"{field} must be the path of a file, not {reprlib.repr(value)}.")
-    return ((folder or Path()) / os.path.expanduser(value)).absolute()  # noqa: PTH111 (Path's can raise.)
+    path = (folder or Path()) / os.path.expanduser(value)  # noqa: PTH111 (Path's own can raise.)
+    try:
+        return Path(os.path.realpath(path.parent), path.name)
+    except (OSError, ValueError) as error:
+        raise _unreadable(path, error) from None
 
 
 def stamp(path: Path) -> Stamp:
@@ -100,8 +107,8 @@ def decode(path: Path, content: bytes, encoding: str | None = None) -> tuple[str
     except ValueError:
         if encoding is not None:
             raise InputError(f"{path.name} is not valid {encoding} text: save it as UTF-8.") from None
-        # The five bytes that cp1252 lacks stay distinct, so that two names never become one.
-        text, encoding = content.decode(GUESSED_ENCODING, "backslashreplace"), GUESSED_ENCODING
+        # Byte by byte, so that a name is the same in the lines of a file that two programs wrote.
+        text, encoding = content.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES), GUESSED_ENCODING
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path.name} is not a text file: save it as CSV, JSON, TOML or xlsx.")

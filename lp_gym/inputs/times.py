@@ -24,8 +24,10 @@ _DATES = (
     ),
     *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d/%b/%Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"),
 )
-_CLOCKS = ("%H:%M:%S", "%H:%M:%S.%f", "%H:%M:%S,%f", "%H:%M", "%H.%M.%S", "%H.%M.%S.%f", "%H-%M-%S", "%H%M%S")
-_CLOCKS += ("%I:%M:%S %p", "%I:%M:%S.%f %p", "%I:%M %p", "%H:%M:%S %z", "%H:%M:%S UTC")
+_CLOCKS = (
+    *("%H:%M:%S", "%H:%M:%S.%f", "%H:%M:%S,%f", "%H:%M", "%H:%M:%S %z", "%H:%M:%S UTC"),
+    *("%H.%M.%S", "%H.%M.%S.%f", "%H-%M-%S", "%H%M%S", "%I:%M:%S %p", "%I:%M:%S.%f %p", "%I:%M %p"),
+)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d[\d:.]* ?(?:Z|[+-][\d:]+)?)?")
 _PACKED = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d")  # 20240131235959
 _DURATION = re.compile(r"(?:(\d{1,9}):)?(\d{1,9}):([0-5]\d(?:[.,]\d+)?)")
@@ -63,8 +65,8 @@ def read_times(rows: Rows, column: Column, time_format: str | None) -> Times:
     for position in np.flatnonzero(np.isnan(seconds))[:1]:
         raise rows.error(
             cells.index(texts[position]),
-            f"{quoted(texts[position])} in {quoted(column.label)} is not a time in a known form. Correct it, or "
-            f"give its form, such as {rows.table.options.hint('time_format', '%d/%m/%Y %H:%M:%S')}.",
+            f"{quoted(texts[position])} in {quoted(column.label)} is not a time in a known form. Correct it, "
+            f"or give its form, such as {rows.table.options.hint('time_format', '%d/%m/%Y %H:%M:%S')}.",
         )
     lookup = dict(zip(texts, seconds.tolist(), strict=True))
     return Times(np.array([lookup.get(cell, math.nan) for cell in cells]), True)
@@ -88,8 +90,15 @@ def _from_numbers(rows: Rows, column: Column) -> Times:
         return value * SECONDS[unit.lower()]
 
     scale = SECONDS.get(column.unit.lower(), 1.0)
-    values = read_numbers(rows, column, convert, missing=())
-    return Times(np.where(np.abs(values) < 1e100, values, np.nan), bool(units & SECONDS.keys()))
+    values = read_numbers(rows, column, convert, skip_words=True)
+    values[~(np.abs(values) < 1e100)] = np.nan
+    if units & SECONDS.keys():
+        return Times(values, True)
+    known = values[values > 0]
+    for ticks in (1, 1e3, 1e6, 1e9):  # Unix times from 2001 to 2096 show their unit by their size.
+        if len(known) and 1e9 <= known.min() / ticks <= known.max() / ticks < 4e9:
+            return Times(values / ticks, True)
+    return Times(values, False)
 
 
 def _duration(text: str) -> float:
@@ -133,6 +142,11 @@ def _from_dates(rows: Rows, column: Column, texts: list[str], time_format: str |
 
 
 def _form_of(text: str, date: str) -> str | None:
+    shape = re.sub("%[bB]", "[A-Za-z]+", re.sub("%[dmy]", r"\\d\\d?", re.escape(date))).replace(
+        "%Y", r"\d{4}"
+    )
+    if not re.match(shape, text):  # Trying a form is slow.
+        return None
     joints = [joint for joint in (" ", "_", "T", ", ", ":", "-", "") if joint in text] if date else [""]
     for form in (date, *(date + joint + clock for joint in joints for clock in _CLOCKS)):
         try:

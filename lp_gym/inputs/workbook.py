@@ -18,7 +18,7 @@ from lp_gym.model.checks import InputError
 _MAX_SHEET_ROWS = 2**20  # The format's own limit.
 
 
-def read_workbook(path: Path, content: bytes, options: TableOptions) -> Table:
+def read_workbook(path: Path, content: bytes, options: TableOptions, peek: bool) -> Table:
     """The sheet that `options` names, else the only one that holds a table."""
     import openpyxl
 
@@ -31,12 +31,14 @@ def read_workbook(path: Path, content: bytes, options: TableOptions) -> Table:
                 io.BytesIO(content), read_only=True, data_only=True, keep_links=False
             )
             sheet = _choose_sheet(path, book.worksheets, options)
-            rows = [row for row in _rows(path, sheet) if row[1]]
+            filled = (row for row in _rows(path, sheet) if row[1])
+            rows = first_rows(filled) if peek else list(filled)
     except (InputError, MemoryError):
         raise
     except Exception:  # A damaged workbook fails in the zip, XML or cell layer, each with errors of its own.
         raise InputError(
-            f"{path.name} is a zip archive but not a readable xlsx workbook: unpack it, or save it as xlsx or CSV."
+            f"{path.name} is a zip archive but not a readable xlsx workbook: unpack it, or save it as xlsx "
+            "or CSV."
         ) from None
     if not rows:
         raise InputError(f"{path.name}: the sheet {quoted(sheet.title)} is empty. Give one with a table.")

@@ -63,8 +63,8 @@ class TaskGraph:
 class Program(TaskSource):
     """Walks of at most `max_tasks` fetch periods, with candidates padded to one width.
 
-    `held_out`, if given, replaces `graph` in the test split. The context is the running task's position in the
-    graph's list over the number of tasks, and the periods elapsed over `max_tasks`.
+    `held_out`, if given, replaces `graph` in the test split. The context is the running task's position in
+    the graph's list over the number of tasks, and the periods elapsed over `max_tasks`.
     """
 
     context_size = 2

@@ -13,17 +13,17 @@ from lp_gym.model.checks import InputError
 from lp_gym.model.law import GainLaw
 
 SPLITS = ("train", "validation", "test")
-_FIT_SAMPLES = (
-    200_000  # With synthetic fading, the training span is repeated to about this length for the fit.
-)
+# With synthetic fading, the training span is repeated to about this length for the fit.
+_FIT_SAMPLES = 200_000
 
 
 class TraceChannel(Channel):
     """Measured gains, one a slot, cut in time order into a training, a validation and a test span.
 
-    `gains` are linear. `after_gap[i]` says that sample i does not directly follow sample i - 1; no window holds
-    both. Every gain is divided by the mean of the training span. `fading` describes a channel whose gains
-    multiply the measured ones. `law` is a chain of at most `num_states` states fitted to the training span.
+    `gains` are linear. `after_gap[i]` says that sample i does not directly follow sample i - 1; no window
+    holds both. Every gain is divided by the mean of the training span. `fading` describes a channel whose
+    gains multiply the measured ones. `law` is a chain of at most `num_states` states fitted to the training
+    span.
     """
 
     exact = False
@@ -68,8 +68,8 @@ class TraceChannel(Channel):
         if not len(channel._starts[1]):
             longest = np.unique(self.stretches[self.spans[split]], return_counts=True)[1].max(initial=0)
             raise InputError(
-                f"An episode needs {length} samples without a gap, but the longest stretch in the trace's {split} "
-                f"span has {longest}: lower num_slots or program.max_tasks, change channel.spans or "
+                f"An episode needs {length} samples without a gap, but the longest stretch in the trace's "
+                f"{split} span has {longest}: lower num_slots or program.max_tasks, change channel.spans or "
                 "channel.max_gap, or give a longer trace."
             )
         return channel
@@ -103,9 +103,9 @@ class TraceChannel(Channel):
 def _bin_edges(gains: Floats, bins: int) -> Floats:
     """Borders that lie between distinct values, so that no bin is empty and rounding moves no sample."""
     values, counts = np.unique(gains, return_counts=True)
-    last = np.arange(len(values))
-    if len(values) > bins:
-        last = np.unique(np.searchsorted(np.cumsum(counts), np.arange(1, bins) * len(gains) / bins))
-    last = last[last < len(values) - 1]
+    last = np.flatnonzero(values[1:] > values[:-1] * (1 + 1e-6))  # Observations are float32.
+    if len(last) >= bins:
+        nearest = np.searchsorted(np.cumsum(counts)[last], np.arange(1, bins) * len(gains) / bins)
+        last = last[np.unique(np.minimum(nearest, len(last) - 1))]
     edges: Floats = np.sqrt(values[last] * values[last + 1])
     return edges
