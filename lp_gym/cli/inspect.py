@@ -21,9 +21,7 @@ Column = Annotated[
 ]
 Unit = Annotated[
     str | None,
-    typer.Option(
-        "--unit", metavar="UNIT", help="dB or linear for a trace; bits, bytes, MB and so on for sizes."
-    ),
+    typer.Option("--unit", metavar="UNIT", help="dB or linear for a trace; bits, bytes, MB and so on for sizes."),
 ]
 TimeColumn = Annotated[str | None, typer.Option(metavar="NAME", help="A trace's column of times, or none.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
@@ -31,8 +29,7 @@ Plot = Annotated[
     Path | None,
     typer.Option(
         metavar="PNG",
-        help="Where to write the plot. Default: FILE's name with .inspect.png in the current folder; "
-        "none with --json.",
+        help="Where to write the plot. Default: FILE's name with .inspect.png in the current folder; none with --json.",
     ),
 ]
 NoPlot = Annotated[bool, typer.Option("--no-plot", help="Write no plot.")]

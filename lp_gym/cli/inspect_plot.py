@@ -26,9 +26,7 @@ def write_plot(subject: Subject, target: Path | None, file: Path | None, seed: i
     """Write a PNG to `target`, or else to a name in the working folder that no file of the user's has."""
     if target is None:
         stem = file.name[:100] if file else subject.env_id.rpartition("/")[2]
-        names = (
-            Path(f"{stem}.inspect{f'-{count}' if count > 1 else ''}.png") for count in itertools.count(1)
-        )
+        names = (Path(f"{stem}.inspect{f'-{count}' if count > 1 else ''}.png") for count in itertools.count(1))
         target = next(name for name in names if _is_free(name))
     elif target.suffix.lower() != ".png":
         raise InputError(f"The plot is a PNG: give --plot a name that ends in .png, not {target.name!r}.")
@@ -82,9 +80,7 @@ def _trace(figure: Any, trace: FileTrace, window: int, seed: int) -> None:
         starts = np.arange(0, span.stop - span.start, block)
         ends = [each.reduceat(levels[span], starts) for each in (np.minimum, np.maximum)]
         points = np.column_stack(ends).ravel()
-        series.plot(
-            (span.start + starts).repeat(2), points, color=_COLOURS[split], linewidth=0.8, label=split
-        )
+        series.plot((span.start + starts).repeat(2), points, color=_COLOURS[split], linewidth=0.8, label=split)
         shares = np.linspace(0, 1, 501)
         spread = np.quantile(10 * np.log10(trace.gains[span]), shares, method="nearest")
         axes["spread"].plot(spread, shares, color=_COLOURS[split], label=split)
@@ -107,9 +103,7 @@ def _trace(figure: Any, trace: FileTrace, window: int, seed: int) -> None:
     figure.colorbar(image, ax=axes["chain"])
     if len(trace.window_starts("train", window)):
         gains = trace.sample(np.random.default_rng(seed), 5, window)
-        axes["episodes"].plot(
-            np.arange(1, window + 1), 10 * np.log10(gains.T), ".-", linewidth=1, markersize=3
-        )
+        axes["episodes"].plot(np.arange(1, window + 1), 10 * np.log10(gains.T), ".-", linewidth=1, markersize=3)
     axes["episodes"].set(xlabel="slot", ylabel="scaled gain (dB)", title="Five training episodes")
     axes["episodes"].locator_params(axis="x", integer=True)
 
@@ -124,9 +118,7 @@ def _program(figure: Any, program: FileProgram) -> None:
     matrix.imshow(chances, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for row, column in np.argwhere(chances >= 0.005):
         colour = "white" if chances[row, column] > 0.6 else "black"
-        matrix.text(
-            column, row, f"{chances[row, column]:.0%}", ha="center", va="center", color=colour, size=8
-        )
+        matrix.text(column, row, f"{chances[row, column]:.0%}", ha="center", va="center", color=colour, size=8)
     names, places = [_short(graph.names[task]) for task in shown], np.arange(len(shown))
     matrix.set_xticks(places, names, rotation=40, ha="right", rotation_mode="anchor")
     matrix.set_yticks(places, names)

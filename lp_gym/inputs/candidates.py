@@ -33,17 +33,13 @@ def read_candidates(spec: Mapping[str, Any] | list[Any]) -> CandidateTable:
         table, spec = read_records(Path("candidates"), spec, TableOptions("candidates")), {}
     else:
         check_keys("candidates", spec, CANDIDATE_OPTIONS)
-        table = open_table(
-            texts.as_path("candidates.path", spec.get("path")), TableOptions.of("candidates", spec)
-        )
+        table = open_table(texts.as_path("candidates.path", spec.get("path")), TableOptions.of("candidates", spec))
     chosen = roles.chosen_columns("candidates.columns", spec.get("columns"), (*_ROLES, "count"))
     order = _ROLES[1:] if len(table.columns) == 2 and not table.has_header else _ROLES
     found = roles.assign(table, chosen, order, ["count"])
     if "count" in found:
         count = found.pop("count")
-        found = (
-            {"probability": count} | found if "count" not in dict(chosen) else found | {"probability": count}
-        )
+        found = {"probability": count} | found if "count" not in dict(chosen) else found | {"probability": count}
     roles.require(table, found, "size", "probability")
     words = [each for each in table.columns if each.words and not table.holds_values(each)]
     if "task" not in found and len(words) == 1:
@@ -57,8 +53,7 @@ def read_candidates(spec: Mapping[str, Any] | list[Any]) -> CandidateTable:
     chances = quantities.read_chances(rows, found["probability"])
     # A task may be called "total", so the row must also add up.
     sums = [
-        math.isclose(each[-1], np.nansum(each[:-1]), rel_tol=0.02) or np.isnan(each[-1])
-        for each in (sizes, chances)
+        math.isclose(each[-1], np.nansum(each[:-1]), rel_tol=0.02) or np.isnan(each[-1]) for each in (sizes, chances)
     ]
     if rows.may_end_in_totals and len(rows) > 1 and all(sums):
         rows.discard(len(rows) - 1, TOTALS)
@@ -69,10 +64,12 @@ def read_candidates(spec: Mapping[str, Any] | list[Any]) -> CandidateTable:
     written = roles.read_names(rows, found["task"]) if "task" in found else [""] * len(rows)
     names = [written[position] or str(number) for number, position in enumerate(kept)]
     repeated = [name for name, times in Counter(written).items() if name and times > 1]
+    if not table.has_header and math.isclose(sizes[kept].sum(), 1) and chances[kept].sum() > 2:
+        hint = table.options.hint("columns.probability", str(found["size"].index + 1))
+        if "probability" not in dict(chosen):
+            raise table.error(f"the sizes sum to 1, like probabilities. Add a header, or give {hint}.")
     are_counts = found["probability"].role == "count"
-    chances, warnings = quantities.normalised(
-        f"the probabilities in {table.path.name}", chances[kept], are_counts
-    )
+    chances, warnings = quantities.normalised(f"the probabilities in {table.path.name}", chances[kept], are_counts)
     warnings += [f"The task {quoted(name)} has several rows; each is a candidate." for name in repeated[:1]]
     dropped = dict(Counter(rows.faults.values()))
     reading = Reading(table.form, roles.labels(found), unit, len(rows), dropped, (*table.warnings, *warnings))

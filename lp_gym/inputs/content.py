@@ -76,9 +76,7 @@ def table_kind(table: Table) -> str | None:
 def _is_table(found: Mapping[str, Any], keywords: Collection[str]) -> bool:
     others = {key: value for key, value in found.items() if key not in keywords}
     if len(others) < len(found):
-        return any(
-            isinstance(value, list) and value and isinstance(value[0], dict) for value in others.values()
-        )
+        return any(isinstance(value, list) and value and isinstance(value[0], dict) for value in others.values())
     return any(
         records.holds_records(value) or (isinstance(value, list | dict) and describe_column(0, key).role)
         for key, value in others.items()

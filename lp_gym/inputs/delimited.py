@@ -25,9 +25,7 @@ _SPACED_DIGITS = re.compile(r"\s*[+-]?\d+ \d[\d .,]*")
 
 class _Dialect(NamedTuple):
     delimiter: str
-    rejoin: bool = (
-        False  # Whether "1.5 MB", or a date and its time, are one cell although spaces separate cells.
-    )
+    rejoin: bool = False  # Whether "1.5 MB", or a date and its time, are one cell although spaces separate cells.
 
 
 def read_delimited(path: Path, text: str, encoding: str, options: TableOptions) -> Table:
@@ -38,6 +36,8 @@ def read_delimited(path: Path, text: str, encoding: str, options: TableOptions) 
         wanted = wanted or {mark: name for name, mark in DELIMITERS.items()}.get(declared[1])
         text = text[declared.end() - 1 :]
     content = text.encode(errors="replace")
+    if re.search(rb"(?m)^.{%d}" % _SAMPLE_BYTES, content):
+        raise InputError(f"{path.name} has a line past the limit of 512 KiB: put each row on a line of its own.")
     head = content if len(content) <= _SAMPLE_BYTES else content[:_SAMPLE_BYTES].rpartition(b"\n")[0]
     names = [wanted] if wanted else [name for name, mark in DELIMITERS.items() if mark.encode() in head]
     if not wanted:
@@ -45,9 +45,7 @@ def read_delimited(path: Path, text: str, encoding: str, options: TableOptions) 
         if options.decimal == "comma":  # Ties go to the earlier.
             names.sort(key=lambda name: name == "comma")
     layouts = {}
-    for dialect in (
-        _Dialect(name, rejoin) for name in names for rejoin in (False, True)[: 1 + (name == "space")]
-    ):
+    for dialect in (_Dialect(name, rejoin) for name in names for rejoin in (False, True)[: 1 + (name == "space")]):
         try:
             rows = first_rows(_rows(path, head, dialect, strict=False))
         except InputError:
@@ -102,8 +100,7 @@ def _rows(path: Path, content: bytes, dialect: _Dialect, skip: int = 0, strict: 
             yield line, _rejoined(cells) if dialect.rejoin else cells
     except csv.Error as error:
         raise InputError(
-            f"{path.name}, line {line + 1}: {error}. Check that each quote there closes at the end of its "
-            "cell."
+            f"{path.name}, line {line + 1}: {error}. Check that each quote there closes at the end of its cell."
         ) from None
 
 

@@ -16,9 +16,7 @@ FORMAT_VERSION = 1
 
 _COMMENTS = r"(?:\s*+#.*+)*+\s*+"
 _JSON_START = re.compile(r'\s*+(?:\{\s*+["}]|\[\s*+(?:[\[{]\s*+[^a-zA-Z]|["\]\d-]|null|NaN))')
-_TOML_START = re.compile(
-    _COMMENTS + r"""(?:\[+[\w."' -]++\]+""" + _COMMENTS + r""")*+(?!sep=)[\w."'-]++ *="""
-)
+_TOML_START = re.compile(_COMMENTS + r"""(?:\[+[\w."' -]++\]+""" + _COMMENTS + r""")*+(?!sep=)[\w."'-]++ *=""")
 _LONG_KEY = re.compile(r"""(?:\. *+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+') *+){100}""")
 _SPACE = re.compile(r"\s*")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".dat", ".log")
@@ -53,10 +51,13 @@ def parse(path: Path, text: str, syntax: str) -> Any:
     """The value that the text holds. JSON Lines give a list."""
     try:
         if syntax == "JSON":
+            texts.check_count(path, text.count(","), texts.MAX_CELLS, "values")
             return _parse_json(text)
         texts.check_size(path, len(text), texts.MAX_TOML_BYTES)
         if _LONG_KEY.search(text):  # The parser's time grows with the square of a dotted key's length.
             raise RecursionError
+        if re.search(r"\b0[xob]\w{400}", text):  # Python cannot even print such a number.
+            raise ValueError("a number has hundreds of digits")
         return tomllib.loads(text)
     except RecursionError:
         raise too_deep(path.name) from None
@@ -82,8 +83,7 @@ def too_deep(name: str) -> InputError:
 def check_version(version: Any) -> None:
     if checks.whole("format_version", version, 1) > FORMAT_VERSION:
         raise InputError(
-            f"format_version is {version}, but this lp-gym reads only version {FORMAT_VERSION}: upgrade "
-            "lp-gym."
+            f"format_version is {version}, but this lp-gym reads only version {FORMAT_VERSION}: upgrade lp-gym."
         )
 
 

@@ -49,9 +49,7 @@ def read_events(table: Table, chosen: roles.Chosen, unit: str | None, time_forma
     written = roles.read_names(rows, found["run"]) if "run" in found else ["all"] * len(rows)
     run_names, runs = _numbered([unicodedata.normalize("NFKC", name) for name in written])
     names, tasks = _numbered(roles.read_names(rows, found["task"]))
-    times = (
-        read_times(rows, found["time"], time_format).values if "time" in found else np.arange(len(rows)) * 1.0
-    )
+    times = read_times(rows, found["time"], time_format).values if "time" in found else np.arange(len(rows)) * 1.0
     sizes, unit = quantities.read_sizes(rows, found["size"], unit, None if table.has_header else "bytes")
 
     # Joining the neighbours of an event that cannot be placed would invent a transition, so its run goes.
@@ -63,9 +61,7 @@ def read_events(table: Table, chosen: roles.Chosen, unit: str | None, time_forma
     dropped["its run has a row without a task or a time"] = int((has_run & ~is_whole).sum())
     kept = np.flatnonzero(has_run & is_whole)
     if not len(kept):
-        raise table.error(
-            "no run has a task and a time in each of its rows. Fill them in, or remove those rows."
-        )
+        raise table.error("no run has a task and a time in each of its rows. Fill them in, or remove those rows.")
     by_run = kept[np.argsort(runs[kept], kind="stable")]
     steps = np.diff(times[by_run])[np.diff(runs[by_run]) == 0]
     if runs_backwards(np.cumsum(np.append(0.0, np.sign(steps)))):  # Then ties are newest first too.
@@ -85,9 +81,7 @@ def read_events(table: Table, chosen: roles.Chosen, unit: str | None, time_forma
     while end in names:
         end = f"({end})"
     reading = Reading(table.form, roles.labels(found), unit, len(rows), dict(+dropped), table.warnings)
-    log = EventLog(
-        [*names, end], np.cumsum(np.append(0, np.diff(runs[kept]) != 0)), tasks, sizes[kept], reading
-    )
+    log = EventLog([*names, end], np.cumsum(np.append(0, np.diff(runs[kept]) != 0)), tasks, sizes[kept], reading)
     return log._replace(reading=replace(reading, warnings=(*warnings, *_doubts(log))))
 
 
@@ -130,12 +124,8 @@ def _doubts(log: EventLog) -> list[str]:
     largest = np.full(len(log.names), -np.inf)
     np.fmax.at(largest, log.tasks, log.sizes)
     if varied := len(np.unique(log.tasks[log.sizes < largest[log.tasks]])):
-        doubts.append(
-            f"{varied:,} task(s) have rows of different sizes. program.size_rule picks one: max by default."
-        )
+        doubts.append(f"{varied:,} task(s) have rows of different sizes. program.size_rule picks one: max by default.")
     spellings = Counter(name.casefold() for name in log.names)
     if alike := [name for name in log.names if spellings[name.casefold()] > 1]:
-        doubts.append(
-            f"Names that differ only in letter case, such as {quoted(alike[0])}, are different tasks."
-        )
+        doubts.append(f"Names that differ only in letter case, such as {quoted(alike[0])}, are different tasks.")
     return doubts

@@ -38,15 +38,11 @@ def graph_from_tasks(tasks: Any, start: Any, unit: str | None) -> tuple[TaskGrap
             raise InputError(f"The task {quoted(name)} has no size: give one, or 0 if it needs no input.")
         sizes[name] = quantities.size_in_bits(f"The size of task {quoted(name)}", task["size"], unit)
         if task.get("next") not in (None, {}, []):
-            edges[name] = _distribution(
-                f"the probabilities after task {quoted(name)}", task["next"], warnings
-            )
+            edges[name] = _distribution(f"the probabilities after task {quoted(name)}", task["next"], warnings)
     return _graph(sizes, edges, start, warnings), warnings
 
 
-def graph_from_edges(
-    table: Table, chosen: roles.Chosen, start: Any, unit: str | None
-) -> tuple[TaskGraph, Reading]:
+def graph_from_edges(table: Table, chosen: roles.Chosen, start: Any, unit: str | None) -> tuple[TaskGraph, Reading]:
     """The graph of rows (from, to, probability, size), where the size is that of the task in `to`."""
     found = roles.assign(table, chosen, EDGE_ROLES, ("count", "task"))
     for role, stand_in in (("probability", "count"), ("source", "task")):
@@ -74,9 +70,7 @@ def graph_from_edges(
         if not source or not target or np.isnan(chances[position]):
             raise rows.error(position, "an edge needs both its tasks and a probability. Fill in the row.")
         if target in edges.setdefault(source, {}):
-            raise rows.error(
-                position, f"the edge from {quoted(source)} to {quoted(target)} is repeated. Keep one."
-            )
+            raise rows.error(position, f"the edge from {quoted(source)} to {quoted(target)} is repeated. Keep one.")
         edges[source][target] = chances[position]
         if not np.isnan(size) and not np.isclose(sizes.setdefault(target, size), size, rtol=1e-12, atol=0):
             raise rows.error(
@@ -87,13 +81,9 @@ def graph_from_edges(
     warnings = list(table.warnings)
     for source, row in edges.items():
         for target in (target for target in row if target not in sizes):
-            raise table.error(
-                f"no edge to {quoted(target)} gives its size. Give one, or 0 if it needs no input."
-            )
+            raise table.error(f"no edge to {quoted(target)} gives its size. Give one, or 0 if it needs no input.")
         field = f"the probabilities after task {quoted(source)}"
-        shares, notes = quantities.normalised(
-            field, np.array([*row.values()]), found["probability"].role == "count"
-        )
+        shares, notes = quantities.normalised(field, np.array([*row.values()]), found["probability"].role == "count")
         edges[source] = dict(zip(row, shares.tolist(), strict=True))
         warnings += notes
     # A task that no edge leads to is never fetched, so it needs no size.
@@ -103,9 +93,7 @@ def graph_from_edges(
     return graph, Reading(table.form, roles.labels(found), unit, len(rows), dropped, tuple(warnings))
 
 
-def _graph(
-    sizes: dict[str, float], edges: dict[str, dict[str, float]], start: Any, warnings: list[str]
-) -> TaskGraph:
+def _graph(sizes: dict[str, float], edges: dict[str, dict[str, float]], start: Any, warnings: list[str]) -> TaskGraph:
     if not edges:
         raise InputError("No task of the program has a successor: give at least one a next task.")
     if start is None:
@@ -113,14 +101,11 @@ def _graph(
         roots = [name for name in edges if name not in targets]
         if len(roots) > 1:
             raise InputError(
-                f'The program may start at {listed(roots)}. Choose with "start" in program (--set '
-                "program.start=NAME)."
+                f'The program may start at {listed(roots)}. Choose with "start" in program (--set program.start=NAME).'
             )
         start = (roots or list(edges))[0]
         if not roots:
-            warnings.append(
-                f"The first task listed, {quoted(start)}, was taken as the start. See program.start."
-            )
+            warnings.append(f"The first task listed, {quoted(start)}, was taken as the start. See program.start.")
     return TaskGraph(sizes, edges, _distribution("the start probabilities", start, warnings))
 
 

@@ -9,7 +9,7 @@ from lp_gym.inputs.spelling import is_unit
 # A name that holds words of several roles, such as "task size", takes the first of them.
 _ROLES = {
     "signal": "snr sinr snir cinr cnr rssnr sssinr rsrp ssrsrp rssi rss rscp rxlev gain gains signaltonoise "
-    "signaltonoiseratio signalstrength",
+    "signaltonoiseratio signalstrength channelgain powergain",
     "probability": "probability probabilities prob p chance likelihood",
     "size": "size sizes bytes byte bits bit gamma γ",
     "count": "count counts weight frequency",

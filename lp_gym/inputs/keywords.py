@@ -66,9 +66,7 @@ def tidy(name: str, keywords: Any, folder: Path | None) -> dict[str, Any]:
     except RecursionError:
         raise document.too_deep(name) from None
     except (TypeError, ValueError):
-        raise InputError(
-            f"{name} may hold only text, finite numbers, lists and mappings: correct it."
-        ) from None
+        raise InputError(f"{name} may hold only text, finite numbers, lists and mappings: correct it.") from None
     document.check_nesting(name, layer)
     layer.pop("format_version", None)
     if layer.get("sizes") is not None:
@@ -93,9 +91,7 @@ def overlay(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> dict[str, Any
         elif key in _SECTIONS:
             merged[key] = overlay(merged[key], value)
         else:  # Tasks and columns, whose names mean nothing here.
-            merged[key] = merged[key] | {
-                name: _joined(merged[key].get(name), new) for name, new in value.items()
-            }
+            merged[key] = merged[key] | {name: _joined(merged[key].get(name), new) for name, new in value.items()}
     return merged
 
 

@@ -16,6 +16,7 @@ from lp_gym.model.checks import InputError
 
 SAMPLE_ROWS = 400
 _UNIT_MARKS = " ()[]"
+_SPLIT_NUMBER = re.compile(r"(?:^|,) *[+-]?\d+,\d+ ?[%A-Za-z]*(?:,|$)")
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def find_layout(rows: list[Row], read_names: Callable[[Sequence[str]], list[str]
     if position + 1 < len(rows) and _is_units(units := rows[position + 1][1]):
         position += 1
         for index, unit in enumerate(cell.strip(_UNIT_MARKS) for cell in units[: len(names)]):
-            names[index] += "" if is_missing(unit) else f" ({unit})"
+            names[index] += "" if is_missing(unit) or f"({unit})" in names[index] else f" ({unit})"
     sample = [cells for _, cells in rows[position + 1 :]]
     widths = [len(cells) for cells in sample]
     wide_enough = [w for w in widths if w >= len(names)] or [w for w in widths if w >= _filled(names)]
@@ -91,16 +92,15 @@ def build_table(
     columns = tuple(describe_column(index, name) for index, name in enumerate(names))
 
     def fitted() -> Iterator[tuple[int, Sequence[str] | str]]:
-        if extra and options.extra_fields is None and _may_be_shifted(layout, delimiter):
+        if options.extra_fields is None and _may_be_shifted(layout, delimiter):
             raise InputError(
-                f"{path.name}: its rows have {extra} more field(s) than its header has names. If they come "
-                "last, "
-                f'give {options.hint("extra_fields", "last")}; if they are row labels, give "first"; '
-                "if cells contain the separator, put those cells in quotes."
+                f"{path.name}: rows have more fields than the header has names. If the extra ones come last, "
+                f'give {options.hint("extra_fields", "last")}, or "first" for row labels. '
+                "If cells hold the separator, as with decimal commas, put them in quotes."
             )
-        return _fit(layout, rows())
+        return _fit(layout, rows(), options.extra_fields == "last")
 
-    first = _fit(layout, enumerate(layout.sample))
+    first = _fit(layout, enumerate(layout.sample), options.extra_fields == "last")
     sample = [row for _, row in first if not isinstance(row, str)]
     table = Table(path, options, form, columns, sample, fitted, bool(layout.names), delimiter)
     if extra and options.extra_fields is None:
@@ -112,13 +112,11 @@ def build_table(
     return table
 
 
-def _fit(layout: Layout, rows: Iterable[Row]) -> Iterator[tuple[int, Sequence[str] | str]]:
+def _fit(layout: Layout, rows: Iterable[Row], cut: bool) -> Iterator[tuple[int, Sequence[str] | str]]:
     """A short row is padded only if it lacks just text and ends in a number: then nothing has shifted."""
     width, header, whole = layout.width, layout.header, layout.whole_rows
     filled = max(map(_filled, whole), default=width)
-    numbers_end = max(
-        (i + 1 for row in whole[:50] for i, cell in enumerate(row) if is_value(cell)), default=width
-    )
+    numbers_end = max((i + 1 for row in whole[:50] for i, cell in enumerate(row) if is_value(cell)), default=width)
     for line, cells in rows:
         first = cells[0] if cells else ""
         if not first.strip() and not "".join(cells).strip() and list(cells) != [""]:
@@ -130,10 +128,8 @@ def _fit(layout: Layout, rows: Iterable[Row]) -> Iterator[tuple[int, Sequence[st
         elif len(cells) == width:
             yield line, cells
         elif len(cells) > width:
-            yield line, LONG if _filled(cells) > max(filled, _filled(layout.names)) else cells[:width]
-        elif (len(cells) >= filled and cells[-1].strip()) or (
-            len(cells) >= numbers_end and is_value(cells[-1])
-        ):
+            yield line, cells[:width] if cut or _filled(cells) <= max(filled, _filled(layout.names)) else LONG
+        elif (len(cells) >= filled and cells[-1].strip()) or (len(cells) >= numbers_end and is_value(cells[-1])):
             yield line, [*cells, *[""] * (width - len(cells))]
         else:
             yield line, SHORT
@@ -141,20 +137,21 @@ def _fit(layout: Layout, rows: Iterable[Row]) -> Iterator[tuple[int, Sequence[st
 
 def _may_be_shifted(layout: Layout, delimiter: str | None) -> bool:
     """Whether fields beyond the header may be row labels, or pieces of cells that hold the separator."""
-    rows = layout.whole_rows
-    labels = [row[0].strip() for row in rows]
-    if layout.extra_fields == 1 and any(
-        labels == [str(i + base) for i in range(len(rows))] for base in (0, 1)
-    ):
-        return True
-    if delimiter not in ("comma", "space"):
+    named = len(layout.names)
+    rows = [row for row in layout.sample if _filled(row) > named]
+    if not named or not rows or (not layout.extra_fields and 10 * len(rows) <= len(layout.sample)):
         return False
-    last = [row[len(layout.names) - 1] for row in rows]
-    if not all(is_value(cell) or is_missing(cell) for cell in last):
+    labels = [row[0].strip() for row in rows]
+    counts = ([str(number + base) for number in range(len(layout.sample))] for base in (0, 1))
+    if layout.extra_fields == 1 and labels in counts:
+        return True
+    if delimiter not in ("comma", "space") or len(rows) == 1 < len(layout.sample):
+        return False
+    if not all(is_value(row[named - 1]) or is_missing(row[named - 1]) for row in rows):
         return True
     has_points = any("." in cell and read_number(cell) for row in rows for cell in row)
-    pieces = any(re.search(r"(?:^|,) *[+-]?\d+,\d+ ?[%\w]*(?:,|$)", ",".join(row)) for row in rows)
-    return delimiter == "comma" and pieces and not has_points
+    start = named - 1 if has_points else 0
+    return delimiter == "comma" and all(_SPLIT_NUMBER.search(",".join(row[start:])) for row in rows)
 
 
 def _is_units(cells: Sequence[str]) -> bool:

@@ -37,11 +37,11 @@ def signal_column(table: Table, wanted: str | None, clocks: list[Column]) -> Col
     if wanted is not None:
         return table.named("column", wanted)
     found = table.with_role("signal") or [each for each in table.columns if unit_of(each.unit)]
-    found = found or [each for each in table.columns if each not in clocks and table.holds_values(each)]
+    if all("gain" in each.name and not each.exact for each in found):  # Perhaps an antenna's gain.
+        others = (each for each in table.columns if each not in clocks and each not in found)
+        found += [each for each in others if table.holds_values(each)]
     if len(found) > 1:
-        error = table.undecided(
-            "column", "may hold the signal", sorted(found, key=lambda each: not each.exact)
-        )
+        error = table.undecided("column", "may hold the signal", sorted(found, key=lambda each: not each.exact))
         raise _or_decimal_commas(table, error)
     if not found:
         raise table.error(
@@ -65,37 +65,27 @@ def read_power(rows: Rows, column: Column) -> Floats | None:
     return values if ((values > -200) & (values < -20)).any() else None
 
 
-def read_levels(
-    rows: Rows, column: Column, unit: str | None, missing: tuple[str, ...], has_dbm: bool
-) -> Levels:
+def read_levels(rows: Rows, column: Column, unit: str | None, missing: tuple[str, ...], has_dbm: bool) -> Levels:
     table, written = rows.table, set[str]()
     if {"loss", "pathloss", "attenuation"} & set(column.words):
-        raise table.error(
-            f"{quoted(column.label)} is a loss, not a gain. Negate its dB values and rename it."
-        )
+        raise table.error(f"{quoted(column.label)} is a loss, not a gain. Negate its dB values and rename it.")
 
     def convert(value: float, cell_unit: str) -> float:
         if cell_unit:
             written.add(cell_unit.lower())
             if unit_of(cell_unit) not in ((stated,) if stated else ("dB", "linear")) or len(written) > 1:
-                raise ValueError(
-                    "has a unit that does not suit the column. Give all values in dB, or all linear."
-                )
+                raise ValueError("has a unit that does not suit the column. Give all values in dB, or all linear.")
         return value
 
     stated = unit or unit_of(column.unit)
     small = stated == "dB" or (stated is None and column.role == "signal" and "gain" not in column.name)
     values = read_numbers(rows, column, convert, small=small, skip_words=True, missing=missing)
-    codes = [
-        n.with_point if n.with_point is not None else n.with_comma for n in map(read_number, missing) if n
-    ]
+    codes = [n.with_point if n.with_point is not None else n.with_comma for n in map(read_number, missing) if n]
     values[np.isin(values, np.array(codes, dtype=np.float64)) | np.isinf(values)] = np.nan
     distinct = np.unique(values[~np.isnan(values)])
     if not len(distinct):
         reasons = "".join(f" Rows have {reason}." for reason in sorted(set(rows.faults.values()))[:1])
-        raise table.error(
-            f"{quoted(column.label)} holds no numbers.{reasons} Correct it, or choose another column."
-        )
+        raise table.error(f"{quoted(column.label)} holds no numbers.{reasons} Correct it, or choose another column.")
     reason = "as given" if unit else "from the header"
     if stated is None and written:
         stated, reason = unit_of(written.pop()), "from the cells"

@@ -105,9 +105,7 @@ def read_measurements(file: Stamp, options: TraceOptions) -> Measurements:
     warnings = (*table.warnings, *levels.warnings, *outliers, *_doubts(rows, gains, timing))
     labels = {"signal": column.label} | ({"time": clock.label} if clock else {})
     reading = Reading(table.form, labels, levels.unit, len(rows), dict(+dropped), warnings)
-    return Measurements(
-        frozen(gains), frozen(after_gap), dict(+Counter(gaps)), timing, levels.reason, reading
-    )
+    return Measurements(frozen(gains), frozen(after_gap), dict(+Counter(gaps)), timing, levels.reason, reading)
 
 
 def _clock_columns(table: Table, wanted: str | None) -> list[Column]:
@@ -115,9 +113,7 @@ def _clock_columns(table: Table, wanted: str | None) -> list[Column]:
     if wanted is not None:
         return [] if wanted.lower() == "none" else [table.named("time_column", wanted)]
     for role in ("time", "counter"):
-        found = [
-            each for each in table.with_role(role) if _advances(table, each, each.exact and role == "time")
-        ]
+        found = [each for each in table.with_role(role) if _advances(table, each, each.exact and role == "time")]
         if found:
             return found
     if len(table.columns) == 1 or signal.may_be_one_column(table):
@@ -142,9 +138,7 @@ def _advances(table: Table, column: Column, trusted: bool) -> bool:
     return max(rises, falls) > max(20 * min(rises, falls), len(numbers) / 20)
 
 
-def _steadiest(
-    rows: Rows, clocks: list[Column], time_format: str | None
-) -> tuple[Column | None, Times | None]:
+def _steadiest(rows: Rows, clocks: list[Column], time_format: str | None) -> tuple[Column | None, Times | None]:
     """Of several clocks, such as of sending and of receipt, the one with the most even steps."""
     found, errors = {}, []
     for clock in clocks:
@@ -153,9 +147,7 @@ def _steadiest(
         except InputError as error:
             errors.append(error)
     if errors and not found:
-        raise InputError(
-            f"{errors[0]} To do without times, give {rows.table.options.hint('time_column', 'none')}."
-        )
+        raise InputError(f"{errors[0]} To do without times, give {rows.table.options.hint('time_column', 'none')}.")
 
     def unsteadiness(clock: Column) -> tuple[float, str]:
         values = found[clock].values

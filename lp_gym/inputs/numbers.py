@@ -52,9 +52,7 @@ def read_numbers(
             elif (fraction := _fraction(cell)) is not None and small and not skip_words:
                 values[cell] = convert(fraction, "")
             elif not is_missing(cell) and (not skip_words or _DIGIT.search(cell)):
-                other = (
-                    "" if missing is None else f", or give {rows.table.options.hint('missing', cell[:80])}"
-                )
+                other = "" if missing is None else f", or give {rows.table.options.hint('missing', cell[:80])}"
                 raise ValueError(f"is not a number. Correct it{other}.")
         except ValueError as error:
             raise rows.error(cells.index(cell), f"{quoted(cell)} in {quoted(column.label)} {error}") from None
@@ -69,9 +67,7 @@ def _decimal_mark(rows: Rows, cells: Iterable[str], number: Number, whole: bool)
     for others in (cells, (cell for row in table.sample for cell in row if cell.count(".") < 2)):
         numbers = filter(None, (read_number(cell) for cell in others if "." in cell or "," in cell))
         marks = {"comma" if n.with_point is None else "point" for n in numbers if None in n[:2]}
-        if (
-            table.delimiter is None and not has_point
-        ):  # Typed numbers have a point whatever the writer's habit.
+        if table.delimiter is None and not has_point:  # Typed numbers have a point whatever the writer's habit.
             marks.discard("point")
         if len(marks) == 1:
             return marks.pop()

@@ -59,9 +59,7 @@ def optional_text(field: str, value: Any) -> str | None:
 def check_keys(field: str, given: Any, allowed: Collection[str]) -> None:
     """Refuse anything but a mapping whose keys are all allowed."""
     if not isinstance(given, Mapping):
-        raise InputError(
-            f"{field} must be a mapping with keys from {', '.join(allowed)}; not {quoted(given)}."
-        )
+        raise InputError(f"{field} must be a mapping with keys from {', '.join(allowed)}; not {quoted(given)}.")
     for key in given:
         if key not in allowed:
             raise InputError(f"{field} has no key {quoted(key)}. It takes: {', '.join(allowed)}.")

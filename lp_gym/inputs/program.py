@@ -74,7 +74,14 @@ def _from_file(file: texts.Stamp, key: str) -> Origin:
     )
     unit = quantities.size_unit("program.unit", options.get("unit"))
     named = {role for role, _ in chosen}
-    is_edges = content.table_kind(found) in (content.EDGES, content.CANDIDATES)
+    kind = content.table_kind(found)
+    if not found.has_header and not named and kind not in (content.EDGES, content.EVENTS):
+        raise found.error(
+            "without a header, it may be an edge table or an event log. Add one, or give "
+            f"{found.options.hint('columns.source', '1')} for edges or "
+            f"{found.options.hint('columns.run', '1')} for a log."
+        )
+    is_edges = kind in (content.EDGES, content.CANDIDATES)
     if named & {"source", "target"} or (is_edges and not named & {"run", "time"}):
         _refuse(options, _LOG_KEYS, "an edge table")
         graph, reading = graph_from_edges(found, chosen, options.get("start"), unit)
@@ -99,8 +106,7 @@ def _from_log(table: Table, chosen: roles.Chosen, unit: str | None, options: Map
     held = int(share * log.num_runs + 0.5)
     if share and not 0 < held < log.num_runs:
         raise InputError(
-            f"program.holdout = {share:g} of {log.num_runs:,} run(s) leaves one side without a run: change "
-            "it."
+            f"program.holdout = {share:g} of {log.num_runs:,} run(s) leaves one side without a run: change it."
         )
     border = log.num_runs - held
     graph = estimate_graph(log, range(border), rule)

@@ -33,9 +33,7 @@ def bits_per(unit: str, settled_by: str | None = None) -> float | None:
 
 def size_unit(field: str, unit: Any) -> str | None:
     if unit is not None and (not isinstance(unit, str) or bits_per(unit) is None):
-        raise InputError(
-            f"{field} must be a unit such as bits, bytes, kB, MB, MiB or Mbit, not {quoted(unit)}."
-        )
+        raise InputError(f"{field} must be a unit such as bits, bytes, kB, MB, MiB or Mbit, not {quoted(unit)}.")
     return unit
 
 
@@ -109,9 +107,7 @@ def normalised(field: str, chances: Floats, are_counts: bool = False) -> tuple[F
         return chances, []
     digits = next((d for d in range(9) if np.allclose(chances, chances.round(d), rtol=0, atol=1e-12)), 9)
     if abs(total - 1) > min(_MOST_ROUNDING, len(chances) * 0.5 * 10.0**-digits) + 1e-12:
-        raise InputError(
-            f"The sum of {field} is {total:.9g}, not 1: correct them, or divide them by their sum."
-        )
+        raise InputError(f"The sum of {field} is {total:.9g}, not 1: correct them, or divide them by their sum.")
     return chances / total, [f"The sum of {field} is {total:.9g}; they were scaled to sum to 1."]
 
 
@@ -126,7 +122,5 @@ def _single(field: str, text: str) -> tuple[float, str]:
         raise InputError(f"{field} must be a number, not {quoted(text)}.")
     point, comma, unit = number
     if point is not None and comma is not None and abs(point) > abs(comma):
-        raise InputError(
-            f"{field} is {quoted(text)}, which may be {point:g} or {comma:g}: write one of these."
-        )
+        raise InputError(f"{field} is {quoted(text)}, which may be {point:g} or {comma:g}: write one of these.")
     return (comma or 0.0) if point is None else point, unit

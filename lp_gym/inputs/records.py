@@ -52,16 +52,12 @@ def _unwrapped(path: Path, document: Mapping[str, Any]) -> Any:
     if tables:
         return document[tables[0]]
     columns = {key: value for key, value in document.items() if isinstance(value, list)}
-    if not columns and all(
-        isinstance(value, Mapping) for value in document.values()
-    ):  # As pandas writes them.
+    if not columns and all(isinstance(value, Mapping) for value in document.values()):  # As pandas writes them.
         labels = dict.fromkeys(label for value in document.values() for label in value)
         texts.check_count(path, len(labels) * len(document), texts.MAX_CELLS, "cells")
         columns = {key: [value.get(label) for label in labels] for key, value in document.items()}
     if len({len(values) for values in columns.values()}) > 1:
-        raise InputError(
-            f"{path.name}: its lists {listed(columns)} differ in length. Make them equally long."
-        )
+        raise InputError(f"{path.name}: its lists {listed(columns)} differ in length. Make them equally long.")
     return columns
 
 

@@ -22,9 +22,7 @@ def chosen_columns(field: str, given: Any, roles: Collection[str]) -> Chosen:
     return tuple((role, str(optional_text(f"{field}.{role}", name))) for role, name in sorted(given.items()))
 
 
-def assign(
-    table: Table, chosen: Chosen, order: Sequence[str], others: Sequence[str] = ()
-) -> dict[str, Column]:
+def assign(table: Table, chosen: Chosen, order: Sequence[str], others: Sequence[str] = ()) -> dict[str, Column]:
     """The column for each role that has one. Without a header, columns come in `order`."""
     names = dict(chosen)
     check_keys(f"{table.options.section}.columns", names, (*order, *others))

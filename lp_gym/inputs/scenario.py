@@ -127,9 +127,7 @@ def _full_id(given: Any) -> str:
 def _without_nulls(keywords: dict[str, Any]) -> dict[str, Any]:
     """A null removes its key, which restores the model's default."""
     return {
-        key: _without_nulls(value)
-        if key in ("channel", "fading", "program") and isinstance(value, dict)
-        else value
+        key: _without_nulls(value) if key in ("channel", "fading", "program") and isinstance(value, dict) else value
         for key, value in keywords.items()
         if value is not None
     }

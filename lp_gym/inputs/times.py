@@ -16,12 +16,7 @@ from lp_gym.model.arrays import Floats
 
 _DATES = (
     *(f"%Y{mark}%m{mark}%d" for mark in ("-", "/", ".", "")),
-    *(
-        mark.join(order)
-        for mark in "/.-"
-        for y in ("%Y", "%y")
-        for order in (("%d", "%m", y), ("%m", "%d", y))
-    ),
+    *(mark.join(order) for mark in "/.-" for y in ("%Y", "%y") for order in (("%d", "%m", y), ("%m", "%d", y))),
     *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d/%b/%Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"),
 )
 _CLOCKS = (
@@ -51,9 +46,7 @@ def read_times(rows: Rows, column: Column, time_format: str | None) -> Times:
     if (date := date_beside(rows.table, column)) is not None:
         days = (day.strip().removesuffix(" 00:00:00") for day in rows.cells[date.index])
         pairs = zip(days, cells, strict=True)
-        cells = [
-            "" if is_missing(day) or is_missing(time) else f"{day} {time.strip()}" for day, time in pairs
-        ]
+        cells = ["" if is_missing(day) or is_missing(time) else f"{day} {time.strip()}" for day, time in pairs]
     first = next((cell.strip() for cell in cells if re.search(r"\d", cell)), "0")
     if time_format is None and read_number(first) is not None and not _PACKED.fullmatch(first):
         return _from_numbers(rows, column)
@@ -142,9 +135,7 @@ def _from_dates(rows: Rows, column: Column, texts: list[str], time_format: str |
 
 
 def _form_of(text: str, date: str) -> str | None:
-    shape = re.sub("%[bB]", "[A-Za-z]+", re.sub("%[dmy]", r"\\d\\d?", re.escape(date))).replace(
-        "%Y", r"\d{4}"
-    )
+    shape = re.sub("%[bB]", "[A-Za-z]+", re.sub("%[dmy]", r"\\d\\d?", re.escape(date))).replace("%Y", r"\d{4}")
     if not re.match(shape, text):  # Trying a form is slow.
         return None
     joints = [joint for joint in (" ", "_", "T", ", ", ":", "-", "") if joint in text] if date else [""]

@@ -64,6 +64,5 @@ def trace_channel(
 def _codes(missing: Any) -> tuple[str, ...]:
     codes = [] if missing is None else missing if isinstance(missing, list | tuple) else [missing]
     return tuple(
-        code.strip() if isinstance(code, str) else as_cell(checks.number("channel.missing", code))
-        for code in codes
+        code.strip() if isinstance(code, str) else as_cell(checks.number("channel.missing", code)) for code in codes
     )

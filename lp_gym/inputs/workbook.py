@@ -27,9 +27,7 @@ def read_workbook(path: Path, content: bytes, options: TableOptions, peek: bool)
             texts.check_size(path, sum(part.file_size for part in archive.infolist()), texts.MAX_FILE_BYTES)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which do not change values.
-            book = openpyxl.load_workbook(
-                io.BytesIO(content), read_only=True, data_only=True, keep_links=False
-            )
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
             sheet = _choose_sheet(path, book.worksheets, options)
             filled = (row for row in _rows(path, sheet) if row[1])
             rows = first_rows(filled) if peek else list(filled)
@@ -37,8 +35,7 @@ def read_workbook(path: Path, content: bytes, options: TableOptions, peek: bool)
         raise
     except Exception:  # A damaged workbook fails in the zip, XML or cell layer, each with errors of its own.
         raise InputError(
-            f"{path.name} is a zip archive but not a readable xlsx workbook: unpack it, or save it as xlsx "
-            "or CSV."
+            f"{path.name} is a zip archive but not a readable xlsx workbook: unpack it, or save it as xlsx or CSV."
         ) from None
     if not rows:
         raise InputError(f"{path.name}: the sheet {quoted(sheet.title)} is empty. Give one with a table.")

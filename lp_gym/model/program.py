@@ -25,9 +25,7 @@ class TaskGraph:
         self.names = tuple(sizes)
         checks.whole("The number of tasks", len(self.names), 1, checks.MAX_TASKS)
         self._index = {name: position for position, name in enumerate(self.names)}
-        self.sizes = frozen(
-            np.array([checks.number(f"The size of task {n!r}", sizes[n], 0, 1e300) for n in sizes])
-        )
+        self.sizes = frozen(np.array([checks.number(f"The size of task {n!r}", sizes[n], 0, 1e300) for n in sizes]))
         self.width = max(map(len, edges.values()), default=0)
         checks.whole("The number of successors of the widest task", self.width, 1, checks.MAX_CANDIDATES)
         checks.whole("The number of tasks times the widest choice", len(sizes) * self.width, 1, _MAX_TABLE)
@@ -43,16 +41,12 @@ class TaskGraph:
         self.start[targets] = chances
         self.is_final = self.successors[:, 0] < 0  # (tasks,)
         for stuck in np.flatnonzero(self.is_final & (self.start > 0)):
-            raise InputError(
-                f"The start task {self.names[stuck]!r} has no successor: add one, or start elsewhere."
-            )
+            raise InputError(f"The start task {self.names[stuck]!r} has no successor: add one, or start elsewhere.")
         self.candidate_sizes: Floats = np.where(self.successors < 0, 0.0, self.sizes[self.successors])
 
     def _position(self, name: str) -> int:
         if name not in self._index:
-            raise InputError(
-                f"The task {name!r} has no size: list it among the tasks, or check its spelling."
-            )
+            raise InputError(f"The task {name!r} has no size: list it among the tasks, or check its spelling.")
         return self._index[name]
 
     def _distribution(self, field: str, row: Mapping[str, float]) -> tuple[list[int], Floats]:

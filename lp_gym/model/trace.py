@@ -93,9 +93,7 @@ class TraceChannel(Channel):
         frequency = visits / visits.sum()
         pairs = (states[:, :-1] * size + states[:, 1:])[:, stretches[:-1] == stretches[1:]]
         # One extra transition out of each state, spread by frequency, covers states that were never left.
-        counts = (
-            np.bincount(pairs.ravel(), minlength=size * size).reshape(size, size) / len(gains) + frequency
-        )
+        counts = np.bincount(pairs.ravel(), minlength=size * size).reshape(size, size) / len(gains) + frequency
         levels = visits / np.bincount(states.ravel(), 1 / gains.ravel(), size)
         return GainLaw(levels, frequency, counts / counts.sum(axis=1, keepdims=True), edges)
 

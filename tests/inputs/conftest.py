@@ -33,9 +33,7 @@ def edges_of():
                 float(size),
                 {graph.names[t]: round(float(p), 9) for t, p in zip(*row, strict=True) if t >= 0},
             )
-            for name, size, *row in zip(
-                graph.names, graph.sizes, graph.successors, graph.probabilities, strict=True
-            )
+            for name, size, *row in zip(graph.names, graph.sizes, graph.successors, graph.probabilities, strict=True)
         }
 
     return describe

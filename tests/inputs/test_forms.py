@@ -99,9 +99,7 @@ FORMS = {
     "empty cell": lambda rows: text(rows, missing=""),
     "empty cell, tab": lambda rows: text(rows, "\t", missing=""),
     "columns reversed": lambda rows: text([row[::-1] for row in rows]),
-    "unknown column": lambda rows: text(
-        [[*row, "it's; 1 2, ok" if i else "note"] for i, row in enumerate(rows)]
-    ),
+    "unknown column": lambda rows: text([[*row, "it's; 1 2, ok" if i else "note"] for i, row in enumerate(rows)]),
     "index column": lambda rows: text([[i - 1 if i else "", *row] for i, row in enumerate(rows)]),
     "more fields than names": lambda rows: text([rows[0], *([*row, 0.5, 7] for row in rows[1:])], " "),
     "xlsx": lambda rows: rows,

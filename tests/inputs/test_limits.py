@@ -102,9 +102,7 @@ def test_damaged_workbooks(write):
         file, victim = io.BytesIO(), rng.choice(source.namelist())
         with zipfile.ZipFile(file, "w") as archive:
             for name in source.namelist():
-                archive.writestr(
-                    name, mutated(rng, source.read(name)) if name == victim else source.read(name)
-                )
+                archive.writestr(name, mutated(rng, source.read(name)) if name == victim else source.read(name))
         return write(file.getvalue(), ".xlsx")
 
     with source:
@@ -136,17 +134,11 @@ def test_wrong_options(write):
         for key in (*table, *keys)
         for value in VALUES
     ]
+    cases += [{key: value} for key in ("env", "channel", "program", "candidates", "sizes") for value in VALUES]
     cases += [
-        {key: value} for key in ("env", "channel", "program", "candidates", "sizes") for value in VALUES
+        {"program": {"tasks": {"a": {"size": 1, "next": "a", key: v}}}} for key in ("size", "next") for v in VALUES
     ]
-    cases += [
-        {"program": {"tasks": {"a": {"size": 1, "next": "a", key: v}}}}
-        for key in ("size", "next")
-        for v in VALUES
-    ]
-    assert (
-        0 < outcomes((lambda case: Scenario(**merge(None, case)[1]), case) for case in cases) < len(cases) / 3
-    )
+    assert 0 < outcomes((lambda case: Scenario(**merge(None, case)[1]), case) for case in cases) < len(cases) / 3
 
 
 @pytest.mark.parametrize(
@@ -161,8 +153,10 @@ def test_wrong_options(write):
         (json.dumps([{str(key): 1} for key in range(3000)]), ".json", "2,000 columns"),
         ("task,size,p\n" + "a,1,0\n" * 10_002, ".csv", "10,000 candidates"),
         ("snr\n" + "\n" * 20_000_001 + "1", ".csv", "20,000,000 lines"),
+        ("snr\n1\n" + "," * 2**19, ".csv", "512 KiB"),
+        ("[tasks]\na = 0x" + "f" * 9000, ".toml", "hundreds of digits"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_limits(write, content, suffix, message):
     with pytest.raises(InputError, match=message):

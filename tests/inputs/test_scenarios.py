@@ -84,9 +84,7 @@ def test_paths_start_from_where_they_are_written(tmp_path, monkeypatch):
         (folder / "a, b.csv").write_text("snr\n" + "1\n" * 20)
     (tmp_path / "study/tasks.csv").write_text("task,size,probability\nx,1,0.5\ny,3,0.5")
     file = tmp_path / "study/scenario.toml"
-    file.write_text(
-        'format_version = 1\nnum_slots = 6\ncandidates = "tasks.csv"\n[channel]\npath = "a, b.csv"'
-    )
+    file.write_text('format_version = 1\nnum_slots = 6\ncandidates = "tasks.csv"\n[channel]\npath = "a, b.csv"')
     monkeypatch.chdir(tmp_path)
     channel = {"kind": "trace", "path": str(tmp_path / "study/a, b.csv")}
     expected = {"sizes": [1, 3], "probabilities": [0.5, 0.5], "num_slots": 6, "channel": channel}

@@ -99,6 +99,13 @@ def test_bad_candidates(write, rows, message):
         read_candidates({"path": write(f"task,size,probability\n{rows}")})
 
 
+def test_nameless_columns_that_may_be_swapped(write):
+    path = write("a,0.2,60\nb,0.8,40")
+    with pytest.raises(InputError, match=r"columns\.probability=2"):
+        read_candidates({"path": path})
+    assert read_candidates({"path": path, "columns": {"probability": 2}}).sizes == [60, 40]
+
+
 def test_names_in_another_code_page(write):
     path = write("task,size,p\nЗадача,1,1".encode("cp1251"))
     assert "candidates.encoding=" in read_candidates({"path": path}).reading.warnings[0]
@@ -168,6 +175,7 @@ def test_edges_with_counts_and_other_names(write, edges_of):
         ("from,to,p\na,b,1", "program.columns.size="),
         ("task,next,p,size\na,b,1,5", "size of the task or of the next"),
         ("run,time,task,size\n1,1,a,5", "program.unit=bytes"),
+        ("1,2,0.5,5\n1,3,0.5,6", "columns.source=1.*columns.run=1"),
         ("host,time,task,bytes\n1,1,a,5", "program.columns.run="),
         ("run,start time,end time,task,bytes\n1,1,2,a,5", "program.columns.time=start time"),
         ("run time task bytes\n1 1 a 5\n1 2 5\n", "line 3: it has too few fields"),
@@ -232,8 +240,6 @@ def test_an_event_that_cannot_be_placed_invents_no_transition(write, edges_of, b
 
 
 def test_a_log_with_dates_beside_times_and_no_runs(write, edges_of):
-    path = write(
-        "date,time,task,bytes\n2024-01-02,00:00:01,b,1\n2024-01-01,23:59:59,a,1\n2024-01-03,00:00:00,c,1"
-    )
+    path = write("date,time,task,bytes\n2024-01-02,00:00:01,b,1\n2024-01-01,23:59:59,a,1\n2024-01-03,00:00:00,c,1")
     graph = load_program({"path": path, "columns": {"run": "none"}}).graph
     assert [edges_of(graph)[name][1] for name in "abc"] == [{"b": 1}, {"c": 1}, {"(end)": 1}]

@@ -71,6 +71,9 @@ def test_signals_and_units(read, content, levels):
         (column("gain", '"1,000"', '"100,000"'), "decimal", "point", [30, 50]),
         ('snr_db rx\n"1" 5 7\n"2" 6 7', "extra_fields", "first", [5, 6]),
         ("time,snr_db\n5,1,5\n6,2,25", "extra_fields", "last", [1, 2]),
+        ("time,snr_db\n0.5,1,5\n1.5,2,25", "extra_fields", "last", [1, 2]),
+        ("time,snr_db\n0,1,5\n1,2\n2,3,25\n3,4\n4,5", "extra_fields", "last", [1, 2, 3, 4, 5]),
+        ("tx_gain,level_db\n3,1\n3,2", "column", "level", [1, 2]),
         (column("snr_db", 1, 2, "err 3"), "missing", "err 3", [1, 2]),
         (timed([5, 1, 6, 2, 7, 3, 8, 4]), "time_column", "none", [0, 1, 2, 0, 1, 2, 0, 1]),
         (timed(["01/02/2024", "02/02/2024"]), "time_format", "%d/%m/%Y", [0, 1]),
@@ -84,9 +87,7 @@ def test_ambiguity_names_the_option_that_settles_it(read, content, key, value, l
     assert read(content, **{key: value})[0] == levels
 
 
-@pytest.mark.parametrize(
-    "cell", ["-", "NA", '""', "nan", "-inf", "#N/A", "#DIV/0!", "No service", -200, -999, 0, -128]
-)
+@pytest.mark.parametrize("cell", ["-", "NA", '""', "nan", "-inf", "#N/A", "#DIV/0!", "No service", -200, -999, 0, -128])
 def test_missing_values_and_sentinels_are_gaps(read, cell):
     assert read(column("rssi", -60, -61, cell, -63)) == ([-60, -61, -63], [2])
 
