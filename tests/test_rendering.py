@@ -206,9 +206,7 @@ def test_record_video_writes_every_frame(vector, tmp_path):
             gymnasium.make_vec(FAST, 2, render_mode="rgb_array"), str(tmp_path / "videos")
         )
     else:
-        env = gymnasium.wrappers.RecordVideo(
-            gymnasium.make(FAST, render_mode="rgb_array"), str(tmp_path / "videos")
-        )
+        env = gymnasium.wrappers.RecordVideo(gymnasium.make(FAST, render_mode="rgb_array"), str(tmp_path / "videos"))
     shown = frames(env, seed=0)
     env.close()
     (path,) = (tmp_path / "videos").glob("*.mp4")
@@ -277,9 +275,7 @@ def test_play_thins_a_long_episode_and_keeps_its_end(cli, tmp_path, monkeypatch)
 
     drawn, draw = [], picture.draw
     monkeypatch.setattr("lp_gym.cli.play._MAX_FRAMES", 10)
-    monkeypatch.setattr(
-        picture, "draw", lambda scene, *rest: drawn.append(scene.status) or draw(scene, *rest)
-    )
+    monkeypatch.setattr(picture, "draw", lambda scene, *rest: drawn.append(scene.status) or draw(scene, *rest))
     cli("play", "--set", "num_slots=31", "--policy", "no-prefetch", "--out", tmp_path / "long.gif")
     assert [status.split(" of ")[0] for status in drawn] == [
         *(f"slot {n}" for n in range(1, 31, 4)),

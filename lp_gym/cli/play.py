@@ -41,9 +41,7 @@ def play(
             "Repeat it for more. Default: no-prefetch, conservative and the best baseline.",
         ),
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option("--out", metavar="FILE", help="Write an animated .gif file.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write an animated .gif file.")] = None,
     window: Annotated[bool, typer.Option("--window", help="Show the animation in a window.")] = False,
     scenario: options.ScenarioFile = None,
     settings: options.Settings = None,
@@ -65,16 +63,12 @@ def play(
     policies = [name for given in policy or [] for name in expand(given)]
     policies = policies or ["no-prefetch", "conservative", policy_names(target)[-1]]
     if len(policies) > _MAX_POLICIES:
-        raise InputError(
-            f"At most {_MAX_POLICIES} policies fit side by side, not {len(policies)}: name fewer."
-        )
+        raise InputError(f"At most {_MAX_POLICIES} policies fit side by side, not {len(policies)}: name fewer.")
     screen = Window(1 / _FRAME_SECONDS)
     if window:
         screen.open()
     model, codec = describe(target)
-    stage = LivePrefetchEnv(
-        action_units=codec.action_units, render_mode="ansi", **model.to_dict() | {"split": split}
-    )
+    stage = LivePrefetchEnv(action_units=codec.action_units, render_mode="ansi", **model.to_dict() | {"split": split})
     names = candidate_names(scenario, settings or []) if model.sizes is not None else None
     if names is not None and len(names) != model.num_candidates:  # --set replaced the table's candidates.
         names = None
@@ -109,7 +103,7 @@ def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | 
     slots: list[dict[str, Any]] = []
     scenes, stride = [scene], 1
     while not finished:
-        observation, _, finished, _, info = env.step(actor(observation[None])[0])  # type: ignore[arg-type]
+        observation, _, finished, _, info = env.step(actor(observation[None])[0])
         gain = next(slot.gain for slot in scene.slots if slot.energy is None)
         period, slot = divmod(len(slots), scenario.num_slots)
         slots.append(
@@ -136,9 +130,7 @@ def _frames(episodes: list[_Episode]) -> list["Image"]:
     top_energy = max(slot["energy"] for episode in episodes for slot in episode.slots)
     frames = []
     for scenes in zip(*(episode.scenes for episode in episodes), strict=True):
-        panels = [
-            picture.draw(scene, each.policy, top_energy) for scene, each in zip(scenes, episodes, strict=True)
-        ]
+        panels = [picture.draw(scene, each.policy, top_energy) for scene, each in zip(scenes, episodes, strict=True)]
         frames.append(picture.side_by_side(panels).quantize())
     return frames
 

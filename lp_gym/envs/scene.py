@@ -50,9 +50,7 @@ class Scene(NamedTuple):
         return min(row.sent / scale, 1.0), row.size / scale
 
 
-def scene_of(
-    simulator: Simulator, row: int, sent: Floats, energy: Floats, names: Sequence[str] | None
-) -> Scene:
+def scene_of(simulator: Simulator, row: int, sent: Floats, energy: Floats, names: Sequence[str] | None) -> Scene:
     """Episode `row`, which has sent `sent` (L,) in this period and spent `energy` (K × N,) in each slot."""
     scenario, episodes = simulator.scenario, simulator.episodes
     period, slot, length = int(simulator.period[row]), int(simulator.slot[row]), scenario.num_slots
@@ -94,10 +92,7 @@ def _rows(names: Sequence[str], table: Floats, expected_bits: Floats, task: int 
         shown = np.argsort(-expected_bits[: len(names)], kind="stable")[: _MAX_ROWS - 1].tolist()
         if task is not None and task not in shown:
             shown[-1] = task
-    rows = [
-        Row._make([label(names[each]), *table[each].tolist(), task not in (None, each), False])
-        for each in shown
-    ]
+    rows = [Row._make([label(names[each]), *table[each].tolist(), task not in (None, each), False]) for each in shown]
     if others := len(names) - len(shown):
         totals = np.delete(table, shown, axis=0).sum(axis=0).tolist()
         rows.append(Row._make([f"{others:,} others", *totals, task is not None, True]))

@@ -58,9 +58,7 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
 
     metadata = METADATA
 
-    def __init__(
-        self, *, action_units: str = "share", render_mode: str | None = None, **scenario: Any
-    ) -> None:
+    def __init__(self, *, action_units: str = "share", render_mode: str | None = None, **scenario: Any) -> None:
         self.scenario = Scenario(**scenario)
         self.codec = Codec.of(self.scenario, action_units)
         self.metadata = dict(self.metadata)

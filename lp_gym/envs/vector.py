@@ -56,9 +56,7 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         options = dict(options or {})
         rows = self._reset_rows(options.pop("reset_mask", None))
         if options:  # A rehearsal, so that bad options leave the generator untouched.
-            replay(
-                self.scenario, draw_episodes(self.scenario, np.random.default_rng(0), self.num_envs), options
-            )
+            replay(self.scenario, draw_episodes(self.scenario, np.random.default_rng(0), self.num_envs), options)
         if isinstance(seed, list | tuple):
             given = [each for each in seed if each is not None]
             seed = int(np.random.SeedSequence(given).generate_state(1)[0]) if given else None
@@ -67,7 +65,7 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         if self._simulator is None:
             self._simulator = Simulator(self.scenario, self.codec.action_units, episodes)
         if rows is not None:
-            episodes = Episodes(*(field[rows] for field in episodes))
+            episodes = Episodes._make(field[rows] for field in episodes)
         outcome = self._simulator.start(episodes, rows)
         if self.viewer is not None:
             self.viewer.record(self._simulator, outcome)
@@ -101,6 +99,13 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         """One frame for each environment."""
         return frames_of(self.viewer)
 
+    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+        """An attribute, or a method's result, once for each environment. skrl renders through this."""
+        if name == "render":
+            return self.render() or (None,) * self.num_envs
+        found = getattr(self, name)
+        return (found(*arguments, **keywords) if callable(found) else found,) * self.num_envs
+
     def close_extras(self, **keywords: Any) -> None:
         if self.viewer is not None:
             self.viewer.close()
@@ -112,6 +117,7 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         """Begin new episodes in `rows`; the other rows keep what they have just played."""
         fresh = simulator.start(self._draw(int(np.count_nonzero(rows))), rows)
         if not rows.all():
+            field: Any
             for field, kept in zip(fresh, played, strict=True):
                 field[~rows] = kept[~rows]
         return fresh
@@ -121,13 +127,9 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
             return None
         rows = np.asarray(mask)
         if rows.dtype != np.bool_ or rows.shape != (self.num_envs,):
-            raise InputError(
-                f"options['reset_mask'] must be {self.num_envs} booleans, one for each environment."
-            )
+            raise InputError(f"options['reset_mask'] must be {self.num_envs} booleans, one for each environment.")
         if self._simulator is None and not rows.all():
-            raise ResetNeeded(
-                "The first reset must cover every environment: leave out options['reset_mask']."
-            )
+            raise ResetNeeded("The first reset must cover every environment: leave out options['reset_mask'].")
         return rows
 
     def _info(self, outcome: Outcome, present: Bools | None = None) -> dict[str, Any]:

@@ -52,7 +52,7 @@ class Viewer:
         """One frame for each episode; None in the human mode, which has shown them already."""
         if self._mode == "human":
             return None
-        scenes = [self.scene(row) for row in self._rows]
+        scenes = [self.scene(row) for row in self._rows.tolist()]
         if self._mode == "ansi":
             return tuple(as_text(scene) for scene in scenes)
         from lp_gym.envs import picture
@@ -66,7 +66,7 @@ class Viewer:
     def _show(self) -> None:
         from lp_gym.envs import picture
 
-        scenes = [self.scene(row) for row in self._rows[:_MAX_WATCHED]]
+        scenes = [self.scene(row) for row in self._rows[:_MAX_WATCHED].tolist()]
         if self._window is not None:
             titles = [f"environment {row}" if len(scenes) > 1 else "" for row in range(len(scenes))]
             try:
@@ -81,8 +81,6 @@ class Viewer:
 def frames_of(viewer: Viewer | None) -> tuple[Any, ...] | None:
     """What `render` returns. Without a render mode it warns, as Gymnasium's own environments do."""
     if viewer is None:
-        gymnasium.logger.warn(
-            'render() has nothing to draw: build the environment with render_mode="rgb_array".'
-        )
+        gymnasium.logger.warn('render() has nothing to draw: build the environment with render_mode="rgb_array".')
         return None
     return viewer.frames()

@@ -1,6 +1,7 @@
 """A window that shows frames at a steady pace. It holds no pygame object, so an environment still pickles."""
 
 import os
+import sys
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -23,18 +24,8 @@ class Window:
         try:
             import pygame
         except ImportError:
-            raise InputError(
-                'A window needs pygame: run pip install ".[render]" in the lp-gym clone.'
-            ) from None
-        try:
-            pygame.display.init()
-            # With no screen, SDL falls back on a driver that shows nothing.
-            unseen = pygame.display.get_driver() in ("dummy", "offscreen") and not os.getenv(
-                "SDL_VIDEODRIVER"
-            )
-        except pygame.error:
-            unseen = True
-        if unseen:
+            raise InputError('A window needs pygame: run pip install ".[render]" in the lp-gym clone.') from None
+        if not _start_display(pygame):
             pygame.display.quit()
             raise InputError("A window needs a display, and none was found: run this on a desktop.")
         self._is_open = True
@@ -62,3 +53,15 @@ class Window:
 
             pygame.display.quit()
             self._is_open = False
+
+
+def _start_display(pygame: Any) -> bool:
+    """Whether there is a screen. With none, SDL falls back on a driver that shows nothing."""
+    chosen = os.getenv("SDL_VIDEODRIVER")
+    if sys.platform == "linux" and not (chosen or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
+        return False  # Trying anyway would print Wayland's own errors.
+    try:
+        pygame.display.init()
+    except pygame.error:
+        return False
+    return bool(chosen) or pygame.display.get_driver() not in ("dummy", "offscreen")
