@@ -1,0 +1,93 @@
+"""`lp-gym export`."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from lp_gym.cli import options, output
+from lp_gym.model.checks import InputError
+
+
+def export(
+    env: options.EnvId = None,
+    policy: Annotated[
+        str,
+        typer.Option("--policy", metavar="POLICY", help="A baseline, ppo, a run folder, or module:attribute."),
+    ] = "optimal",
+    episodes: Annotated[
+        int | None, typer.Option("--episodes", min=1, help="How many episodes to record. Default: 1000.")
+    ] = None,
+    dataset: Annotated[
+        str | None,
+        typer.Option("--dataset", metavar="ID", help="Minari's id for it. Default: like lp-gym/fast/optimal-v0."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out",
+            metavar="DIR",
+            help="The folder of datasets. Default: Minari's, $MINARI_DATASETS_PATH or ~/.minari/datasets.",
+        ),
+    ] = None,
+    sb3: Annotated[
+        Path | None,
+        typer.Option("--sb3", metavar="FILE", help="Write a trained agent as an SB3 .zip file, and no dataset."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing dataset or file.")] = False,
+    scenario: options.ScenarioFile = None,
+    settings: options.Settings = None,
+    seed: options.Seed = 0,
+    as_json: options.AsJson = False,
+) -> None:
+    """Write a policy's episodes as a Minari dataset, or an agent as an SB3 file."""
+    from lp_gym.envs.codec import env_id_of
+    from lp_gym.evaluation.actors import Actor
+    from lp_gym.evaluation.datasets import write_dataset
+
+    if sb3 is not None and (episodes, dataset, out) != (None, None, None):
+        raise InputError("--sb3 writes no dataset: leave out --episodes, --dataset and --out, or export twice.")
+    target, _ = options.environment(env, scenario, settings, [policy])
+    actor = Actor(policy, policy, target, seed)
+    if sb3 is not None:
+        result, lines = _write_sb3(policy, actor.policy, sb3, overwrite)
+    else:
+        if dataset is None:
+            family = str(env_id_of(target)).removeprefix("LivePrefetch/").removesuffix("-v0").lower()
+            dataset = f"lp-gym/{family}/{re.sub(r'[^-0-9A-Za-z_]+', '-', Path(policy).absolute().name)}-v0"
+        with output.progress_bar("Recording") as progress:
+            written = write_dataset(
+                target,
+                actor,
+                dataset,
+                out,
+                episodes=episodes or 1000,
+                seed=seed,
+                overwrite=overwrite,
+                progress=progress,
+            )
+        result = written._asdict() | {"path": str(written.path)}
+        where = "" if out is None else f", with MINARI_DATASETS_PATH={out}"
+        lines = [
+            f"Wrote {written.episodes:,} episodes ({written.steps:,} steps) to {written.path}.",
+            f'Load them with minari.load_dataset("{dataset}"){where}.',
+        ]
+    if as_json:
+        output.print_json(result)
+    else:
+        output.print_lines(lines)
+
+
+def _write_sb3(name: str, agent: Any, path: Path, overwrite: bool) -> tuple[dict[str, Any], list[str]]:
+    if not hasattr(agent, "save_sb3"):
+        raise InputError(f"--sb3 needs a trained agent, and {name} is not one: give --policy a run folder or ppo.")
+    if path.suffix != ".zip":
+        raise InputError(f"--sb3 writes a zip file, so its name must end in .zip, not {path.name!r}.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists: choose another name, or replace it with --overwrite.")
+    agent.save_sb3(path)
+    algorithm, aids = agent.about["recipe"]["algo"].upper(), agent.about["recipe"]["aids"]
+    switches = "".join(f", {aid}=False" for aid, is_on in aids.items() if not is_on)
+    lines = [f"Wrote {path}. Load it with {algorithm}.load; it acts on TrainingAids(env{switches})."]
+    return {"path": str(path), "algorithm": algorithm, "aids": aids}, lines
