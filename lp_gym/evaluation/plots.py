@@ -13,9 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LINEAR_BELOW = (
-    1e-3  # Regrets run from below zero to several hundred percent, so the axis is a symmetric log.
-)
+_LINEAR_BELOW = 1e-3  # Regrets run from below zero to several hundred percent, so the axis is a symmetric log.
 _BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#666666"
 _MAX_NAME = 36
 MAX_PANELS = 24
@@ -74,9 +72,7 @@ def regret_plot(axes: "Axes", evaluation: Evaluation) -> None:
     percent_axis(axes, "x")
     axes.set_xlim(min(2 * min(shown), -_LINEAR_BELOW / 4), max(5 * max(shown), 2 * _LINEAR_BELOW))
     axes.axvline(0, color=_GREY, linewidth=0.8, zorder=1)
-    axes.set_xlabel(
-        "regret: energy above the optimum" if measure == "regret" else "energy above the clairvoyant bound"
-    )
+    axes.set_xlabel("regret: energy above the optimum" if measure == "regret" else "energy above the clairvoyant bound")
     tidy(axes)
 
 
@@ -86,18 +82,14 @@ def slot_plot(axes: "Axes", evaluation: Evaluation) -> None:
     rows, slots = _policies(evaluation), np.arange(1, scenario["num_slots"] + 1)
     lines = []
     for place, entry in enumerate(rows):
-        values = np.mean(
-            [(run.regret_by_slot if exact else run.energy_by_slot) or [] for run in entry.runs], 0
-        )
+        values = np.mean([(run.regret_by_slot if exact else run.energy_by_slot) or [] for run in entry.runs], 0)
         style: dict[str, Any] = {"color": f"C{place % 10}", "linestyle": ("-", "--", ":")[place // 10 % 3]}
         marker = "osD^v<>"[place % 7] if len(slots) <= 30 else ""
         lines += axes.plot(slots, values, marker=marker, markersize=4, **style)
     if exact:
         percent_axis(axes, "y")
     else:
-        axes.set_yscale(
-            "symlog", linthresh=10 ** math.floor(math.log10(rows[-1].runs[0].energy / len(slots)))
-        )
+        axes.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(rows[-1].runs[0].energy / len(slots))))
         axes.yaxis.set_major_formatter("{x:g}")
     axes.axvspan(scenario["prefetch_slots"] + 0.5, len(slots) + 0.5, color="0.93", zorder=0)
     axes.set(xlim=(0.5, len(slots) + 0.5), xlabel="slot (the demand phase is shaded)")

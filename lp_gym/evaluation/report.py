@@ -34,9 +34,7 @@ def html_report(evaluations: Sequence[Evaluation], titles: Sequence[str] | None 
         for title, evaluation in zip(titles, evaluations, strict=True)
     ]
     source = resources.files("lp_gym.evaluation").joinpath("report.html").read_text(encoding="utf-8")
-    engine = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
+    engine = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     page: str = engine.from_string(source).render(sections=sections)
     return page.encode(errors="replace").decode()  # A file name that is not UTF-8 holds lone surrogates.
 
@@ -64,9 +62,7 @@ def _figures(evaluation: Evaluation) -> list[dict[str, str]]:
     plots.slot_plot(slots.subplots(), evaluation)
     reading = "Bars are 95% intervals. The axis is linear within ±0.1% and logarithmic beyond."
     if evaluation.groups:
-        reading += (
-            " For several runs, each tick is one run and the bar is the bootstrap interval of their mean."
-        )
+        reading += " For several runs, each tick is one run and the bar is the bootstrap interval of their mean."
     figures = [
         _embedded(scores, "Regret" if exact else "Energy above the bound", reading),
         _embedded(slots, "Regret by slot", "The parts add up to the regret. The last slot leaves no choice.")

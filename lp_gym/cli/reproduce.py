@@ -1,0 +1,65 @@
+"""`lp-gym reproduce`."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lp_gym.cli import options, output
+from lp_gym.files import write_atomically
+from lp_gym.model.checks import InputError
+
+
+def reproduce(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the images and tables go.")] = Path("figures"),
+    instances: Annotated[
+        int, typer.Option(min=100, max=1_000_000, help="Random instances for each point of a curve.")
+    ] = 4000,
+    seed: options.Seed = 0,
+    as_json: options.AsJson = False,
+) -> None:
+    """Redraw the paper's Figures 4 to 6, and check its claims."""
+    from lp_gym.evaluation.paper_claims import check_claims
+    from lp_gym.evaluation.paper_curves import compute_curves
+    from lp_gym.evaluation.paper_figures import figure_png
+    from lp_gym.evaluation.results import FORMAT_VERSION, csv_text, library_versions
+
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot create {out}: {error.strerror}. Choose another --out.") from error
+    with output.progress_bar("Computing") as progress:
+        figures = compute_curves(instances, seed, progress)
+    with output.progress_bar("Drawing  ") as progress:
+        for done, (name, curves) in enumerate(figures.items(), 1):
+            write_atomically(out / f"figure{name}.csv", csv_text(curves.rows()))
+            write_atomically(out / f"figure{name}.png", figure_png(name, curves))
+            progress(done, len(figures))
+    claims = check_claims(figures)
+    result = {"format_version": FORMAT_VERSION, "instances": instances, "seed": seed}
+    stored = result | {"versions": library_versions(), "claims": [claim._asdict() for claim in claims]}
+    write_atomically(out / "claims.json", json.dumps(stored, indent=2) + "\n")
+    if as_json:
+        output.print_json(stored)
+        return
+    for claim in claims:
+        output.print_lines(
+            [
+                f"{claim.verdict:<10} Figure {claim.figure}: {claim.claim}.",
+                f"{'':<10}   Criterion: {claim.criterion}.",
+                f"{'':<10}   Found: {claim.found}.",
+            ]
+        )
+    counts = Counter(claim.verdict for claim in claims)
+    output.print_lines(
+        [
+            "",
+            f"Of {len(claims)} checks, {counts['holds']} hold, {counts['fails']} fail and "
+            f"{counts['undecided']} are undecided within their intervals.",
+            "The gain is a ratio of mean energies, no-prefetch over the exact optimum; not a mean of ratios.",
+            f"{instances:,} instances a point from seed {seed}, with 95% intervals.",
+            f"Saved {len(figures)} figures, their CSV files and claims.json in {out}",
+        ]
+    )
