@@ -115,9 +115,7 @@ class _Record:
         """The results with the driver's own paths in the scenario, instead of a worker's copies."""
         job, scenario = self.job, dict(self.job.problem.keywords)
         units, versions = scenario.pop("action_units"), library_versions()
-        return Evaluation(
-            job.problem.env_id, scenario, units, job.episodes, job.episode_seed, versions, results, []
-        )
+        return Evaluation(job.problem.env_id, scenario, units, job.episodes, job.episode_seed, versions, results, [])
 
     def _write(self, details: str | None = None) -> None:
         stored = {"format_version": FORMAT_VERSION, "scenario": self.job.problem.name, "job": self.job.name}
@@ -135,16 +133,14 @@ def _check_same_episodes(records: list[_Record]) -> None:
             expected, path = first.setdefault(record.job.problem.name, (bound, record.path))
             if not math.isclose(bound, expected, rel_tol=1e-5):
                 record.evaluation = None
-                record.error = (
-                    f"It met other episodes than {path} did, so other code scored it: choose a new --out."
-                )
+                record.error = f"It met other episodes than {path}, so the code differs: change --out."
 
 
 def _refusal(changed: list[_Record], out: Path) -> str:
-    first, more = changed[0], len(changed) - 1
+    first, more = changed[0], f", and {len(changed) - 1} more" if changed[1:] else ""
     return (
         f"{out} holds {first.job.problem.name}: {first.job.name} under another definition "
-        f"({', '.join(first.changes)}){f', and {more} more such jobs' if more else ''}: add --replace to redo "
+        f"({', '.join(first.changes)}){more}: add --replace to redo "
         "what has changed, or choose another --out."
     )
 

@@ -60,9 +60,7 @@ def read_jobs(
         _check_distinct("algorithm label", [algorithm.label for algorithm in algorithms])
         entries = document.get("scenarios")
         if not (env_id or scenario or (isinstance(entries, dict) and entries)):
-            raise InputError(
-                "scenarios must name at least one: add a table such as [scenarios.fast], or give --env."
-            )
+            raise InputError("scenarios must name at least one: add a table such as [scenarios.fast], or give --env.")
     if env_id or scenario:
         env_id, keywords = resolve(env_id, scenario, settings)
         requests = {scenario.stem if scenario else env_id.rpartition("/")[2]: (env_id, keywords)}
@@ -77,7 +75,8 @@ def read_jobs(
     jobs = []
     for name, (env_id, keywords) in requests.items():
         with _inside(f"Scenario {quoted(name)}"):
-            env = gymnasium.make(env_id, **{"split": "test"} | keywords)
+            keywords.setdefault("split", "test")
+            env = gymnasium.make(env_id, **keywords)
             problem, model = (
                 Problem.of(name, env_id, env),
                 env.get_wrapper_attr("scenario").for_split("train"),

@@ -74,9 +74,7 @@ class Job:
     @property
     def place(self) -> Path:
         """A relative path that no other job has."""
-        inner = (
-            (_folder(self.training.label), f"seed-{self.training.seed}") if self.training else (BASELINES,)
-        )
+        inner = (_folder(self.training.label), f"seed-{self.training.seed}") if self.training else (BASELINES,)
         return Path(_folder(self.problem.name), *inner)
 
     def definition(self) -> dict[str, dict[str, Any]]:
@@ -107,7 +105,7 @@ class Outcome(NamedTuple):
 
 
 def perform(job: Job, run: Path, progress: Callable[[float], None] = lambda share: None) -> Outcome:
-    """Do the job in a worker process. `run` is the run's folder, and may hold an unfinished or finished run."""
+    """Do the job in a worker process. The folder `run` may already hold its run, finished or not."""
     torch.set_num_threads(1)
     try:
         with tempfile.TemporaryDirectory(prefix="lp-gym-") as inputs:

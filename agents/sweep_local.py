@@ -25,16 +25,15 @@ def run_locally(
     try:
         while waiting or busy:
             while waiting and len(busy) < limit:
-                idle = (
-                    each for each, process in processes.items() if each not in busy and process.is_alive()
-                )
+                idle = (each for each, process in processes.items() if each not in busy and process.is_alive())
                 connection = next(idle, None) or _start(processes)
                 job = busy[connection] = waiting.popleft()
                 with contextlib.suppress(OSError):  # A dead worker is noticed below.
                     connection.send((job, runs / job.place))
-            for connection in wait(list(busy)):
+            ready: list[Any] = wait(list(busy))
+            for connection in ready:
                 try:
-                    news = connection.recv()  # type: ignore[union-attr]
+                    news = connection.recv()
                 except (EOFError, OSError):
                     news = Outcome(None, _cause_of_death(processes[connection]))
                 yield (busy.pop(connection) if isinstance(news, Outcome) else busy[connection]), news
@@ -96,8 +95,4 @@ class _Throttled:
 def _cause_of_death(process: Any) -> str:
     process.join()
     status = process.exitcode
-    return (
-        f"Its process was killed by signal {-status}."
-        if status < 0
-        else f"Its process exited with status {status}."
-    )
+    return f"Its process was killed by signal {-status}." if status < 0 else f"Its process exited with status {status}."

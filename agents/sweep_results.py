@@ -20,7 +20,7 @@ FILES = ("results.json", "results.csv", "report.html")
 
 @dataclass(frozen=True)
 class Merged:
-    """`failed` has the scenario, job and error of each job without results; `skipped` jobs had them already."""
+    """`failed` names each job without results, and its error. `skipped` jobs had results already."""
 
     scenarios: dict[str, Evaluation]
     failed: list[dict[str, str]]

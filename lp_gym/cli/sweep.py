@@ -1,5 +1,6 @@
 """`lp-gym sweep`."""
 
+import contextlib
 import sys
 from functools import partial
 from pathlib import Path
@@ -15,15 +16,17 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="The grid, as TOML: scenarios, algorithms and seeds.")
-    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The grid, as TOML: scenarios, algorithms and seeds.")],
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The sweep's folder. Default: runs/ and the file's name."),
     ] = None,
     workers: Annotated[
         int | None, typer.Option(min=1, help="How many local processes. Default: one for each core.")
+    ] = None,
+    ray: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Work on a running Ray cluster: HOST:PORT, ray://HOST:PORT or auto."),
     ] = None,
     replace: Annotated[
         bool, typer.Option("--replace", help="Redo jobs whose definition has changed, losing their results.")
@@ -47,12 +50,18 @@ def sweep(
     from lp_gym.agents.sweep import run_sweep
     from lp_gym.agents.sweep_grid import read_jobs
     from lp_gym.agents.sweep_local import run_locally
+    from lp_gym.agents.sweep_ray import ray_backend
 
-    backend = partial(run_locally, workers=workers)
+    if ray is not None and workers is not None:
+        raise InputError("--workers counts local processes, and Ray uses its cluster's CPUs: give only one.")
+    local = contextlib.nullcontext(partial(run_locally, workers=workers))
     jobs = read_jobs(file, env_id=env, scenario=scenario, settings=settings or [], seed=seed)
     folder = out or Path("runs", file.stem)
     try:
-        with output.progress_bar("Sweeping") as progress:
+        with (
+            local if ray is None else ray_backend(ray) as backend,
+            output.progress_bar("Sweeping") as progress,
+        ):
             merged = run_sweep(jobs, folder, backend, replace=replace, progress=progress)
     except KeyboardInterrupt:
         print("Stopped. Run the same command to continue.", file=sys.stderr)

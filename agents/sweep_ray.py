@@ -1,0 +1,129 @@
+"""A sweep's jobs on a running Ray cluster. Inputs, runs and results travel as arguments and return values."""
+
+import contextlib
+import importlib.util
+import logging
+import os
+import shutil
+import socket
+import sys
+import tempfile
+from collections.abc import Generator, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from lp_gym.agents.sweep import Backend
+from lp_gym.agents.sweep_job import Job, Outcome, Problem, Training, perform
+from lp_gym.evaluation.results import library_versions
+from lp_gym.files import write_atomically
+from lp_gym.model.checks import InputError
+
+_Files = dict[str, bytes]  # A folder's contents, by relative path.
+
+
+@contextlib.contextmanager
+def ray_backend(address: str) -> Iterator[Backend]:
+    """Join the cluster at "HOST:PORT", "ray://HOST:PORT" or "auto". This never starts a cluster."""
+    if importlib.util.find_spec("ray") is None:
+        raise InputError('Ray is not installed: in your clone of lp-gym, run pip install ".[ray]".')
+    # Ray reads these when it is imported.
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    if address != "auto" and _reachable_host(address) in ("localhost", "127.0.0.1", "::1"):
+        # Otherwise Ray swaps a loopback address for that of the route to a public DNS server.
+        os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
+    import ray
+
+    try:
+        ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
+    except Exception as error:  # Refusals come as many types: another version, a missing token, no cluster.
+        cause = " ".join(str(error).split()).rstrip(".")
+        raise InputError(f"Cannot join the Ray cluster at {address}: {cause}. Check --ray.") from error
+    with contextlib.redirect_stdout(sys.stderr):  # Ray prints news of dead workers, which would spoil --json.
+        try:
+            yield partial(_run_on_cluster, ray)
+        finally:
+            ray.shutdown()
+
+
+def _reachable_host(address: str) -> str:
+    """Fail at once where Ray would retry for minutes."""
+    try:
+        parts = urlsplit(address if "://" in address else f"//{address}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if not host or not port:
+        raise InputError(f"--ray takes HOST:PORT, ray://HOST:PORT or auto, not {address!r}.")
+    try:
+        socket.create_connection((host, port), timeout=10).close()
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"Nothing answers at {address} ({error}): start the Ray cluster, or correct --ray.") from error
+    return host
+
+
+def _run_on_cluster(ray: Any, jobs: Sequence[Job], runs: Path) -> Generator[tuple[Job, Outcome | float], None, None]:
+    task, versions = ray.remote(num_cpus=1, max_retries=0)(_perform_remotely), _versions()
+    problems: dict[str, Any] = {}  # Each is uploaded once, however many jobs share it.
+    pending: dict[Any, Job] = {}
+    for job in jobs:
+        if job.problem.name not in problems:
+            problems[job.problem.name] = ray.put(job.problem)
+        details = job.training, job.episodes, job.episode_seed, _packed(runs / job.place), versions
+        pending[task.remote(problems[job.problem.name], *details)] = job
+        yield job, 0.0
+    while pending:
+        (ready,), _ = ray.wait(list(pending), num_returns=1)
+        job = pending.pop(ready)
+        try:
+            outcome, files = ray.get(ready)
+        except ray.exceptions.RayError as error:
+            lines = str(error).strip().splitlines() or [""]
+            cause = lines[-1] if isinstance(error, ray.exceptions.RayTaskError) else lines[0]
+            outcome, files = Outcome(None, f"{type(error).__name__}: {cause}", str(error)), {}
+        _unpack(files, runs / job.place)
+        yield job, outcome
+
+
+def _perform_remotely(
+    problem: Problem,
+    training: Training | None,
+    episodes: int,
+    episode_seed: int,
+    files: _Files,
+    versions: dict[str, str],
+) -> tuple[Outcome, _Files]:
+    for name, version in _versions().items():
+        if version != versions.get(name):
+            difference = f"{socket.gethostname()} has {name} {version}, and the driver {versions.get(name)}"
+            return Outcome(None, f"{difference}: install the same versions on every node."), {}
+    with tempfile.TemporaryDirectory(prefix="lp-gym-") as scratch:
+        run = Path(scratch, "run")
+        _unpack(files, run)
+        return perform(Job(problem, training, episodes, episode_seed), run), _packed(run)
+
+
+def _versions() -> dict[str, str]:
+    """Without build tags such as +cpu."""
+    found = library_versions("torch", "stable-baselines3")
+    return {name: version.partition("+")[0] for name, version in found.items()}
+
+
+def _packed(run: Path) -> _Files:
+    paths = (path for path in run.rglob("*") if path.is_file() and path.name != ".lock")
+    return {path.relative_to(run).as_posix(): path.read_bytes() for path in paths}
+
+
+def _unpack(files: _Files, run: Path) -> None:
+    """Replace the run's folder once the new one is whole."""
+    if not files:
+        return
+    draft = run.with_name(f".{run.name}.tmp")
+    shutil.rmtree(draft, ignore_errors=True)
+    for name, content in files.items():
+        if not (draft / name).resolve().is_relative_to(draft.resolve()):
+            raise InputError(f"A worker sent the file {name!r}, which is outside its run: check the cluster.")
+        write_atomically(draft / name, content)
+    shutil.rmtree(run, ignore_errors=True)
+    draft.rename(run)
