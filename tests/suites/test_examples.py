@@ -1,14 +1,27 @@
 """Each example, run as a user runs it."""
 
+import functools
 import re
 
+import gymnasium
+import numpy as np
 import pytest
-from support import ROOT
+from support import FAST, ROOT
+
+from lp_gym.envs import AidedPolicy
+from lp_gym.evaluation import evaluate
 
 EXAMPLES = ROOT / "examples"
 RLLIB = ("ray", "tree", "lz4")
-# No-prefetch and an untrained network behind the aids both have a regret above 100%.
-LEARNED = 0.2
+
+
+@functools.cache
+def learned():
+    """Half the regret of the better of no-prefetch and an untrained network, whose outputs are near 0."""
+    env = gymnasium.make(FAST)
+    policies = {"untrained": AidedPolicy(lambda rows: np.zeros((len(rows), 4)), env), "waiting": "no-prefetch"}
+    scores = evaluate(env, policies)
+    return min(scores[name].regret for name in policies) / 2
 
 
 def regret(output):
@@ -27,12 +40,12 @@ def regret(output):
 )
 def test_the_example_learns(name, package, require, python):
     require(package)
-    assert 0 < regret(python(EXAMPLES / f"train_{name}.py")) < LEARNED
+    assert 0 < regret(python(EXAMPLES / f"train_{name}.py")) < learned()
 
 
 def test_the_rllib_example_learns_on_loopback_alone(require, python, strace):
     require(*RLLIB)
-    assert 0 < regret(python(EXAMPLES / "train_rllib.py", under=strace)) < LEARNED
+    assert 0 < regret(python(EXAMPLES / "train_rllib.py", under=strace)) < learned()
     if strace:
         addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', strace[-1].read_text()))
         assert addresses and addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
