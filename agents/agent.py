@@ -42,14 +42,14 @@ class Agent(AidedPolicy):
         """
         kind, keywords = models.policy_arguments(self._recipe)
         algorithm, archive = models.CLASSES[self._recipe.algo], io.BytesIO()
-        model = algorithm(
-            kind, None, policy_kwargs=keywords, gamma=1.0, device="cpu", _init_setup_model=False
-        )
+        model = algorithm(kind, None, policy_kwargs=keywords, gamma=1.0, device="cpu", _init_setup_model=False)
         model.observation_space, model.action_space = (
             self._lens.observation_space(),
             self._lens.action_space(),
         )
         model.n_envs, model.buffer_size = 1, self._recipe.settings.get("buffer_size", 0)
+        if self._recipe.algo == "sac":  # Left at "auto", SAC would ask its environment.
+            model.target_entropy = -float(self.codec.num_candidates)
         with torch.random.fork_rng(devices=[]):
             model._setup_model()
         model.policy.load_state_dict(self._policy.state_dict())
@@ -77,9 +77,7 @@ def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
         lens = Lens(**stored | {"codec": Codec(**stored["codec"]), "aids": recipe.aids})
         return Agent(about, tensors, lens if env is None else _fitted(path, lens, recipe, env))
     except (KeyError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"{file} is not a whole lp-gym agent ({type(error).__name__}): train it again."
-        ) from error
+        raise InputError(f"{file} is not a whole lp-gym agent ({type(error).__name__}): train it again.") from error
 
 
 def _shipped(env: Any) -> Path:
@@ -87,9 +85,7 @@ def _shipped(env: Any) -> Path:
         return SHIPPED / "fast.safetensors"
     channel = describe(env)[0].channel
     if not channel.exact:
-        raise InputError(
-            "No agent is shipped for measured traces: train one with lp-gym train, and name its folder."
-        )
+        raise InputError("No agent is shipped for measured traces: train one with lp-gym train, and name its folder.")
     name = "correlated" if channel.law.has_memory else "slow" if len(channel.law.gains) == 1 else "fast"
     return SHIPPED / f"{name}.safetensors"
 

@@ -47,8 +47,4 @@ def restore(model: Any, tensors: Tensors) -> None:
 
 
 def _optimisers(model: Any) -> dict[str, torch.optim.Optimizer]:
-    return {
-        name: recursive_getattr(model, name)
-        for name in model._get_torch_save_params()[0]
-        if "optimizer" in name
-    }
+    return {name: recursive_getattr(model, name) for name in model._get_torch_save_params()[0] if "optimizer" in name}

@@ -21,9 +21,7 @@ class SharedEpisodes(LivePrefetchVectorEnv):
         self._copies = copies
 
     def _draw(self, count: int) -> Episodes:
-        return Episodes(
-            *(field.repeat(self._copies, axis=0) for field in super()._draw(count // self._copies))
-        )
+        return super()._draw(count // self._copies).select(np.arange(count) // self._copies)
 
 
 class Decisions(SB3VecEnv):

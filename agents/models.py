@@ -47,7 +47,8 @@ class Learner:
         self._recipe, settings = recipe, recipe.settings
         decisions, copies = scenario.num_slots - 1, settings.get("copies", 1)
         wanted = settings["rollout"] // (decisions if recipe.algo == "ppo" else 1)
-        num_envs = copies * max(min(wanted, 2**22 // episode_numbers(scenario)) // copies, 2)
+        groups = min(wanted, 2**22 // episode_numbers(scenario)) // copies
+        num_envs = copies * max(groups - groups % 2, 2)  # An even number divides into batches.
         env = SharedEpisodes(num_envs, copies, action_units=action_units, **scenario.to_dict())
         kind, policy_keywords = policy_arguments(recipe)
         keywords = {"policy_kwargs": policy_keywords, "gamma": 1.0, "seed": seed, "device": "cpu"}
@@ -59,13 +60,16 @@ class Learner:
         else:
             keywords |= {"batch_size": settings["batch_size"], "buffer_size": settings["buffer_size"]}
             keywords |= {"learning_starts": 4 * self.round_steps, "tau": 0.02}
-            keywords |= {"target_policy_noise": 0.05} if recipe.algo == "td3" else {"ent_coef": "auto_0.01"}
+            keywords |= (
+                {"target_policy_noise": 0.05, "policy_delay": 8} if recipe.algo == "td3" else {"ent_coef": "auto_0.01"}
+            )
+        if recipe.algo == "td3":  # Without decay its actor saturates in the dead zone, where no gradient reaches.
+            policy_keywords["optimizer_kwargs"] = {"weight_decay": 1e-5}
         self._env: VecEnv = Decisions(VectorTrainingAids(env, **vars(recipe.aids)))
         self.model: Any = CLASSES[recipe.algo](kind, self._env, **keywords)
         self.model.set_logger(Logger(None, []))
-        self.model.lr_schedule = lambda _: (
-            settings["learning_rate"] * (1 + math.cos(math.pi * self._progress())) / 2
-        )
+        self.model._update_info_buffer = lambda *_: None  # A Python loop over the envs, for statistics we do not log.
+        self.model.lr_schedule = lambda _: settings["learning_rate"] * (1 + math.cos(math.pi * self._progress())) / 2
         if recipe.algo == "ppo":
             self.model.policy.log_std.requires_grad_(False)
 
@@ -76,12 +80,10 @@ class Learner:
             draws = scenario.source.draw(np.random.default_rng(0), max(2**18 // episode_numbers(scenario), 1))
             costs = draws.probabilities * (draws.sizes / scenario.total_bits) ** order
             unit = float(costs.sum() / draws.periods.sum()) ** (1 / order) or None
-        batches = max(round(self.round_steps / settings["batch_size"]), 1)
-        while self.round_steps % batches:
-            batches -= 1
+        even_sizes = (size for size in range(2, self.round_steps + 1) if self.round_steps % size == 0)
         return {
             "n_steps": scenario.num_slots - 1,
-            "batch_size": self.round_steps // batches,
+            "batch_size": min(even_sizes, key=lambda size: abs(math.log(size / settings["batch_size"]))),
             "n_epochs": settings["epochs"],
             "gae_lambda": settings["gae_lambda"],
             "clip_range": settings["clip_range"],
@@ -96,9 +98,7 @@ class Learner:
         }
 
     def _progress(self) -> float:
-        return float(
-            min(max(self.model.num_timesteps - self.round_steps, 0) / self._recipe.settings["timesteps"], 1.0)
-        )
+        return float(min(max(self.model.num_timesteps - self.round_steps, 0) / self._recipe.settings["timesteps"], 1.0))
 
     def learn(self, rounds: int, seed: int, report: Callable[[int], None]) -> None:
         """Train on. All randomness comes from `seed`, so a resumed run repeats an unbroken one."""
@@ -107,10 +107,7 @@ class Learner:
         model._last_obs = None
         for _ in range(rounds):
             if "noise_start" in settings:
-                noise = (
-                    settings["noise_start"]
-                    * (settings["noise_end"] / settings["noise_start"]) ** self._progress()
-                )
+                noise = settings["noise_start"] * (settings["noise_end"] / settings["noise_start"]) ** self._progress()
                 _set_noise(model, noise)
             model.learn(self.round_steps, reset_num_timesteps=False, log_interval=None)
             report(model.num_timesteps)

@@ -14,7 +14,7 @@ from lp_gym.envs.aids import CANDIDATE_FEATURES
 class SetNetwork(nn.Module):
     """Encodes each candidate, pools the codes by share of bits into a context, and acts on code plus context.
 
-    Padding and finished candidates have share 0, so they affect nothing. The last feature, the size of the job, is
+    Padding and finished candidates have share 0, and are skipped. The last feature, the size of the job, is
     left out: the best share to send does not depend on it.
     """
 
@@ -23,29 +23,30 @@ class SetNetwork(nn.Module):
         self.num_candidates = num_candidates
         shared, wide = shared_size - 1, 2 * width
         self.encode = nn.Sequential(nn.Linear(CANDIDATE_FEATURES - 1, width), nn.SiLU())
-        self.context = nn.Sequential(
-            nn.Linear(width + shared, wide), nn.SiLU(), nn.Linear(wide, wide), nn.SiLU()
-        )
+        self.context = nn.Sequential(nn.Linear(width + shared, wide), nn.SiLU(), nn.Linear(wide, wide), nn.SiLU())
         self.from_context, self.from_candidate = (
             nn.Linear(wide, width),
             nn.Linear(CANDIDATE_FEATURES - 1, width, False),
         )
         self.act = nn.Sequential(nn.Linear(width, width), nn.SiLU(), nn.Linear(width, 1))
         self.criticise = nn.Sequential(nn.Linear(wide + shared, width), nn.SiLU(), nn.Linear(width, 1))
-        with torch.no_grad():
-            for parameter in self.act[-1].parameters():
-                parameter *= 0.01
+        # Start on the edge of the dead zone. Sending for many candidates at once costs so much that the first
+        # updates would push every action deep into it, where nothing more is learned.
+        nn.init.normal_(self.act.get_parameter("2.weight"), std=1e-3)
+        nn.init.constant_(self.act.get_parameter("2.bias"), -1 / 3)
 
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         cut = self.num_candidates * CANDIDATE_FEATURES
-        candidates, shared = (
-            features[:, :cut].reshape(-1, self.num_candidates, CANDIDATE_FEATURES),
-            features[:, cut:-1],
-        )
-        share, own = candidates[..., :1], candidates[..., 1:].contiguous()
-        context = self.context(torch.cat([(share * self.encode(own)).sum(dim=1), shared], dim=1))
-        means = self.act(silu(self.from_candidate(own) + self.from_context(context)[:, None]))
-        return (means * (share > 0)).squeeze(2), self.criticise(torch.cat([context, shared], dim=1))
+        candidates, shared = features[:, :cut].reshape(-1, CANDIDATE_FEATURES), features[:, cut:-1]
+        live = candidates[:, 0].nonzero().squeeze(1)
+        rows, chosen = live // self.num_candidates, candidates.index_select(0, live)
+        share, own = chosen[:, :1], chosen[:, 1:].contiguous()
+        codes = share * self.encode(own)
+        pooled = codes.new_zeros(len(features), codes.shape[1]).index_add(0, rows, codes)
+        context = self.context(torch.cat([pooled, shared], dim=1))
+        means = self.act(silu(self.from_candidate(own) + self.from_context(context).index_select(0, rows)))
+        actions = means.new_zeros(len(candidates)).index_copy(0, live, means.squeeze(1))
+        return actions.view(len(features), -1), self.criticise(torch.cat([context, shared], dim=1))
 
     def forward_actor(self, features: torch.Tensor) -> torch.Tensor:
         return self.forward(features)[0]

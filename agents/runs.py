@@ -47,9 +47,7 @@ class Run:
     @classmethod
     def create(cls, folder: Path, env_id: str, keywords: dict[str, Any], recipe: Recipe, seed: int) -> "Run":
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-            raise InputError(
-                f"{folder} already exists: continue its run with --resume, or choose another --out."
-            )
+            raise InputError(f"{folder} already exists: continue its run with --resume, or choose another --out.")
         place = folder.resolve()
         draft = place.with_name(f".{place.name}.{secrets.token_hex(4)}.tmp")
         run = cls(draft, env_id, dict(keywords), recipe, seed, library_versions("torch", "stable-baselines3"))
@@ -68,9 +66,7 @@ class Run:
                 draft.rename(place)
         except (InputError, OSError) as error:
             cause = getattr(error.__cause__ or error, "strerror", error)
-            raise InputError(
-                f"Cannot create {folder}: {cause}. Free some space or choose another --out."
-            ) from error
+            raise InputError(f"Cannot create {folder}: {cause}. Free some space or choose another --out.") from error
         finally:
             shutil.rmtree(draft, ignore_errors=True)
         run.folder = folder
@@ -79,13 +75,9 @@ class Run:
     @classmethod
     def open(cls, folder: Path) -> "Run":
         if not (folder / "run.json").is_file():
-            raise InputError(
-                f"{folder} holds no run to resume: check the path, or leave out --resume to start one."
-            )
+            raise InputError(f"{folder} holds no run to resume: check the path, or leave out --resume to start one.")
         try:
-            stored, keywords = (
-                json.loads((folder / name).read_bytes()) for name in ("run.json", "scenario.json")
-            )
+            stored, keywords = (json.loads((folder / name).read_bytes()) for name in ("run.json", "scenario.json"))
             storage.check_version(folder / "run.json", stored)
             storage.check_version(folder / "scenario.json", keywords)
             del keywords["format_version"]
@@ -94,9 +86,7 @@ class Run:
         except InputError:
             raise
         except (OSError, KeyError, TypeError, ValueError, RecursionError) as error:
-            raise InputError(
-                f"run.json or scenario.json in {folder} is damaged ({error!r}): restore it."
-            ) from error
+            raise InputError(f"run.json or scenario.json in {folder} is damaged ({error!r}): restore it.") from error
 
     def write_description(self) -> None:
         stored = {"format_version": storage.FORMAT_VERSION, "env": self.env_id, "seed": self.seed}
@@ -115,9 +105,7 @@ class Run:
         """Whether these keywords give the run's environment. Files are compared by content."""
 
         def with_contents(each: dict[str, Any]) -> dict[str, Any]:
-            return each | {
-                name: spec | {"path": Path(spec["path"]).read_bytes()} for name, spec in _file_specs(each)
-            }
+            return each | {name: spec | {"path": Path(spec["path"]).read_bytes()} for name, spec in _file_specs(each)}
 
         return with_contents(keywords) == with_contents(self.env_keywords())
 
@@ -127,13 +115,9 @@ class Run:
         try:
             lock = filelock.FileLock(self.folder / ".lock").acquire(timeout=0)
         except filelock.Timeout:
-            raise InputError(
-                f"Another process is training in {self.folder}: wait for it, or stop it."
-            ) from None
+            raise InputError(f"Another process is training in {self.folder}: wait for it, or stop it.") from None
         except OSError as error:
-            raise InputError(
-                f"Cannot write in {self.folder}: {error.strerror}. Copy the run elsewhere."
-            ) from error
+            raise InputError(f"Cannot write in {self.folder}: {error.strerror}. Copy the run elsewhere.") from error
         with lock:
             for name in ("run.json", "last.safetensors", "best.safetensors", "curve.csv", "curve.png"):
                 for draft in self.folder.glob(f".{name}.*.tmp"):
@@ -153,9 +137,7 @@ class Run:
             ("Whole run", "Last three quarters"),
             strict=True,
         ):
-            axes.plot(
-                [row["timesteps"] for row in rows], [row["validation_energy"] for row in rows], marker="."
-            )
+            axes.plot([row["timesteps"] for row in rows], [row["validation_energy"] for row in rows], marker=".")
             axes.set(title=title, xlabel="training steps", ylabel="validation energy a period")
             axes.ticklabel_format(axis="y", useOffset=False)
             axes.grid(alpha=0.3)

@@ -52,9 +52,7 @@ class Recipe:
             else:
                 self.settings[name] = checks.number(name, value, *_RANGES[name])
         if self.settings["network"] == "equivariant" and not self.aids.features:
-            raise InputError(
-                "The equivariant network needs the features aid: turn it on, or set network=mlp."
-            )
+            raise InputError("The equivariant network needs the features aid: turn it on, or set network=mlp.")
 
     def to_dict(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
@@ -64,17 +62,14 @@ class Recipe:
         return cls(stored["algo"], dict(stored["settings"]), Aids(**stored["aids"]))
 
 
-def tuned_recipe(
-    env_id: str, scenario: Scenario, algo: str, plain: bool, changes: Mapping[str, Any]
-) -> Recipe:
+def tuned_recipe(env_id: str, scenario: Scenario, algo: str, plain: bool, changes: Mapping[str, Any]) -> Recipe:
     """The stored settings for this environment, with a user's changes to settings and aids."""
-    tables = tomllib.loads(
-        resources.files("lp_gym.agents").joinpath("settings.toml").read_text(encoding="utf-8")
-    )
+    tables = tomllib.loads(resources.files("lp_gym.agents").joinpath("settings.toml").read_text(encoding="utf-8"))
     table = tables[checks.choice("algo", algo, ALGORITHMS)]
     settings = {name: value for name, value in table.items() if not isinstance(value, dict)}
     settings |= table.get(env_id.rpartition("/")[2], {}) | (table.get("plain", {}) if plain else {})
-    settings["timesteps"] = settings["timesteps"] * 10 // max(scenario.num_candidates + 6, 10)
+    for name in ("timesteps", "rollout", "batch_size") if algo == "ppo" else ("timesteps",):
+        settings[name] = max(settings[name] * 10 // max(scenario.num_candidates + 6, 10), 64)
     aids = dict.fromkeys(AID_NAMES, not plain)
     for name, value in changes.items():
         checks.choice(f"A setting of {algo}", name, [*settings, *aids])

@@ -39,9 +39,7 @@ def read_tensors(path: Path) -> tuple[dict[str, Any], Tensors]:
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError, RecursionError):
         intact = False
     if not intact:
-        raise InputError(
-            f"{path} is damaged or is not an lp-gym agent: restore it from a copy, or train again."
-        )
+        raise InputError(f"{path} is damaged or is not an lp-gym agent: restore it from a copy, or train again.")
     return header, tensors
 
 
@@ -55,9 +53,7 @@ def check_version(path: Path, stored: Mapping[str, Any]) -> None:
 
 def under(prefix: str, tensors: Tensors) -> Tensors:
     """The tensors whose names start with `prefix/`, without it."""
-    return {
-        name[len(prefix) + 1 :]: tensor for name, tensor in tensors.items() if name.startswith(f"{prefix}/")
-    }
+    return {name[len(prefix) + 1 :]: tensor for name, tensor in tensors.items() if name.startswith(f"{prefix}/")}
 
 
 def _digest(header: Mapping[str, Any], tensors: Tensors) -> str:

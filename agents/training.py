@@ -70,16 +70,12 @@ def train(
     scenario, keywords = describe(env)[0].for_split("train"), run_keywords(env)
     scenario.for_split("validation")
     if scenario.num_slots == 1:
-        raise InputError(
-            "With num_slots = 1 the only slot is forced, so there is nothing to learn: raise num_slots."
-        )
+        raise InputError("With num_slots = 1 the only slot is forced, so there is nothing to learn: raise num_slots.")
     env_id = env_id_of(env) or merge(None, keywords, Path.cwd())[0]
     changes = dict(settings or {}) | ({} if timesteps is None else {"timesteps": timesteps})
     recipe = tuned_recipe(env_id, scenario, algo, plain, changes)
     if not recipe.aids.scale_reward and Rewards(scenario, recipe.aids).typical_energy > 1e12:
-        raise InputError(
-            "Energies this large overflow the networks: turn scale_reward on, or lower total_bits."
-        )
+        raise InputError("Energies this large overflow the networks: turn scale_reward on, or lower total_bits.")
     Run.create(Path(out), env_id, keywords, recipe, seed)
     return resume(out, tensorboard=tensorboard, progress=progress)
 
@@ -100,9 +96,7 @@ def resume(
     with run.exclusive(), _one_thread():
         if timesteps is not None and timesteps != run.recipe.settings["timesteps"]:
             checks.whole("timesteps, to lengthen this run,", timesteps, run.recipe.settings["timesteps"])
-            run.recipe = dataclasses.replace(
-                run.recipe, settings=run.recipe.settings | {"timesteps": timesteps}
-            )
+            run.recipe = dataclasses.replace(run.recipe, settings=run.recipe.settings | {"timesteps": timesteps})
             run.write_description()
         _train(run, tensorboard, progress or (lambda done, total: None))
     return load_agent(run.folder)
@@ -127,9 +121,7 @@ def _train(run: Run, tensorboard: bool, progress: Progress) -> None:
     while model.num_timesteps < total:
         began, done = time.perf_counter(), model.num_timesteps // learner.round_steps
         try:
-            learner.learn(
-                min(stage, rounds - done), _stage_seed(run.seed, done), lambda steps: progress(steps, total)
-            )
+            learner.learn(min(stage, rounds - done), _stage_seed(run.seed, done), lambda steps: progress(steps, total))
             energy = _validation_energy(env, run.recipe.aids, model)
         except ValueError as error:
             if all(parameter.isfinite().all() for parameter in model.policy.parameters()):
@@ -139,9 +131,7 @@ def _train(run: Run, tensorboard: bool, progress: Progress) -> None:
         if all(energy < row["validation_energy"] for row in curve):
             storage.write_tensors(run.folder / "best.safetensors", header, checkpoint.weights(model))
         seconds = time.perf_counter() - began + (curve[-1]["seconds"] if curve else 0.0)
-        curve.append(
-            {"timesteps": model.num_timesteps, "validation_energy": energy, "seconds": round(seconds, 2)}
-        )
+        curve.append({"timesteps": model.num_timesteps, "validation_energy": energy, "seconds": round(seconds, 2)})
         storage.write_tensors(last, header | {"curve": curve}, checkpoint.capture(model))
         run.write_curve(curve)
         if tensorboard:
@@ -158,14 +148,14 @@ def _validation_energy(env: LivePrefetchEnv, aids: Aids, model: Any) -> float:
     """The mean energy of a period on fixed episodes, with the demand phase in expectation. No solver is involved."""
     scenario = env.scenario
     count = int(np.clip(2**18 // episode_numbers(scenario), 16, 16_384))
-    core = LivePrefetchVectorEnv(
-        count, autoreset_mode="SAME_STEP", **scenario.to_dict() | {"split": "validation"}
-    )
+    core = LivePrefetchVectorEnv(count, autoreset_mode="SAME_STEP", **scenario.to_dict() | {"split": "validation"})
     view = dataclasses.replace(aids, expected_demand=True, scale_reward=False, shaping=False)
     aided = VectorTrainingAids(core, **vars(view))
     observations, energy = aided.reset(seed=_VALIDATION_SEED)[0], 0.0
     for _ in range(scenario.num_slots * scenario.source.max_periods):
-        observations, rewards, *_ = aided.step(model.predict(observations, deterministic=True)[0])
+        parts = np.array_split(observations, -(-count // 2048))  # Small enough for the processor's cache.
+        actions = np.concatenate([model.predict(part, deterministic=True)[0] for part in parts])
+        observations, rewards, *_ = aided.step(actions)
         energy -= float(rewards.mean())
     return energy / scenario.source.max_periods
 
@@ -183,9 +173,7 @@ def _one_thread() -> Iterator[None]:
 
 def _check_tensorboard(wanted: bool) -> None:
     if wanted and importlib.util.find_spec("tensorboard") is None:
-        raise InputError(
-            'TensorBoard is not installed: in your clone of lp-gym, run pip install ".[tensorboard]".'
-        )
+        raise InputError('TensorBoard is not installed: in your clone of lp-gym, run pip install ".[tensorboard]".')
 
 
 def _log(folder: Path, row: dict[str, float]) -> None:

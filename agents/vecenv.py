@@ -27,9 +27,7 @@ class SB3VecEnv(VecEnv):
         elif keywords or num_envs not in (1, env.num_envs):
             raise InputError("num_envs and keywords go with an id: give them to gymnasium.make_vec instead.")
         if env.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
-            raise InputError(
-                'SB3 resets within a step: build the vector environment with autoreset_mode="SAME_STEP".'
-            )
+            raise InputError('SB3 resets within a step: build the vector environment with autoreset_mode="SAME_STEP".')
         self.vector_env = env
         self._actions: Any = None
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
@@ -86,6 +84,4 @@ class SB3VecEnv(VecEnv):
 
 def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
     columns = (info[key] for key in _INFO_KEYS)
-    return [
-        {"bits": bits, "energy": energy, "task": task} for bits, energy, task in zip(*columns, strict=True)
-    ]
+    return [{"bits": bits, "energy": energy, "task": task} for bits, energy, task in zip(*columns, strict=True)]

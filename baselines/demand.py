@@ -32,8 +32,9 @@ class Scheduler:
         """The cost of one bit in `slots` unseen slots that follow a slot of the given gain, or a stationary one."""
         if previous_gain is None:
             result: Floats = np.exp((1 - self.order) * self.log_capacities[slots]) @ self.law.row_weights
-            return result
-        return np.exp((1 - self.order) * self.log_capacities[slots, self.law.rows(previous_gain)])
+        else:
+            result = np.exp((1 - self.order) * self.log_capacities[slots, self.law.rows(previous_gain)])
+        return result
 
     def _log_capacity(self, gain: Floats, later_slots: Ints | int) -> Floats:
         later = self.log_capacities[later_slots, self.law.rows(gain)]
@@ -48,9 +49,7 @@ def scheduler_for(scenario: Scenario) -> Scheduler:
 def xi(scenario: Scenario, slots: int | None = None) -> float:
     """ξ_n of Proposition 3: sending β bits in n slots (by default N − N_P) costs λ ξ_n β^m. ξ_0 is infinite."""
     slots = scenario.demand_slots if slots is None else checks.whole("slots", slots, 0, checks.MAX_SLOTS)
-    return (
-        float(Scheduler(scenario.channel.law, scenario.monomial_order, slots).xi(slots)) if slots else np.inf
-    )
+    return float(Scheduler(scenario.channel.law, scenario.monomial_order, slots).xi(slots)) if slots else np.inf
 
 
 def demand_bits(scenario: Scenario, remaining: ArrayLike, gain: ArrayLike, slot: int) -> Floats:
@@ -64,8 +63,8 @@ def demand_bits(scenario: Scenario, remaining: ArrayLike, gain: ArrayLike, slot:
 def demand_energy_bounds(scenario: Scenario, bits: ArrayLike) -> tuple[Floats, Floats]:
     """Corollary 2: bounds on the least expected energy for `bits` in the n = N − N_P demand slots.
 
-    Both hold on any i.i.d. channel for m ≥ 2, and the upper one for every m. For m < 2 the lower one can fail. The upper
-    is reached at n = 1. The lower is approached as n grows only for m = 2: in general n^(m−1) ξ_n tends to
+    Both hold on any i.i.d. channel for m ≥ 2, and the upper one for every m. For m < 2 the lower one can fail. The
+    upper is reached at n = 1. The lower is approached as n grows only for m = 2: in general n^(m−1) ξ_n tends to
     E[g^e]^−(m−1).
     """
     slots = checks.whole("num_slots − prefetch_slots", scenario.demand_slots, 1)

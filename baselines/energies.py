@@ -60,6 +60,5 @@ def prefetching_gain_bound(scenario: Scenario) -> float:
     slots = checks.whole("num_slots − prefetch_slots", scenario.demand_slots, 1)
     order = scenario.monomial_order
     return float(
-        (1 + scenario.prefetch_slots / slots * scenario.num_candidates ** (order / (1 - order)))
-        ** (order - 1)
+        (1 + scenario.prefetch_slots / slots * scenario.num_candidates ** (order / (1 - order))) ** (order - 1)
     )

@@ -10,19 +10,15 @@ from lp_gym.model.arrays import Floats
 from lp_gym.model.scenario import Scenario
 
 
-def slow_shares(
-    remaining: Floats, probabilities: Floats, order: float, slots: int, demand_slots: int
-) -> Floats:
+def slow_shares(remaining: Floats, probabilities: Floats, order: float, slots: int, demand_slots: int) -> Floats:
     """α*/ρ of Proposition 1, with `slots` prefetch slots left."""
     if demand_slots == 0 or slots == 0:
-        return (probabilities > 0) * float(slots > 0)
+        return np.where(probabilities > 0, float(slots > 0), 0.0)
     log_level = waterfill.level_with_capacity(remaining, probabilities, order, np.log([slots / demand_slots]))
     return waterfill.shares_at(remaining, probabilities, order, log_level)
 
 
-def slow_plan(
-    scenario: Scenario, sizes: ArrayLike | None = None, probabilities: ArrayLike | None = None
-) -> Floats:
+def slow_plan(scenario: Scenario, sizes: ArrayLike | None = None, probabilities: ArrayLike | None = None) -> Floats:
     """α* of Proposition 1 and Algorithm 1: the bits to prefetch for each candidate on a constant channel."""
     batch = instances(scenario, sizes, probabilities)
     shares = slow_shares(
@@ -58,9 +54,7 @@ def plan_with_foresight(
     plan = shares * sizes
     if has_prefetch:
         # The total is η × ratio: exact even where it is too small a part of the sizes to survive subtraction.
-        log_total = (
-            log_level + log_prefetch - log_demand if has_demand else waterfill.log_of(plan.sum(axis=1))
-        )
+        log_total = log_level + log_prefetch - log_demand if has_demand else waterfill.log_of(plan.sum(axis=1))
         early = np.exp(order * log_total + (1 - order) * log_prefetch)
     if has_demand:
         late = kept**order * np.exp((1 - order) * log_demand)[:, None]

@@ -32,9 +32,7 @@ def instances(
     for name, given in (("sizes", sizes), ("probabilities", probabilities)):
         values = getattr(scenario, name) if given is None else given
         if values is None:
-            raise InputError(
-                f"This scenario draws its {name} anew each episode: fix them in it, or pass {name}=."
-            )
+            raise InputError(f"This scenario draws its {name} anew each episode: fix them in it, or pass {name}=.")
         arrays.append(checks.array(name, values))
     if arrays[0].shape[-1] != arrays[1].shape[-1] or not arrays[0].size * arrays[1].size:
         raise InputError(
@@ -52,10 +50,7 @@ def instances(
         shapes = ", ".join(str(each.shape) for each in arrays if each.size)
         raise InputError(f"The batch shapes of {shapes} differ: give one row for each instance.") from None
     count = int(np.prod(shape))
-    flat = [
-        np.broadcast_to(each, shape + each.shape[-1:]).reshape(count, each.shape[-1]).copy()
-        for each in arrays
-    ]
+    flat = [np.broadcast_to(each, shape + each.shape[-1:]).reshape(count, each.shape[-1]).copy() for each in arrays]
     return Instances(flat[0], flat[1], flat[2], shape)
 
 

@@ -27,9 +27,7 @@ def log_capacities(law: GainLaw, order: float, slots: int) -> Floats:
 def extend_capacity(law: GainLaw, order: float, log_capacity: Floats, slots: int) -> Floats:
     """The log capacity with `slots` more i.i.d. slots in front: the recursion of ζ in Proposition 4."""
     flat = np.array(log_capacity, dtype=np.float64).ravel()
-    return _extend(flat, np.log(law.gains) / (order - 1), law.stationary, order, slots).reshape(
-        log_capacity.shape
-    )
+    return _extend(flat, np.log(law.gains) / (order - 1), law.stationary, order, slots).reshape(log_capacity.shape)
 
 
 @compiled()

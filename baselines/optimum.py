@@ -52,9 +52,7 @@ class Solver:
         bits = self.solve(state, slot).bits
         return waterfill.shares_of_total(state.remaining, state.probabilities, self.order, bits)
 
-    def expected(
-        self, remaining: Floats, probabilities: Floats, slot: int, previous_gain: Floats | None
-    ) -> Floats:
+    def expected(self, remaining: Floats, probabilities: Floats, slot: int, previous_gain: Floats | None) -> Floats:
         """The cost-to-go before the slot's gain is seen, and before the task is if it is revealed just then."""
         if slot == self.scenario.num_slots:
             return np.zeros(len(remaining))
@@ -95,9 +93,7 @@ class Solver:
     def _programme(self, state: State, slots: int, previous_gain: Floats | None) -> Solution:
         rule, power = compact(self.law, self.order), self.order - 1
         log_capacity = self.scheduler.log_capacities[self.scenario.demand_slots]
-        centre = (
-            log_capacity.min() + log_capacity.max()
-        ) / 2  # Gains are counted in the unit that makes ξ near 1.
+        centre = (log_capacity.min() + log_capacity.max()) / 2  # Gains are counted in the unit that makes ξ near 1.
         log_weights = np.log(rule.gains) / power - centre
         if max(log_weights.max(), log_capacity.max() - centre) > _MAX_LOG_WEIGHT:
             raise InputError(

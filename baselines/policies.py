@@ -58,9 +58,7 @@ class Baseline:
             if slot < scenario.prefetch_slots:
                 shares[rows] = self._prefetch(states.select(rows), slot)
             else:
-                shares[rows] = self._scheduler.share(states.gain[rows], scenario.num_slots - slot - 1)[
-                    :, None
-                ]
+                shares[rows] = self._scheduler.share(states.gain[rows], scenario.num_slots - slot - 1)[:, None]
         actions = self.codec.encode(shares, states.remaining)
         return actions.reshape(*np.shape(observation)[:-1], scenario.num_candidates), None
 
@@ -82,10 +80,7 @@ class Baseline:
     def _slow_plan(self, state: State, slot: int) -> Floats:
         scenario = self._scenario
         slots, order = scenario.prefetch_slots - slot, scenario.monomial_order
-        return (
-            foresight.slow_shares(state.remaining, state.probabilities, order, slots, scenario.demand_slots)
-            / slots
-        )
+        return foresight.slow_shares(state.remaining, state.probabilities, order, slots, scenario.demand_slots) / slots
 
     def _algorithm_2(self, variant: str, state: State, slot: int) -> Floats:
         return thresholds.algorithm_2(self._scenario, state, slot + 1, variant)

@@ -57,7 +57,7 @@ def _decide(
 def _demand_table(
     sizes: Floats, chances: Floats, xi: Floats, order: float, nodes: Floats, table: Floats
 ) -> tuple[int, float]:
-    """The exact table after the last prefetch slot, with a node at each kink. Return its length and the unit of bits."""
+    """The exact table after the last prefetch slot, with a node at each kink. Return its length and unit of bits."""
     exponent, unit = 1.0 / (order - 1.0), 0.0
     for candidate in range(len(sizes)):
         unit += sizes[candidate] if chances[candidate] > 0 else 0.0
@@ -89,9 +89,7 @@ def _demand_table(
         level = table[node, 0, _GAP]
         marginal = _power(level, order - 1.0)
         if node < count - 1:
-            value += (nodes[node + 1] - nodes[node]) * _mean_slope(
-                lower, lower_marginal, level, marginal, order
-            )
+            value += (nodes[node + 1] - nodes[node]) * _mean_slope(lower, lower_marginal, level, marginal, order)
         for row in range(len(xi)):
             table[node, row, _RATE] = _power(xi[row], exponent) * level
             table[node, row, _MARGINAL] = xi[row] * marginal
@@ -141,9 +139,7 @@ def solve(
                 if rows == 1:  # Gains ascend, so each search starts where the last ended.
                     node, mean_value, mean_marginal = 0, 0.0, 0.0
                     for gain in range(width):
-                        node, _, value, marginal = _decide(
-                            nodes, table, count, 0, node, sent, weights[gain], order
-                        )
+                        node, _, value, marginal = _decide(nodes, table, count, 0, node, sent, weights[gain], order)
                         mean_value += arrivals[gain, 0] * value
                         mean_marginal += arrivals[gain, 0] * marginal
                     values[0], marginals[0] = mean_value, mean_marginal
@@ -195,14 +191,10 @@ def solve(
                 unit = np.nan
                 break
             nodes, table, new_nodes, new_table, count = new_nodes, new_table, nodes, table, settled
-        _, total, value, _ = _decide(
-            nodes, table, count, seen_rows[instance], 0, 0.0, seen_weights[instance], order
-        )
+        _, total, value, _ = _decide(nodes, table, count, seen_rows[instance], 0, 0.0, seen_weights[instance], order)
         mean, node = 0.0, 0
         for gain in range(width):
-            node, _, cost, _ = _decide(
-                nodes, table, count, gain if rows > 1 else 0, node, 0.0, weights[gain], order
-            )
+            node, _, cost, _ = _decide(nodes, table, count, gain if rows > 1 else 0, node, 0.0, weights[gain], order)
             mean += forecasts[forecast_rows[instance], gain] * cost
         scale = _power(unit, order)
         bits[instance], seen[instance], expected[instance] = unit * total, scale * value, scale * mean

@@ -27,9 +27,7 @@ def _demand_capacity(scenario: Scenario) -> float:
 def _capacity_after(scenario: Scenario, log_spread: Floats, slot: int) -> Floats:
     """log ζ_{N−n}(S)^−e for slot n; in slot N_P it is the demand phase's capacity times Σ_S p^−e."""
     order, start = scenario.monomial_order, _demand_capacity(scenario) + log_spread
-    return extend_capacity(
-        compact(scenario.channel.law.marginal, order), order, start, scenario.prefetch_slots - slot
-    )
+    return extend_capacity(compact(scenario.channel.law.marginal, order), order, start, scenario.prefetch_slots - slot)
 
 
 def algorithm_2(scenario: Scenario, state: State, slot: int, variant: str) -> Floats:
@@ -63,9 +61,7 @@ def _over_set(scenario: Scenario, batch: Instances, members: ArrayLike) -> tuple
     mask = np.asarray(members)
     full_shape = batch.shape + batch.sizes.shape[1:]
     if mask.dtype != np.bool_ or mask.shape not in (full_shape, full_shape[-1:]):
-        raise InputError(
-            f"members must be booleans of shape {full_shape}: True for each candidate in the set."
-        )
+        raise InputError(f"members must be booleans of shape {full_shape}: True for each candidate in the set.")
     mask = np.broadcast_to(mask, full_shape).reshape(batch.sizes.shape)
     if not mask.any(axis=1).all() or (mask & (batch.probabilities == 0)).any():
         raise InputError("members must mark at least one candidate, and none of probability 0.")
@@ -73,9 +69,7 @@ def _over_set(scenario: Scenario, batch: Instances, members: ArrayLike) -> tuple
     return mask.astype(np.float64), (batch.sizes * mask).sum(axis=1), np.logaddexp.reduce(terms, axis=1)
 
 
-def zeta(
-    scenario: Scenario, members: ArrayLike, slot: int = 0, probabilities: ArrayLike | None = None
-) -> Floats:
+def zeta(scenario: Scenario, members: ArrayLike, slot: int = 0, probabilities: ArrayLike | None = None) -> Floats:
     """ζ_{N−n}(S) of Proposition 4, for 0 ≤ n < N_P: after slot n, the set S costs λ ζ (Σ_S ρ)^m."""
     slot = checks.whole("slot", slot, 0, scenario.prefetch_slots - 1)
     batch = instances(scenario, np.ones(np.shape(members)), probabilities)
@@ -117,9 +111,7 @@ def final_threshold(
 ) -> Floats:
     """η_{N_P} of Lemma 2, from what remains in slot n and the gains of slots n to N_P."""
     slot = checks.whole("slot", slot, 1, scenario.prefetch_slots)
-    batch = instances(
-        scenario, remaining, probabilities, gains_row("gains", gains, scenario.prefetch_slots - slot + 1)
-    )
+    batch = instances(scenario, remaining, probabilities, gains_row("gains", gains, scenario.prefetch_slots - slot + 1))
     return batch.restore(np.exp(_log_threshold(scenario, batch, members, slot)))
 
 

@@ -38,9 +38,7 @@ def rank(remaining: Floats, probabilities: Floats, order: float) -> Ranking:
     needed = priority > -np.inf
     spread = np.where(needed, -log_of(probabilities[ranks]) / (order - 1), -np.inf)
     spread[:, 0] = np.maximum(spread[:, 0], 0.0)
-    return Ranking(
-        priority, np.cumsum(remaining[ranks] * needed, axis=1), np.logaddexp.accumulate(spread, axis=1)
-    )
+    return Ranking(priority, np.cumsum(remaining[ranks] * needed, axis=1), np.logaddexp.accumulate(spread, axis=1))
 
 
 def _log_kept(remaining: Floats, probabilities: Floats, order: float, log_level: Floats) -> Floats:

@@ -61,9 +61,7 @@ def extreme_scenarios(draw):
     ]
     keywords = {
         "sizes": sizes,
-        "probabilities": np.roll(
-            chances / chances.sum(), draw(strategies.integers(0, 1)) * (min(sizes) > 0)
-        ).tolist(),
+        "probabilities": np.roll(chances / chances.sum(), draw(strategies.integers(0, 1)) * (min(sizes) > 0)).tolist(),
         "num_slots": slots,
         "prefetch_slots": draw(strategies.integers(0, slots)),
         "monomial_order": draw(strategies.sampled_from([1.1, 1.5, 2, 3.7, 8])),

@@ -54,19 +54,13 @@ def test_benchmark_takes_a_users_module(cli, tmp_path, monkeypatch):
 def test_solve_on_a_slow_channel(cli):
     case = CASES[0]
     lists = [",".join(map(str, case["scenario"][key])) for key in ("sizes", "probabilities")]
-    result = json.loads(
-        cli("solve", "--env", SLOW, "--sizes", lists[0], "--probabilities", lists[1], "--json")[1]
-    )
-    assert [row["prefetched_bits"] for row in result["candidates"]] == pytest.approx(
-        case["optimal_prefetched_bits"]
-    )
+    result = json.loads(cli("solve", "--env", SLOW, "--sizes", lists[0], "--probabilities", lists[1], "--json")[1])
+    assert [row["prefetched_bits"] for row in result["candidates"]] == pytest.approx(case["optimal_prefetched_bits"])
     assert result["gain"] == pytest.approx(case["no_prefetch_energy"] / case["optimal_energy"])
 
 
 def test_solve_prints_users_task_names_as_text(cli, tmp_path):
-    (tmp_path / "tasks.csv").write_text(
-        "task,size,probability\n[bold]scan[/bold],12,75%\nsa\x1b[2Jve,5,25%\n"
-    )
+    (tmp_path / "tasks.csv").write_text("task,size,probability\n[bold]scan[/bold],12,75%\nsa\x1b[2Jve,5,25%\n")
     status, printed, _ = cli("solve", "--scenario", tmp_path / "tasks.csv")
     assert status == 0
     assert "[bold]scan[/bold]" in printed
@@ -139,8 +133,6 @@ def test_every_measured_channel_runs_through_benchmark(cli, pattern, column):
 )
 def test_measured_files_run_through_train(cli, file, setting, tmp_path):
     quick = ["--timesteps", 256, "--tune", "rollout=256", "--episodes", 20, "--json"]
-    status, printed, errors = cli(
-        "train", "--scenario", DATA / file, "--set", setting, "--out", tmp_path, *quick
-    )
+    status, printed, errors = cli("train", "--scenario", DATA / file, "--set", setting, "--out", tmp_path, *quick)
     assert status == 0, errors
     assert json.loads(printed)["scenario"]["split"] == "test"

@@ -49,8 +49,6 @@ def test_imports_run_one_way(layer):
 )
 def test_light_uses_load_nothing_heavy(code, heavy):
     command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
-    loaded = set(
-        subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1].split()
-    )
+    loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1].split())
     assert "lp_gym" in loaded
     assert not loaded & heavy

@@ -25,9 +25,7 @@ def benchmark(
     episodes: options.Episodes = 10_000,
     out: Annotated[
         list[Path] | None,
-        typer.Option(
-            "--out", metavar="FILE", help="Also write a .json, .csv or .html file. Repeat it for more."
-        ),
+        typer.Option("--out", metavar="FILE", help="Also write a .json, .csv or .html file. Repeat it for more."),
     ] = None,
     by_slot: Annotated[bool, typer.Option("--by-slot", help="Also print the regret of each slot.")] = False,
     scenario: options.ScenarioFile = None,

@@ -26,9 +26,7 @@ ScenarioFile = Annotated[
 ]
 Settings = Annotated[
     list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change one keyword, such as num_slots=10 or channel.shape=3."
-    ),
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one keyword, such as num_slots=10 or channel.shape=3."),
 ]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Fixes everything random.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]

@@ -30,9 +30,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], numeric
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for position, title in enumerate(header):
-        table.add_column(
-            Text(printable(title)), justify="right" if position and numeric else "left", overflow="fold"
-        )
+        table.add_column(Text(printable(title)), justify="right" if position and numeric else "left", overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else 240).print(table)

@@ -13,9 +13,7 @@ _PATHS = 4000
 
 
 def solve(
-    sizes: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Each task's size: 12,5,3 or 1.5MB,200kB.")
-    ] = None,
+    sizes: Annotated[str | None, typer.Option(metavar="LIST", help="Each task's size: 12,5,3 or 1.5MB,200kB.")] = None,
     probabilities: Annotated[
         str | None, typer.Option(metavar="LIST", help="Each task's chance: 0.6,0.3,0.1 or 75%,25%.")
     ] = None,
@@ -38,10 +36,8 @@ def solve(
             "0.6,0.3,0.1, or a table of candidates as --scenario."
         )
     if not model.channel.exact:
-        raise InputError(
-            "A measured trace has no known optimum: use lp-gym benchmark, or a synthetic channel."
-        )
-    names = candidate_names(scenario) if scenario and not sizes else None
+        raise InputError("A measured trace has no known optimum: use lp-gym benchmark, or a synthetic channel.")
+    names = candidate_names(scenario, settings or []) if scenario and not sizes else None
     plan, is_fixed = _mean_plan(model, seed), len(model.channel.law.gains) == 1
     columns = zip(names or map(str, range(len(plan))), model.sizes, model.probabilities, plan, strict=True)
     result: dict[str, Any] = {
@@ -59,16 +55,14 @@ def solve(
     if as_json:
         output.print_json(result)
         return
-    rows = [
-        [task, *(f"{cell:.4g}" for cell in cells)] for task, *cells in map(dict.values, result["candidates"])
-    ]
+    rows = [[task, *(f"{cell:.4g}" for cell in cells)] for task, *cells in map(dict.values, result["candidates"])]
     output.print_table(["task", "size (bits)", "probability", "prefetch (bits)"], rows)
     timing = f"The bits follow the gains; these are means over {_PATHS:,} sampled episodes."
     output.print_lines(
         [
             "",
             "Spread the bits evenly over the prefetch slots." if is_fixed else timing,
-            f"Expected energy: {result['optimal_energy']:.6g}, against {result['no_prefetch_energy']:.6g} without prefetching.",
+            f"Expected energy: {result['optimal_energy']:.6g}; with no prefetching, {result['no_prefetch_energy']:.6g}.",
             f"Prefetching gain: {result['gain']:.4g} ({result['gain_db']:.2f} dB).",
         ]
     )

@@ -19,21 +19,15 @@ def train(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run's folder. Default: a new one under runs/.")
     ] = None,
-    timesteps: Annotated[
-        int | None, typer.Option(min=1, help="Training steps. Default: the tuned budget.")
-    ] = None,
+    timesteps: Annotated[int | None, typer.Option(min=1, help="Training steps. Default: the tuned budget.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
     algo: Annotated[str | None, typer.Option(metavar="NAME", help="ppo (the default), sac or td3.")] = None,
     plain: Annotated[bool, typer.Option("--plain", help="Train without the aids.")] = False,
     tune: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="KEY=VALUE", help="Change one setting or aid, such as width=64 or shaping=false."
-        ),
+        typer.Option(metavar="KEY=VALUE", help="Change one setting or aid, such as width=64 or shaping=false."),
     ] = None,
-    tensorboard: Annotated[
-        bool, typer.Option("--tensorboard", help="Also log the curve for TensorBoard.")
-    ] = False,
+    tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Also log the curve for TensorBoard.")] = False,
     episodes: options.Episodes = 4000,
     scenario: options.ScenarioFile = None,
     settings: options.Settings = None,
@@ -51,11 +45,7 @@ def train(
     changes = dict(_change(text) for text in tune or [])
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the run to continue.")
-    target = (
-        None
-        if resume and not (env or scenario or settings)
-        else options.environment(env, scenario, settings)[0]
-    )
+    target = None if resume and not (env or scenario or settings) else options.environment(env, scenario, settings)[0]
     if target is not None:
         target.get_wrapper_attr("scenario").for_split("test")  # Fail now, not after training.
     folder = out or _free_folder(target, algo or "ppo", seed or 0)
@@ -130,6 +120,4 @@ def _check_same_run(
         "setting or aid": wanted.items() <= (run.recipe.settings | aids).items(),
     }
     for name in (name for name, agrees in agreements.items() if not agrees):
-        raise InputError(
-            f"The run in {folder} has another {name}: resume with --out alone, or start a new run."
-        )
+        raise InputError(f"The run in {folder} has another {name}: resume with --out alone, or start a new run.")

@@ -1,6 +1,5 @@
 """The environments' wrappers. Build the environments themselves with `gymnasium.make` or `gymnasium.make_vec`."""
 
-from lp_gym.envs.aids import Aids
 from lp_gym.envs.wrappers import AidedPolicy, TrainingAids, VectorTrainingAids
 
-__all__ = ["AidedPolicy", "Aids", "TrainingAids", "VectorTrainingAids"]
+__all__ = ["AidedPolicy", "TrainingAids", "VectorTrainingAids"]

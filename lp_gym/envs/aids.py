@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 
 from lp_gym.envs.codec import Codec
 from lp_gym.envs.dynamics import State
@@ -28,7 +28,7 @@ class Aids:
     | --- | --- |
     | `priority_order` | candidates appear, and take their actions, in descending order of ρ p^(1/(m−1)) |
     | `features` | scale-free features replace the observation |
-    | `dead_zone` | the lowest third of the action range sends nothing; two thirds up is an even pace |
+    | `dead_zone` | the lowest third of the action range sends nothing; two thirds up is about an even pace |
     | `expected_demand` | the task draw and the demand phase's gains enter the reward by their expectations |
     | `scale_reward` | the reward is divided by one constant, the mean cost of waiting and then sending evenly |
     | `shaping` | that cost, for what remains, is a shaping potential (for a discount of 1) |
@@ -67,29 +67,25 @@ class Lens:
 
     @classmethod
     def of(cls, scenario: Scenario, codec: Codec, aids: Aids) -> "Lens":
-        return cls(
-            codec, scenario.prefetch_slots, scenario.monomial_order, scenario.channel.law.typical_gain, aids
-        )
+        return cls(codec, scenario.prefetch_slots, scenario.monomial_order, scenario.channel.law.typical_gain, aids)
 
     @property
     def shared_size(self) -> int:
         """How many features follow those of the candidates."""
         return _SHARED_FEATURES + (self.codec.num_slots if self.codec.num_slots <= _MAX_ONE_HOT else 0)
 
-    def observation_space(self) -> Box:
+    def observation_space(self) -> Space[Any]:
         if not self.aids.features:
             return self.codec.observation_space()
         size = CANDIDATE_FEATURES * self.codec.num_candidates + self.shared_size
         return Box(-_FEATURE_BOUND, _FEATURE_BOUND, (size,), dtype=np.float32)
 
-    def action_space(self) -> Box:
+    def action_space(self) -> Space[Any]:
         return Box(-1.0, 1.0, (self.codec.num_candidates,), dtype=np.float32)
 
     def view(self, observations: Any) -> View:
         state, width = self.codec.decode(observations), self.codec.num_candidates
-        priority = (
-            state.remaining ** (self.monomial_order - 1) * state.probabilities
-        )  # δ^(m−1), in δ's order.
+        priority = state.remaining ** (self.monomial_order - 1) * state.probabilities  # δ^(m−1), in δ's order.
         ranks = np.broadcast_to(np.arange(width), priority.shape).copy()
         if self.aids.priority_order:
             ranks = np.argsort(-priority, axis=1, kind="stable")
@@ -106,13 +102,15 @@ class Lens:
 
     def shares(self, view: View, actions: Floats) -> Floats:
         """The share of each candidate's remaining bits that a learner's actions ask for, in the plain order."""
-        level = (np.clip(actions, -1.0, 1.0) + 1) / 2
-        if self.aids.dead_zone:
-            level = np.clip((level - _DEAD_ZONE) / (1 - _DEAD_ZONE), 0.0, 1.0)
-            later_slots = np.maximum(self.codec.num_slots - 1 - view.state.slot, 1)[:, None]
-            level = level / (level + later_slots * (1 - level))
-        shares = np.empty_like(level)
-        np.put_along_axis(shares, view.ranks, level, axis=1)
+        level = np.empty_like(actions)
+        np.put_along_axis(level, view.ranks, (np.clip(actions, -1.0, 1.0) + 1) / 2, axis=1)
+        if not self.aids.dead_zone:
+            return level
+        # The share's odds are the level's, divided by the slots to come; or by more, for an unlikely candidate.
+        level = np.clip((level - _DEAD_ZONE) / (1 - _DEAD_ZONE), 0.0, 1.0)
+        unlikely = 0.125 / np.maximum(view.state.probabilities, 1e-6) ** min(1 / (self.monomial_order - 1), 1.0)
+        divisor = np.maximum(np.maximum(self.codec.num_slots - 1 - view.state.slot, 1)[:, None], unlikely)
+        shares: Floats = level / (level + divisor * (1 - level))
         return shares
 
 
@@ -157,9 +155,7 @@ def _features(
         shown[row, at + 1] = 2.0 * np.tanh(0.5 * exponent * log_gain)
         shown[row, at + 2] = 1.0 if slot < prefetch_slots else -1.0
         shown[row, at + 3] = 2.0 * slot / num_slots - 1.0
-        shown[row, at + 4] = (
-            2.0 / max((prefetch_slots if slot < prefetch_slots else num_slots) - slot, 1) - 1.0
-        )
+        shown[row, at + 4] = 2.0 / max((prefetch_slots if slot < prefetch_slots else num_slots) - slot, 1) - 1.0
         if cost > 0:
             spread = np.log(bits) - exponent * np.log(priority[row, top])  # log of Σρ over the highest δ
             shown[row, at + 5] = min(spread * min(order - 1.0, 1.0) - 1.5, _FEATURE_BOUND)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 
 from lp_gym.envs.dynamics import MAX_OBSERVED_GAIN, State
 from lp_gym.model import checks
@@ -29,20 +29,18 @@ class Codec:
         if checks.choice("action_units", action_units, ("share", "bits")) == "bits":
             checks.number('total_bits, with action_units="bits",', scenario.total_bits, 1e-30, 1e38)
         context_size = scenario.source.context_size
-        return cls(
-            scenario.num_candidates, scenario.num_slots, scenario.total_bits, context_size, action_units
-        )
+        return cls(scenario.num_candidates, scenario.num_slots, scenario.total_bits, context_size, action_units)
 
     @property
     def observation_size(self) -> int:
         return 2 * self.num_candidates + 2 + self.context_size
 
-    def observation_space(self) -> Box:
+    def observation_space(self) -> Space[Any]:
         high = np.ones(self.observation_size, dtype=np.float32)
         high[self.num_candidates + 1] = MAX_OBSERVED_GAIN
         return Box(np.zeros_like(high), high, dtype=np.float32)
 
-    def action_space(self) -> Box:
+    def action_space(self) -> Space[Any]:
         low, high = (-1.0, 1.0) if self.action_units == "share" else (0.0, float(np.float32(self.total_bits)))
         return Box(low, high, (self.num_candidates,), dtype=np.float32)
 
@@ -78,17 +76,11 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
     try:
         result = np.array(actions, dtype=np.float64, order="C")
     except (TypeError, ValueError):
-        raise InputError(
-            f"action must be an array of numbers of shape {shape}, not {reprlib.repr(actions)}."
-        ) from None
+        raise InputError(f"action must be an array of numbers of shape {shape}, not {reprlib.repr(actions)}.") from None
     if result.shape != shape:
-        raise InputError(
-            f"action must have shape {shape}, one number for each candidate, not {result.shape}."
-        )
+        raise InputError(f"action must have shape {shape}, one number for each candidate, not {result.shape}.")
     if np.count_nonzero(np.isnan(result)):
-        raise InputError(
-            "action contains NaN: give numbers (those out of range are clipped), and check the policy."
-        )
+        raise InputError("action contains NaN: give numbers (those out of range are clipped), and check the policy.")
     return result
 
 

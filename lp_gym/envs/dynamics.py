@@ -1,7 +1,7 @@
 """The dynamics, written once for a batch of episodes. Every environment and the evaluation run on them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -93,7 +93,8 @@ class Simulator:
             np.empty(count, dtype=np.bool_),
         )
         state = (self.period, self.slot, self.remaining, self.probabilities)
-        _play(actions, advance, self._rules, *self.episodes, *state, *outcome)
+        arrays: tuple[Any, ...] = (*self.episodes, *state, *outcome)
+        _play(actions, advance, self._rules, *arrays)
         return outcome
 
 
@@ -173,9 +174,7 @@ def _play(
         if sending:
             total = 0.0
             for column in range(width):
-                sent = _bits(
-                    actions[row, column], remaining[row, column], probabilities[row, column], slot, rules
-                )
+                sent = _bits(actions[row, column], remaining[row, column], probabilities[row, column], slot, rules)
                 bits[row, column] = sent
                 remaining[row, column] -= sent
                 total += sent

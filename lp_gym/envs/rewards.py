@@ -18,9 +18,7 @@ class Rewards:
 
     def __init__(self, scenario: Scenario, aids: Aids) -> None:
         self._scenario, self._aids, self._law = scenario, aids, scenario.channel.law
-        self._first = min(
-            scenario.prefetch_slots, scenario.num_slots - 1
-        )  # The yardstick's first sending slot.
+        self._first = min(scenario.prefetch_slots, scenario.num_slots - 1)  # The yardstick's first sending slot.
         # Σ E[1/g] over its sending slots after each slot, given that slot's row of the law.
         self._ahead = np.zeros((scenario.num_slots + 1, len(self._law.transitions)))
         for slot in range(scenario.num_slots - 2, -1, -1):
@@ -44,9 +42,7 @@ class Rewards:
             rewards = rewards + self._yardstick(before) * (aids.shaping | (before.slot == last))
             rewards -= arrival * (aids.shaping | (after.slot == last))
             if aids.expected_demand:
-                rewards += (arrival - self._forecast(before, shares, after)) * (
-                    goes_on & (after.slot >= self._first)
-                )
+                rewards += (arrival - self._forecast(before, shares, after)) * (goes_on & (after.slot >= self._first))
         return rewards / self.typical_energy if aids.scale_reward else rewards
 
     def _pace(self, remaining: Floats, probabilities: Floats, slot: Ints) -> Floats:
@@ -54,27 +50,19 @@ class Rewards:
         scenario = self._scenario
         slots = np.maximum(scenario.num_slots - np.maximum(slot, self._first), 1)
         if scenario.demand_slots:
-            power = np.einsum(
-                "bl,bl->b", probabilities, (remaining / slots[:, None]) ** scenario.monomial_order
-            )
+            power = np.einsum("bl,bl->b", probabilities, (remaining / slots[:, None]) ** scenario.monomial_order)
         else:
             power = np.einsum("bl,bl->b", probabilities > 0, remaining) ** scenario.monomial_order
         result: Floats = scenario.energy_coefficient * power
         return result
 
     def _inverse_gains(self, state: State) -> Floats:
-        result: Floats = (
-            self._ahead[state.slot, self._law.rows(state.gain)] + (state.slot >= self._first) / state.gain
-        )
+        result: Floats = self._ahead[state.slot, self._law.rows(state.gain)] + (state.slot >= self._first) / state.gain
         return result
 
     def _yardstick(self, state: State) -> Floats:
         sending = state.slot < self._scenario.num_slots
-        return (
-            self._pace(state.remaining, state.probabilities, state.slot)
-            * self._inverse_gains(state)
-            * sending
-        )
+        return self._pace(state.remaining, state.probabilities, state.slot) * self._inverse_gains(state) * sending
 
     def _forecast(self, before: State, shares: Floats, after: State) -> Floats:
         """The mean of D(after) over the task and the next gain. A trace's law is only a fit, so its gain stays."""

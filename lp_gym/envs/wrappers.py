@@ -26,9 +26,7 @@ class _Translator:
         self._view = self.lens.view(observations)
         return self._view.observations
 
-    def step(
-        self, env: Any, actions: Any, shape: tuple[int, ...]
-    ) -> tuple[Floats32, Floats, Any, Any, dict[str, Any]]:
+    def step(self, env: Any, actions: Any, shape: tuple[int, ...]) -> tuple[Floats32, Floats, Any, Any, dict[str, Any]]:
         before = self._view
         if before is None:
             raise ResetNeeded("Cannot step: no episode has begun. Call reset() first.")
@@ -40,10 +38,8 @@ class _Translator:
         return after.observations, rewards, terminated, truncated, info
 
 
-class TrainingAids(
-    gymnasium.Wrapper[Floats32, Floats32, Floats32, Floats32], gymnasium.utils.RecordConstructorArgs
-):
-    """A plain environment with the training aids. Keywords switch single aids off; see `Aids`.
+class TrainingAids(gymnasium.Wrapper[Floats32, Floats32, Floats32, Floats32], gymnasium.utils.RecordConstructorArgs):
+    """A plain environment with the training aids. Keywords such as `shaping=False` switch single aids off.
 
     Actions are always Box(-1, 1). `info` stays the plain environment's, so `info["energy"]` is the true energy.
     """
@@ -77,6 +73,7 @@ class VectorTrainingAids(VectorWrapper):
         self.single_action_space = self._translator.lens.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.autoreset_mode = env.metadata.get("autoreset_mode")  # TorchRL looks for it here.
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(seed=seed, options=options)
@@ -84,9 +81,7 @@ class VectorTrainingAids(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         lens = self._translator.lens
-        *transition, info = self._translator.step(
-            self.env, actions, (self.num_envs, lens.codec.num_candidates)
-        )
+        *transition, info = self._translator.step(self.env, actions, (self.num_envs, lens.codec.num_candidates))
         if "final_obs" in info:
             ended: Bools = info["_final_obs"]
             final, plain = np.zeros_like(transition[0]), info["final_obs"][ended]

@@ -46,9 +46,7 @@ def load_policy(policy: Any, env: Any, seed: int = 0) -> Any:
     try:
         return pkgutil.resolve_name(str(policy))
     except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(
-            f"Cannot load the policy {policy}: {error}. Run from the folder that holds it."
-        ) from error
+        raise InputError(f"Cannot load the policy {policy}: {error}. Run from the folder that holds it.") from error
 
 
 class Actor:
@@ -68,9 +66,7 @@ class Actor:
                 f"The policy {name} must be a function or an instance with predict(), not {reprlib.repr(policy)}."
             )
         if getattr(policy, "codec", self._codec) != self._codec:
-            raise InputError(
-                f"The policy {name} was built for another environment: build or load it for this one."
-            )
+            raise InputError(f"The policy {name} was built for another environment: build or load it for this one.")
         self._keywords = _accepted(policy.predict) if hasattr(policy, "predict") else None
         self._ways = [self._row_by_row, self._at_once][:: 1 if self._keywords is None else -1]
         if hasattr(policy, "codec"):  # One of ours, whose errors are already clear.
@@ -93,9 +89,7 @@ class Actor:
             else:
                 self._ways = [way]
                 return actions
-        raise InputError(
-            f"The policy {self.name} failed: {type(errors[0]).__name__}: {errors[0]}"
-        ) from errors[0]
+        raise InputError(f"The policy {self.name} failed: {type(errors[0]).__name__}: {errors[0]}") from errors[0]
 
     def _at_once(self, observations: Floats32) -> Floats:
         actions, memory = self._ask(observations, self._memory)
@@ -116,9 +110,7 @@ class Actor:
         else:
             starts = np.full(observation.shape[:-1] or 1, memory is None)
             offered = {"state": memory, "episode_start": starts, "deterministic": True}
-            answer = self.policy.predict(
-                observation.copy(), **{name: offered[name] for name in self._keywords}
-            )
+            answer = self.policy.predict(observation.copy(), **{name: offered[name] for name in self._keywords})
         is_pair = isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) > 0
         return answer if is_pair else (answer, None)
 

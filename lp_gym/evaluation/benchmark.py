@@ -77,8 +77,7 @@ def evaluate(
         has_choice = min(scenario.prefetch_slots, scenario.num_slots - 1) > 0
         results.append(scorer.row("non-causal", (bound - committed) * has_choice, bound, is_bound=True))
     summaries = [
-        across_runs(name, [r for r in results if r.policy in members], seed)
-        for name, members in groups.items()
+        across_runs(name, [r for r in results if r.policy in members], seed) for name, members in groups.items()
     ]
     env_id = env_id_of(env)
     return Evaluation(

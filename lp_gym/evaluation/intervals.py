@@ -22,9 +22,7 @@ def mean_interval(values: Floats) -> Interval:
 
     def limit(quantile: float) -> float:
         root = float(np.cbrt(1 + 3 * bend * (quantile - bend / 2)))
-        return mean - largest * spread / math.sqrt(count) * 3 * (quantile - bend / 2) / (
-            root * root + root + 1
-        )
+        return mean - largest * spread / math.sqrt(count) * 3 * (quantile - bend / 2) / (root * root + root + 1)
 
     quantile = float(stdtrit(count - 1, 0.975))
     return limit(quantile), limit(-quantile)

@@ -95,9 +95,7 @@ class Evaluation:
             )
 
         def rebuild(kind: type[Any], row: Mapping[str, Any]) -> Any:
-            return kind(
-                **{key: tuple(each) if key.endswith("_ci") and each else each for key, each in row.items()}
-            )
+            return kind(**{key: tuple(each) if key.endswith("_ci") and each else each for key, each in row.items()})
 
         try:
             fields = {field.name: stored[field.name] for field in dataclasses.fields(cls)}
@@ -156,9 +154,7 @@ def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
     """Records as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def as_text(cell: Any) -> Any:
-        risky = isinstance(cell, str) and (
-            cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r"))
-        )
+        risky = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")))
         return f"'{cell}" if risky else cell
 
     records, text = list(rows), io.StringIO()

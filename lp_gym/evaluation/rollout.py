@@ -23,13 +23,9 @@ class Tally:
         self.energy_by_slot = np.zeros(scenario.num_slots)
         self.waste_by_slot = np.zeros(scenario.num_slots)
         law = scenario.channel.law
-        low, high = law.gains[
-            np.searchsorted(np.cumsum(law.stationary), [0.002, 0.998]).clip(max=len(law.gains) - 1)
-        ]
+        low, high = law.gains[np.searchsorted(np.cumsum(law.stationary), [0.002, 0.998]).clip(max=len(law.gains) - 1)]
         self._edges = np.geomspace(low, high, _GAIN_BINS + 1)[1:-1]
-        self.by_gain = np.zeros(
-            (4, _GAIN_BINS)
-        )  # Count, log gain, bits, and the optimum's bits in the same states.
+        self.by_gain = np.zeros((4, _GAIN_BINS))  # Count, log gain, bits, and the optimum's bits in the same states.
 
     def add_decisions(self, gain: Floats, bits: Floats, optimal_bits: Floats) -> None:
         bins = np.searchsorted(self._edges, gain)
@@ -84,9 +80,7 @@ class Batch:
             if solver is not None and not scenario.prefetch_slots:
                 solution = solver.solve(state, 0)  # The task is known from the start.
             for slot in range(scenario.num_slots):
-                observations[simulator.finished] = observations[
-                    rows[0]
-                ]  # Show no policy a terminal observation.
+                observations[simulator.finished] = observations[rows[0]]  # Show no policy a terminal observation.
                 outcome = simulator.step(actor(observations))
                 observations, bits, energy = outcome.observations, outcome.bits[rows], outcome.energy[rows]
                 tally.sampled[episodes] += energy
@@ -99,12 +93,8 @@ class Batch:
                     continue
                 value, solution = solution.value, solver.solve(state, slot + 1, before.gain)
                 ahead = solution.expected
-                if (
-                    slot + 1 == scenario.prefetch_slots
-                ):  # Average over the task, not only the one that was drawn.
-                    ahead = solver.expected(
-                        before.remaining - bits, before.probabilities, slot + 1, before.gain
-                    )
+                if slot + 1 == scenario.prefetch_slots:  # Average over the task, not only the one that was drawn.
+                    ahead = solver.expected(before.remaining - bits, before.probabilities, slot + 1, before.gain)
                 waste = energy + ahead - value
                 tally.waste[episodes] += waste
                 tally.waste_by_slot[slot] += waste.sum()

@@ -35,9 +35,7 @@ class Scorer:
             **details,
         )
 
-    def row(
-        self, name: str, extra: Floats, sampled: Floats, is_bound: bool = False, **details: Any
-    ) -> Result:
+    def row(self, name: str, extra: Floats, sampled: Floats, is_bound: bool = False, **details: Any) -> Result:
         energy, measure = (
             self._floor + extra if self._exact else sampled,
             "regret" if self._exact else "excess",
@@ -66,6 +64,4 @@ def across_runs(name: str, results: list[Result], seed: int) -> Group:
     measure = "excess" if results[0].regret is None else "regret"
     scores = np.array([getattr(result, measure) for result in results])
     interval = intervals.bootstrap_interval(scores, seed)
-    return Group(
-        name, [r.policy for r in results], measure, float(scores.mean()), interval, float(scores.max())
-    )
+    return Group(name, [r.policy for r in results], measure, float(scores.mean()), interval, float(scores.max()))

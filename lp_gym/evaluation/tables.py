@@ -19,9 +19,7 @@ def result_table(evaluation: Evaluation) -> tuple[list[str], list[list[str]]]:
     header = ["policy", "energy", "gain (dB)", "regret" if exact else "above bound"]
     rows = []
     for result in sorted(evaluation.results, key=lambda result: (result.is_bound, -result.energy)):
-        score = with_interval(
-            getattr(result, evaluation.measure), getattr(result, f"{evaluation.measure}_ci")
-        )
+        score = with_interval(getattr(result, evaluation.measure), getattr(result, f"{evaluation.measure}_ci"))
         row = [
             result.policy + " (bound)" * result.is_bound,
             f"{result.energy:.5g} [{result.energy_ci[0]:.4g}, {result.energy_ci[1]:.4g}]",
@@ -30,9 +28,7 @@ def result_table(evaluation: Evaluation) -> tuple[list[str], list[list[str]]]:
         ]
         phases = result.regret_by_phase
         rows.append(
-            [*row, percent(phases["demand"]) if phases else "", f"{result.sampled_energy:.4g}"]
-            if exact
-            else row
+            [*row, percent(phases["demand"]) if phases else "", f"{result.sampled_energy:.4g}"] if exact else row
         )
     return header + ["in demand", "sampled"] * exact, rows
 
@@ -58,16 +54,12 @@ def notes(evaluation: Evaluation) -> list[str]:
     ]
     lines.append(f"{evaluation.episodes:,} episodes from seed {evaluation.seed}, with 95% intervals.")
     if evaluation.measure == "regret":
-        lines.append(
-            "'in demand' is the demand phase's part of the regret; 'sampled' is the plain mean energy."
-        )
+        lines.append("'in demand' is the demand phase's part of the regret; 'sampled' is the plain mean energy.")
     else:
         lines.append(
             f"A trace has no known optimum, so there is no regret. The bound knows every gain in advance. Intervals "
             f"cover the draw of episodes from the {evaluation.scenario['split']} span, not other traces."
         )
     if any(result.heavy_tail for result in evaluation.results):
-        lines.append(
-            "* A few episodes carry much of this figure (a heavy tail), so its interval may be too narrow."
-        )
+        lines.append("* A few episodes carry much of this figure (a heavy tail), so its interval may be too narrow.")
     return lines

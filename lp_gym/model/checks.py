@@ -89,9 +89,7 @@ def summing_to_one(field: str, values: Floats) -> Floats:
     worst = int(np.abs(totals - 1).argmax())
     if abs(totals.flat[worst] - 1) > 1.000001e-6:
         row = f" (row {worst})" if values.ndim > 1 else ""
-        raise InputError(
-            f"{field}{row} must sum to 1, not {totals.flat[worst]:.9g}: divide them by their sum."
-        )
+        raise InputError(f"{field}{row} must sum to 1, not {totals.flat[worst]:.9g}: divide them by their sum.")
     result: Floats = values / totals
     return result
 

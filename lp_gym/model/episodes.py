@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lp_gym.model import checks
-from lp_gym.model.arrays import Floats, Ints
+from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 from lp_gym.model.tasks import Candidates
@@ -21,6 +21,9 @@ class Episodes(NamedTuple):
     periods: Ints  # (B,)
     context: Floats  # (B, K, C)
     gains: Floats  # (B, K × N)
+
+    def select(self, rows: Bools | Ints) -> "Episodes":
+        return Episodes._make(field[rows] for field in self)
 
 
 def episode_numbers(scenario: Scenario) -> int:
@@ -44,9 +47,7 @@ def draw_episodes(scenario: Scenario, rng: np.random.Generator, count: int) -> E
     shape = (count, scenario.num_slots * scenario.source.max_periods)
     gains = np.ascontiguousarray(scenario.channel.sample(rng, *shape), dtype=np.float64)
     if gains.shape != shape or not gains.min() > 0:
-        raise InputError(
-            f"{type(scenario.channel).__name__}.sample must return positive gains of shape {shape}."
-        )
+        raise InputError(f"{type(scenario.channel).__name__}.sample must return positive gains of shape {shape}.")
     return Episodes(*tasks, gains)
 
 
@@ -76,7 +77,5 @@ def _with_task(scenario: Scenario, episodes: Episodes, task: Any) -> Episodes:
         raise InputError(f"options['task'] must be one index, or one for each of the {count} environments.")
     tasks = np.broadcast_to(np.array(given), count).copy()
     if (episodes.probabilities[np.arange(count), 0, tasks] == 0).any():
-        raise InputError(
-            "options['task'] names a candidate of probability 0, which never runs: choose another."
-        )
+        raise InputError("options['task'] names a candidate of probability 0, which never runs: choose another.")
     return episodes._replace(tasks=tasks[:, None])

@@ -77,9 +77,7 @@ class FadingChannel(Channel):
         half = (borders[1] - borders[0]) / 2
         values = np.exp(borders[:-1, None] + half * (1 + points))
         masses = distribution.pdf(values) * values * weights * half
-        return GainLaw.independent(
-            self.mean * np.append(atom, values), np.append(distribution.cdf(cut), masses)
-        )
+        return GainLaw.independent(self.mean * np.append(atom, values), np.append(distribution.cdf(cut), masses))
 
 
 class GammaChannel(FadingChannel):

@@ -18,9 +18,7 @@ class MarkovChannel(Channel):
     """A chain over distinct gains that starts from its stationary law."""
 
     def __init__(self, gains: Any, transitions: Any) -> None:
-        levels = checks.vector(
-            "channel.gains", gains, checks.MAX_CHANNEL_STATES, checks.MIN_GAIN, checks.MAX_GAIN
-        )
+        levels = checks.vector("channel.gains", gains, checks.MAX_CHANNEL_STATES, checks.MIN_GAIN, checks.MAX_GAIN)
         matrix = checks.array("channel.transitions", transitions, 0.0, 1.0)
         if matrix.shape != (len(levels), len(levels)):
             raise InputError(
@@ -63,12 +61,8 @@ def markov_channel(
     J0(2π f T)², the power correlation of Clarke's model.
     """
     if gains is not None or transitions is not None:
-        if any(
-            v is not None for v in (shape, correlation, doppler_hz, slot_seconds, num_states, mean, min_gain)
-        ):
-            raise InputError(
-                "channel: give either gains and transitions, or a shape and a correlation; not both."
-            )
+        if any(v is not None for v in (shape, correlation, doppler_hz, slot_seconds, num_states, mean, min_gain)):
+            raise InputError("channel: give either gains and transitions, or a shape and a correlation; not both.")
         return MarkovChannel(gains, transitions)
     if doppler_hz is not None or slot_seconds is not None:
         from scipy.special import j0
@@ -91,9 +85,7 @@ def markov_channel(
     levels, matrix = _gamma_chain(
         shape,
         checks.number("channel.correlation", correlation, 0.0, 0.9999),
-        checks.whole(
-            "channel.num_states", 16 if num_states is None else num_states, 2, checks.MAX_CHANNEL_STATES
-        ),
+        checks.whole("channel.num_states", 16 if num_states is None else num_states, 2, checks.MAX_CHANNEL_STATES),
         1.0 if mean is None else checked_gain("mean", mean),
         None if min_gain is None else checked_gain("min_gain", min_gain),
     )
@@ -137,9 +129,7 @@ def _gamma_chain(
     from scipy.optimize import brentq
 
     quantiles, law = np.linspace(0, 1, states + 1), GammaChannel(shape, mean, floor).law
-    inverse = np.interp(
-        quantiles, np.cumsum([0, *law.stationary]), np.cumsum([0, *law.stationary / law.gains])
-    )
+    inverse = np.interp(quantiles, np.cumsum([0, *law.stationary]), np.cumsum([0, *law.stationary / law.gains]))
     levels = 1 / (states * np.diff(inverse))
     first = np.flatnonzero(np.diff(np.log(levels), prepend=-np.inf) > 1e-5)
     levels = levels[first]
@@ -169,8 +159,6 @@ def _copula(quantiles: Floats, angle: float) -> Floats:
     below = np.outer(quantiles, quantiles)
     points, weights = np.polynomial.legendre.leggauss(96)
     for theta, weight in zip(angle * (1 + points) / 2, weights * angle / (4 * math.pi), strict=True):
-        below[1:-1, 1:-1] += weight * np.exp(
-            (products * math.sin(theta) - squares / 2) / math.cos(theta) ** 2
-        )
+        below[1:-1, 1:-1] += weight * np.exp((products * math.sin(theta) - squares / 2) / math.cos(theta) ** 2)
     joint: Floats = np.diff(np.diff(below, axis=0), axis=1)
     return joint

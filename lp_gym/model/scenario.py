@@ -100,9 +100,7 @@ class Scenario:
             keywords |= {"num_candidates": source.num_candidates, "total_bits": source.total_bits}
         else:
             for name in (name for name, value in given.items() if value is not None):
-                raise InputError(
-                    f"{name} cannot be set beside program, whose graph decides it: leave it out."
-                )
+                raise InputError(f"{name} cannot be set beside program, whose graph decides it: leave it out.")
             keywords["program"] = {"path": program} if isinstance(program, str | os.PathLike) else program
             source = pkgutil.resolve_name(_PROGRAM_READER)(keywords["program"]).for_split(split)
             values |= {"sizes": None, "probabilities": None}
@@ -130,15 +128,15 @@ class Scenario:
 
     def for_split(self, split: str) -> "Scenario":
         """The same scenario on the "train", "validation" or "test" part of its measured data."""
-        return self if split == self.split else Scenario(**self.to_dict() | {"split": split})
+        keywords = self.to_dict()
+        keywords["split"] = split
+        return self if split == self.split else Scenario(**keywords)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
-        return hash(
-            (self.num_slots, self.prefetch_slots, self.monomial_order, self.sizes, self.probabilities)
-        )
+        return hash((self.num_slots, self.prefetch_slots, self.monomial_order, self.sizes, self.probabilities))
 
     def __repr__(self) -> str:
         return f"Scenario({', '.join(f'{name}={value!r}' for name, value in self.to_dict().items())})"

@@ -45,18 +45,14 @@ class Candidates(TaskSource):
         self.probabilities: Floats | None = None
         lengths = {}
         if num_candidates is not None:
-            lengths["num_candidates"] = checks.whole(
-                "num_candidates", num_candidates, 1, checks.MAX_CANDIDATES
-            )
+            lengths["num_candidates"] = checks.whole("num_candidates", num_candidates, 1, checks.MAX_CANDIDATES)
         self.total_bits = 20.0 if total_bits is None else checks.positive("total_bits", total_bits)
         if sizes is not None:
             self.sizes = frozen(checks.vector("sizes", sizes, checks.MAX_CANDIDATES, 0.0, 1e300))
             lengths["sizes"] = len(self.sizes)
             total = checks.positive("the sum of sizes", float(self.sizes.sum()))
             if total_bits is not None and abs(total - self.total_bits) > 1e-9 * total:
-                raise InputError(
-                    f"sizes sum to {total:g} but total_bits is {total_bits:g}: leave out total_bits."
-                )
+                raise InputError(f"sizes sum to {total:g} but total_bits is {total_bits:g}: leave out total_bits.")
             self.total_bits = total
         if probabilities is not None:
             given = checks.vector("probabilities", probabilities, checks.MAX_CANDIDATES)
@@ -64,9 +60,7 @@ class Candidates(TaskSource):
             lengths["probabilities"] = len(given)
         if len(set(lengths.values())) > 1:
             found = ", ".join(f"{name} gives {length}" for name, length in lengths.items())
-            raise InputError(
-                f"The numbers of candidates differ ({found}): give one value for each candidate."
-            )
+            raise InputError(f"The numbers of candidates differ ({found}): give one value for each candidate.")
         self.num_candidates = next(iter(lengths.values()), 4)
 
     def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:
@@ -74,9 +68,7 @@ class Candidates(TaskSource):
         probabilities = self._rows(rng, count, self.probabilities, 1.0)
         tasks = sampling.pick(probabilities, rng.random(count))
         periods = np.ones(count, dtype=np.int64)
-        return TaskDraws(
-            sizes[:, None], probabilities[:, None], tasks[:, None], periods, np.empty((count, 1, 0))
-        )
+        return TaskDraws(sizes[:, None], probabilities[:, None], tasks[:, None], periods, np.empty((count, 1, 0)))
 
     def _rows(self, rng: np.random.Generator, count: int, fixed: Floats | None, total: float) -> Floats:
         if fixed is not None:

@@ -26,9 +26,7 @@ SETTINGS = {"ppo": QUICK} | {
 
 
 def state_of(folder):
-    return {
-        name: tensor.numpy() for name, tensor in storage.read_tensors(folder / "last.safetensors")[1].items()
-    }
+    return {name: tensor.numpy() for name, tensor in storage.read_tensors(folder / "last.safetensors")[1].items()}
 
 
 def test_a_short_run_learns_without_the_solver(tmp_path, monkeypatch):
@@ -68,9 +66,7 @@ def test_an_interrupted_run_resumes_to_the_same_agent_and_another_seed_differs(a
     for name, seed in (("whole", 1), ("other", 2)):
         agents.train(SLOW, tmp_path / name, algo=algo, settings=SETTINGS[algo], seed=seed)
     with pytest.raises(KeyboardInterrupt):
-        agents.train(
-            SLOW, tmp_path / "broken", algo=algo, settings=SETTINGS[algo], seed=1, progress=interrupt
-        )
+        agents.train(SLOW, tmp_path / "broken", algo=algo, settings=SETTINGS[algo], seed=1, progress=interrupt)
     reported = []
     agents.resume(tmp_path / "broken", progress=lambda done, total: reported.append(done))
     assert reported[0] == 768
@@ -96,9 +92,7 @@ def test_a_run_survives_ctrl_c_sigterm_and_kill(tmp_path, cli):
             text=True,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as process:
-            while process.poll() is None and not (
-                curve.exists() and len(curve.read_text().splitlines()) > stages
-            ):
+            while process.poll() is None and not (curve.exists() and len(curve.read_text().splitlines()) > stages):
                 time.sleep(0.01)
             process.send_signal(stop)
             errors = process.communicate()[1]
@@ -165,9 +159,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(run, monkeypatch):
 def test_a_run_keeps_its_trace_and_can_be_moved(tmp_path, cli):
     trace = tmp_path / "my trace.csv"
     trace.write_text("snr (dB)\n" + "".join(f"{row % 7}\n" for row in range(200)))
-    agents.train(
-        gymnasium.make(TRACE, channel={"kind": "trace", "path": str(trace)}), tmp_path / "run", settings=QUICK
-    )
+    agents.train(gymnasium.make(TRACE, channel={"kind": "trace", "path": str(trace)}), tmp_path / "run", settings=QUICK)
     trace.unlink()
     moved = (tmp_path / "run").rename(tmp_path / "moved")
     agents.resume(moved, timesteps=1280)
@@ -209,12 +201,8 @@ def test_a_newer_format_asks_for_an_upgrade(run):
 
 def test_loading_unpickles_nothing_and_keeps_torchs_generator(run):
     code = "import sys, lp_gym.agents as a; a.load_agent(sys.argv[1]); seen = []\n"
-    code += (
-        "sys.addaudithook(lambda event, _: seen.append(event)); a.load_agent(sys.argv[1]); print(set(seen))"
-    )
-    events = subprocess.run(
-        [sys.executable, "-c", code, run], capture_output=True, text=True, check=True
-    ).stdout
+    code += "sys.addaudithook(lambda event, _: seen.append(event)); a.load_agent(sys.argv[1]); print(set(seen))"
+    events = subprocess.run([sys.executable, "-c", code, run], capture_output=True, text=True, check=True).stdout
     assert "pickle" not in events
     before = torch.get_rng_state()
     agents.load_agent(run)
@@ -233,9 +221,7 @@ def test_one_set_of_weights_serves_any_width_and_order(finished):
         return agents.load_agent(finished, env).predict(env.reset(options={"gains": [2] * 5})[0])[0]
 
     narrow = action([3, 5], [0.8, 0.2])
-    np.testing.assert_allclose(
-        action([50, 0, 0, 0, 0, 30], [0.2, 0, 0, 0, 0, 0.8])[[5, 0]], narrow, atol=1e-5
-    )
+    np.testing.assert_allclose(action([50, 0, 0, 0, 0, 30], [0.2, 0, 0, 0, 0, 0.8])[[5, 0]], narrow, atol=1e-5)
     assert narrow[0] != narrow[1]
 
 

@@ -123,9 +123,9 @@ def test_the_value_is_the_least_action_value_off_the_optimal_path(channel, order
             options={"fatol": 1e-7, "xatol": 1e-3},
         )
         assert search.fun == pytest.approx(1, abs=2e-5)
-        assert exact.action_value(
-            seen, baselines.make_policy("optimal", env).predict(seen)[0]
-        ) == pytest.approx(value, rel=1e-5)
+        assert exact.action_value(seen, baselines.make_policy("optimal", env).predict(seen)[0]) == pytest.approx(
+            value, rel=1e-5
+        )
 
 
 def test_the_expected_value_is_the_mean_of_the_value_over_the_gain():
@@ -139,12 +139,8 @@ def test_the_noncausal_bound_is_below_the_optimum_and_waiting_above(order):
     scenario, (sizes, chances) = Scenario(channel=TWO_STATES, monomial_order=order), random_instances(40, 4)
     bound = 0
     for path in itertools.product([0, 1], repeat=4):
-        chance = [0.75, 0.25][path[0]] * np.prod(
-            [TWO_STATES["transitions"][a][b] for a, b in itertools.pairwise(path)]
-        )
-        bound += chance * baselines.noncausal_energy(
-            scenario, np.take(TWO_STATES["gains"], path), sizes, chances
-        )
+        chance = [0.75, 0.25][path[0]] * np.prod([TWO_STATES["transitions"][a][b] for a, b in itertools.pairwise(path)])
+        bound += chance * baselines.noncausal_energy(scenario, np.take(TWO_STATES["gains"], path), sizes, chances)
     best = baselines.optimal_energy(scenario, sizes, chances)
     assert (bound < best).all()
     assert (best < baselines.no_prefetch_energy(scenario, sizes, chances)).all()
@@ -155,9 +151,7 @@ def test_one_candidate_over_many_slots_is_proposition_3(order):
     scenario = Scenario(
         sizes=[3], probabilities=[1], channel=GAMMA, monomial_order=order, num_slots=1000, prefetch_slots=990
     )
-    assert baselines.optimal_energy(scenario) == pytest.approx(
-        3**order * baselines.xi(scenario, 1000), rel=2e-5, abs=0
-    )
+    assert baselines.optimal_energy(scenario) == pytest.approx(3**order * baselines.xi(scenario, 1000), rel=2e-5, abs=0)
 
 
 def test_a_thousand_equal_candidates_are_proposition_4():

@@ -11,9 +11,7 @@ from lp_gym import InputError, Scenario, baselines
 
 
 def gamma_mean(function):
-    return integrate.quad(
-        lambda gain: function(gain) * 4 * gain * np.exp(-2 * gain), 0, np.inf, epsabs=1e-13
-    )[0]
+    return integrate.quad(lambda gain: function(gain) * 4 * gain * np.exp(-2 * gain), 0, np.inf, epsabs=1e-13)[0]
 
 
 @pytest.mark.parametrize(
@@ -31,9 +29,7 @@ def test_algorithm_1_agrees_with_a_convex_solver(order, slots, early, width):
         bits = cvxpy.Variable(width)
         cost = cvxpy.sum(bits) ** order / early ** (order - 1)
         cost += chance @ (size - bits) ** order / (slots - early) ** (order - 1)
-        best = cvxpy.Problem(cvxpy.Minimize(cost / energy), [bits >= 0, bits <= size]).solve(
-            solver="CLARABEL"
-        )
+        best = cvxpy.Problem(cvxpy.Minimize(cost / energy), [bits >= 0, bits <= size]).solve(solver="CLARABEL")
         assert best == pytest.approx(1, rel=1e-5)
         np.testing.assert_allclose(plan, bits.value, atol=2e-3)
 
@@ -55,15 +51,11 @@ def test_corollary_2_brackets_the_demand_energy():
 
 
 def test_proposition_4_and_lemma_2():
-    scenario = Scenario(
-        channel=GAMMA, sizes=[6, 5, 1], probabilities=[0.5, 0.4, 0.1], num_slots=3, prefetch_slots=2
-    )
+    scenario = Scenario(channel=GAMMA, sizes=[6, 5, 1], probabilities=[0.5, 0.4, 0.1], num_slots=3, prefetch_slots=2)
     members, capacity = [True, True, False], (1 / 0.5 + 1 / 0.4) / 2
     after_one = gamma_mean(lambda gain: 1 / (gain + capacity))
     at_start = gamma_mean(lambda gain: 1 / (gain + 1 / after_one))
-    assert [baselines.zeta(scenario, members, slot) for slot in (0, 1)] == pytest.approx(
-        [at_start, after_one]
-    )
+    assert [baselines.zeta(scenario, members, slot) for slot in (0, 1)] == pytest.approx([at_start, after_one])
     assert baselines.fixed_set_energy(scenario, members) == pytest.approx(121 * at_start + 2 * 0.1)
     first = 11 / after_one / ((2 + 1 / after_one) * 4.5)
     assert baselines.threshold(scenario, members, 1, [2, 2]) == pytest.approx([first, first])
@@ -92,9 +84,7 @@ def test_the_simple_policies_on_a_slow_channel(name, sent):
 
 def test_on_a_chain_the_papers_policies_see_only_the_marginal():
     chain = gymnasium.make(FAST, channel=TWO_STATES, prefetch_slots=3)
-    marginal = gymnasium.make(
-        FAST, channel=TWO_STATES | {"transitions": [[0.75, 0.25]] * 2}, prefetch_slots=3
-    )
+    marginal = gymnasium.make(FAST, channel=TWO_STATES | {"transitions": [[0.75, 0.25]] * 2}, prefetch_slots=3)
     seen = play(chain, lambda _: np.full(4, -0.8, np.float32), seed=0)[0][:-2]
 
     def actions(name, env):

@@ -9,9 +9,7 @@ from lp_gym import baselines
 
 
 def cases(key):
-    return pytest.mark.parametrize(
-        "case", [case for case in CASES if key in case], ids=lambda case: case["env"]
-    )
+    return pytest.mark.parametrize("case", [case for case in CASES if key in case], ids=lambda case: case["env"])
 
 
 def scenario_of(case):

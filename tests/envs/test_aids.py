@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from support import FAST, IDS, TRACE, TWO_STATES, extreme_scenarios
 
-from lp_gym.envs import AidedPolicy, Aids, TrainingAids, VectorTrainingAids
+from lp_gym.envs import AidedPolicy, TrainingAids, VectorTrainingAids
+from lp_gym.envs.aids import Aids
 
 OFF = dict.fromkeys(vars(Aids()), False)
 CHANCES = [0.3, 0.7]
@@ -36,9 +37,7 @@ def test_reward_aids_rank_all_policies_as_the_plain_reward_does(on, prefetch_slo
     plain = gymnasium.make(FAST, channel=TWO_STATES, prefetch_slots=prefetch_slots, **keywords).unwrapped
     aided = TrainingAids(copy.deepcopy(plain), **OFF | dict.fromkeys(on, True))
     weights = np.random.default_rng(0).normal(size=(4, 2, 6)) / 2
-    returns = np.array(
-        [[exact_return(env, lambda o, w=w: np.tanh(w @ o)) for w in weights] for env in (plain, aided)]
-    )
+    returns = np.array([[exact_return(env, lambda o, w=w: np.tanh(w @ o)) for w in weights] for env in (plain, aided)])
     slope, offset = np.polyfit(*returns, 1)
     assert slope > 0
     np.testing.assert_allclose(returns[1], slope * returns[0] + offset, atol=1e-5 * np.abs(returns[1]).max())
@@ -58,9 +57,7 @@ def test_the_expected_demand_phase_is_paid_early_and_ignores_its_draws():
 
 
 def test_on_a_trace_the_last_gain_stays_the_measured_one():
-    env = TrainingAids(
-        gymnasium.make(TRACE, sizes=[3, 5], probabilities=CHANCES), **OFF | {"expected_demand": True}
-    )
+    env = TrainingAids(gymnasium.make(TRACE, sizes=[3, 5], probabilities=CHANCES), **OFF | {"expected_demand": True})
     env.reset(options={"gains": [1, 1, 1, 1, 0.25]})
     assert sum(env.step([-1, -1])[1] for _ in range(5)) == pytest.approx(-4 * (0.3 * 9 + 0.7 * 25), rel=1e-5)
 
@@ -80,9 +77,7 @@ def test_actions_follow_priority_order_and_reach_every_share():
 
 def test_features_ignore_scale_and_order_but_keep_the_state():
     def features(sizes, probabilities, mean):
-        env = gymnasium.make(
-            FAST, sizes=sizes, probabilities=probabilities, channel={"kind": "gamma", "mean": mean}
-        )
+        env = gymnasium.make(FAST, sizes=sizes, probabilities=probabilities, channel={"kind": "gamma", "mean": mean})
         return TrainingAids(env).reset(options={"gains": [0.7 * mean] * 5})[0]
 
     first = features([2, 6], [0.1, 0.9], 1)

@@ -58,9 +58,7 @@ def test_bits_are_conserved_and_the_deadline_holds(keywords, units, seed):
     assert sent[-1, task] == pytest.approx(sizes[task], rel=1e-12)
     assert (np.diff(sent, axis=0) >= 0).all()
     assert (sent[-1] <= sizes * (1 + 1e-12)).all()
-    np.testing.assert_allclose(
-        seen[1:, task] + sent[:, task] / sizes.sum(), sizes[task] / sizes.sum(), rtol=1e-6
-    )
+    np.testing.assert_allclose(seen[1:, task] + sent[:, task] / sizes.sum(), sizes[task] / sizes.sum(), rtol=1e-6)
     assert all(observation in env.observation_space for observation in seen)
     assert np.isfinite([info["energy"] for info in infos]).all()
 

@@ -42,9 +42,7 @@ def test_a_seed_fixes_the_episodes_whatever_the_actions(env_id):
     width = env.action_space.shape[0]
 
     def draws(seed, value):
-        episodes = [
-            play(env, constant(env, value), seed=seed if first else None)[0] for first in [True] + [False] * 5
-        ]
+        episodes = [play(env, constant(env, value), seed=seed if first else None)[0] for first in [True] + [False] * 5]
         return [episode[:, width:].tolist() for episode in episodes]
 
     first = draws(1, -1)

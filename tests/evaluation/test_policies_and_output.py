@@ -39,9 +39,7 @@ def test_a_recurrent_policy_gets_its_state_back():
             assert episode_start.all() == (state is None)
             return np.full((len(observation), 4), 1 if state == 2 else -1), (state or 0) + 1
 
-    assert evaluate(SLOW, Counting(), episodes=3).results[0].energy_by_slot == pytest.approx(
-        [0, 0, 400, 0, 0]
-    )
+    assert evaluate(SLOW, Counting(), episodes=3).results[0].energy_by_slot == pytest.approx([0, 0, 400, 0, 0])
 
 
 @pytest.mark.parametrize(

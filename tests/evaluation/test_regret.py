@@ -18,9 +18,7 @@ def test_regret_by_slot_worked_by_hand():
     # The optimum costs 3 × 2² = 12. Skipping slot 1 leaves 2 × 3² = 18, and skipping slot 2 leaves 6² = 36.
     assert late.regret_by_slot == pytest.approx([0.5, 1.5, 0])
     assert late.regret_by_phase == pytest.approx({"prefetch": 0.5, "demand": 1.5})
-    assert (late.energy, late.sampled_energy, late.regret, *late.regret_ci) == pytest.approx(
-        (36, 36, 2, 2, 2)
-    )
+    assert (late.energy, late.sampled_energy, late.regret, *late.regret_ci) == pytest.approx((36, 36, 2, 2, 2))
     assert late.gain_db == pytest.approx(10 * np.log10(18 / 36))
     assert late.bits_by_gain == {"gain": [1], "bits": [0], "optimal_bits": [pytest.approx(2)]}
 
@@ -39,9 +37,7 @@ def test_the_papers_setting():
 @pytest.mark.parametrize("env_id", [CORRELATED, PROGRAM])
 @pytest.mark.parametrize(("slots", "early"), [(4, 3), (5, 2), (3, 0), (3, 3), (1, 1)])
 def test_summed_advantages_agree_with_sampled_energy_and_rank_the_policies(env_id, slots, early):
-    env = gymnasium.make(
-        env_id, channel=TWO_STATES, num_slots=slots, prefetch_slots=early, monomial_order=2.5
-    )
+    env = gymnasium.make(env_id, channel=TWO_STATES, num_slots=slots, prefetch_slots=early, monomial_order=2.5)
     evaluation = evaluate(env, episodes=1500)
     for result in evaluation.results:
         assert abs(result.energy - result.sampled_energy) < 1.3 * np.ptp(result.sampled_energy_ci)
@@ -56,9 +52,7 @@ def test_the_interval_covers_a_known_answer(name, early):
     if name == "slow-optimal":  # A fixed schedule costs E[1/g] times what it does at gain 1.
         energy = 1.5 * baselines.optimal_energy(Scenario(num_slots=3, prefetch_slots=early, **FIXED))
     truth = energy / baselines.optimal_energy(scenario) - 1
-    found = np.array(
-        [evaluate(scenario, name, episodes=400, seed=seed)[name].regret_ci for seed in range(200)]
-    )
+    found = np.array([evaluate(scenario, name, episodes=400, seed=seed)[name].regret_ci for seed in range(200)])
     assert 0.92 <= ((found[:, 0] <= truth) & (truth <= found[:, 1])).mean() <= 0.99
 
 

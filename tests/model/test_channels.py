@@ -90,9 +90,7 @@ class Coin(lp_gym.Channel):
 
 def test_a_new_channel_plugs_into_the_env_and_the_solver():
     lp_gym.register_channel("coin", Coin)
-    env = gymnasium.make(
-        FAST, channel={"kind": "coin"}, sizes=[1], probabilities=[1], num_slots=2, prefetch_slots=1
-    )
+    env = gymnasium.make(FAST, channel={"kind": "coin"}, sizes=[1], probabilities=[1], num_slots=2, prefetch_slots=1)
     assert {env.reset(seed=seed)[0][2] for seed in range(20)} == {1, 4}
     # E[1/g] = 5/8, so a first slot of gain g costs 1/(g + 8/5).
     assert optimal_energy(env.unwrapped.scenario) == pytest.approx((1 / 2.6 + 1 / 5.6) / 2)

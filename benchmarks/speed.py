@@ -1,0 +1,176 @@
+"""Speed beside peers, as ratios from one run: python benchmarks/speed.py
+
+Each pair is timed in turns, on one thread, and the medians are compared. Resets are included, and a step that only
+resets is not counted as a transition of ours. Compilation is left out on both sides.
+"""
+
+import importlib.util
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+import cvxpy
+import gymnasium
+import numpy as np
+
+import lp_gym
+from lp_gym import baselines
+from lp_gym.cli.output import print_table
+
+FAST, ENVS = "LivePrefetch/Fast-v0", 4096
+
+
+def rates(*jobs, turns=7):
+    """The median rate of each job. A job does some work and returns how much."""
+    found = [[] for _ in jobs]
+    for turn in range(turns + 1):
+        for job, samples in zip(jobs, found, strict=True):
+            began = time.perf_counter()
+            amount = job()
+            samples += [amount / (time.perf_counter() - began)] * (turn > 0)
+    return [statistics.median(samples) for samples in found]
+
+
+def vector_steps(env, steps=600, counted=1.0):
+    env.reset()
+    shape, space = (ENVS, *env.single_action_space.shape), env.single_action_space
+    actions = [np.reshape([space.sample() for _ in range(ENVS)], shape) for _ in range(4)]
+
+    def job():
+        for step in range(steps):
+            env.step(actions[step % 4])
+        return steps * ENVS * counted
+
+    return job
+
+
+def single_steps(env_id, steps=20_000):
+    env = gymnasium.make(env_id)
+    env.reset(seed=0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+
+    def job():
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps
+
+    return job
+
+
+def gymnax_steps(steps=200):
+    """The whole loop is compiled, which is gymnax at its fastest. Its observations must be produced."""
+    import gymnax
+    import jax
+
+    env, parameters = gymnax.make("Pendulum-v1")
+    keys = jax.random.split(jax.random.key(0), ENVS)
+    start, actions = (
+        jax.vmap(env.reset, (0, None))(keys, parameters)[1],
+        jax.random.uniform(keys[0], (ENVS, 1)),
+    )
+
+    def step(state, key):
+        keys = jax.random.split(key, ENVS)
+        observations, state, rewards, *_ = jax.vmap(env.step, (0, 0, 0, None))(keys, state, actions, parameters)
+        return state, (observations, rewards)
+
+    run = jax.jit(lambda: jax.lax.scan(step, start, keys[:steps]))
+    return lambda: jax.block_until_ready(run()) and steps * ENVS
+
+
+def envpool_steps():
+    import envpool
+
+    env = envpool.make_gymnasium("Pendulum-v1", num_envs=ENVS)
+    env.single_action_space = env.action_space
+    return vector_steps(env, steps=50)
+
+
+def instances(count):
+    sizes, chances = np.random.default_rng(0).random((2, count, 4))
+    return 20 * sizes / sizes.sum(axis=1, keepdims=True), chances / chances.sum(axis=1, keepdims=True)
+
+
+def convex_solves(count=300):
+    """The slow-fading problem at the defaults, parameterised so that CVXPY compiles it once."""
+    bits, scaled, roots = cvxpy.Variable(4, nonneg=True), cvxpy.Parameter(4), cvxpy.Parameter(4)
+    cost = cvxpy.square(cvxpy.sum(bits)) / 4 + cvxpy.sum_squares(scaled - cvxpy.multiply(roots, bits))
+    problem, batch = cvxpy.Problem(cvxpy.Minimize(cost)), instances(count)
+
+    def job():
+        for sizes, chances in zip(*batch, strict=True):
+            roots.value, scaled.value = np.sqrt(chances), np.sqrt(chances) * sizes
+            problem.solve(solver="CLARABEL")
+        return count
+
+    return job
+
+
+def batched(function, scenario, count):
+    batch = instances(count)
+    return lambda: len(function(scenario, *batch))
+
+
+def our_training():
+    """A whole default run, with its validation and checkpoints."""
+    from lp_gym.agents import train
+
+    counts = []
+    with tempfile.TemporaryDirectory() as folder:
+        train(FAST, folder, progress=lambda done, total: counts.append(done))
+    return counts[-1]
+
+
+def sb3_training():
+    from stable_baselines3 import PPO
+
+    return PPO("MlpPolicy", "Pendulum-v1", device="cpu").learn(10 * 2048).num_timesteps
+
+
+def launches(*arguments):
+    return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True) and 1
+
+
+def comparisons():
+    """Yield the work, our rate, the peer, its rate, and the least ratio that we aim for."""
+    ours = vector_steps(gymnasium.make_vec(FAST, ENVS), counted=5 / 6)
+    peers = {"vector CartPole": (vector_steps(gymnasium.make_vec("CartPole-v1", ENVS)), 1)}
+    for name, build in (("gymnax", gymnax_steps), ("envpool", envpool_steps)):
+        if importlib.util.find_spec(name):
+            peers[f"{name} Pendulum"] = (build(), 3)
+        else:
+            print(f"{name} is not installed, so it is left out.")
+    for name, (job, target) in peers.items():
+        yield "vector env, steps", name, *rates(ours, job), target
+    yield "one env, steps", "Pendulum-v1", *rates(single_steps(FAST), single_steps("Pendulum-v1")), 1
+    fast = batched(baselines.optimal_energy, lp_gym.Scenario(channel={"kind": "gamma"}), 10_000)
+    yield "exact optimum, instances", "CVXPY with Clarabel", *rates(fast, convex_solves()), 20
+    slow = batched(baselines.slow_plan, lp_gym.Scenario(), 100_000)
+    yield "Algorithm 1, instances", "CVXPY with Clarabel", *rates(slow, convex_solves()), 1000
+    yield "PPO training, steps", "SB3's defaults on Pendulum", *rates(our_training, sb3_training, turns=1), 30
+    peer = launches("-c", "import gymnasium")
+    yield "import lp_gym", "import gymnasium", *rates(launches("-c", "import lp_gym"), peer, turns=15), 0.5
+    yield "lp-gym --help", "import gymnasium", *rates(launches("-m", "lp_gym", "--help"), peer, turns=15), 0.5
+
+
+if __name__ == "__main__":
+    rows = [
+        [
+            work,
+            peer,
+            f"{ours:,.1f}",
+            f"{theirs:,.1f}",
+            f"{ours / theirs:,.2f}",
+            target,
+            "yes" if ours >= target * theirs else "NO",
+        ]
+        for work, peer, ours, theirs, target in comparisons()
+    ]
+    print_table(["work", "against", "ours a second", "theirs a second", "ratio", "target", "met"], rows)
