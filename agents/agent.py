@@ -27,6 +27,7 @@ class Agent(AidedPolicy):
 
     def __init__(self, about: dict[str, Any], tensors: storage.Tensors, lens: Lens) -> None:
         self.about, self._recipe = about, Recipe.from_dict(about["recipe"])
+        self._tensors = tensors
         self.training_seed: int = about["seed"]
         self.recipe = json.dumps([about["env"], about["scenario"], about["recipe"]], sort_keys=True)
         policy, weights = models.bare_policy(self._recipe, lens), storage.under("policy", tensors)
@@ -34,6 +35,10 @@ class Agent(AidedPolicy):
             weights["log_std"] = weights["log_std"][:1].expand(lens.codec.num_candidates)
         policy.load_state_dict(weights)
         self._bind(policy, lens)
+
+    def _fitted_to(self, env: Any) -> "Agent":
+        """The same weights for another environment; `evaluate` asks for this."""
+        return Agent(self.about, self._tensors, _fitted(self._lens, self._recipe, env))
 
     def save_sb3(self, path: str | os.PathLike[str]) -> None:
         """Export a standard SB3 zip. It acts on `TrainingAids(env, **agent.about["recipe"]["aids"])`.
@@ -75,7 +80,7 @@ def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
         about = header["about"]
         recipe, stored = Recipe.from_dict(about["recipe"]), about["lens"]
         lens = Lens(**stored | {"codec": Codec(**stored["codec"]), "aids": recipe.aids})
-        return Agent(about, tensors, lens if env is None else _fitted(path, lens, recipe, env))
+        return Agent(about, tensors, lens if env is None else _fitted(lens, recipe, env))
     except (KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{file} is not a whole lp-gym agent ({type(error).__name__}): train it again.") from error
 
@@ -90,7 +95,7 @@ def _shipped(env: Any) -> Path:
     return SHIPPED / f"{name}.safetensors"
 
 
-def _fitted(path: object, trained: Lens, recipe: Recipe, env: Any) -> Lens:
+def _fitted(trained: Lens, recipe: Recipe, env: Any) -> Lens:
     lens = Lens.of(*describe(env), recipe.aids)
 
     def needs(each: Lens) -> dict[str, float]:
@@ -104,7 +109,7 @@ def _fitted(path: object, trained: Lens, recipe: Recipe, env: Any) -> Lens:
     for (name, before), now in zip(needs(trained).items(), needs(lens).values(), strict=True):
         if before != now:
             raise InputError(
-                f"The agent {path} was trained with {name} = {before:g}, but this environment has {now:g}: use its "
+                f"This agent was trained with {name} = {before:g}, but this environment has {now:g}: use its "
                 "scenario, or train an agent for this one."
             )
     return lens

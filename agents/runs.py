@@ -27,6 +27,7 @@ from lp_gym.agents import storage
 from lp_gym.agents.settings import Recipe
 from lp_gym.evaluation.results import csv_text, library_versions
 from lp_gym.files import write_atomically
+from lp_gym.inputs.scenario import merge
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 
@@ -82,10 +83,12 @@ class Run:
             storage.check_version(folder / "scenario.json", keywords)
             del keywords["format_version"]
             seed, recipe = checks.whole("seed", stored["seed"], 0), Recipe.from_dict(stored["recipe"])
-            return cls(folder, keywords.pop("env"), keywords, recipe, seed, dict(stored["versions"]))
+            run = cls(folder, keywords.pop("env"), keywords, recipe, seed, dict(stored["versions"]))
+            merge(run.env_id, run.env_keywords(), folder)
+            return run
         except InputError:
             raise
-        except (OSError, KeyError, TypeError, ValueError, RecursionError) as error:
+        except (OSError, AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
             raise InputError(f"run.json or scenario.json in {folder} is damaged ({error!r}): restore it.") from error
 
     def write_description(self) -> None:

@@ -43,7 +43,9 @@ class Recipe:
     aids: Aids
 
     def __post_init__(self) -> None:
-        checks.choice("algo", self.algo, ALGORITHMS)
+        expected = _defaults(self.algo).keys()
+        if self.settings.keys() != expected:
+            raise InputError(f"The settings of {self.algo} must be exactly these: {', '.join(expected)}.")
         for name, value in self.settings.items():
             if name == "network":
                 checks.choice("network", value, ("equivariant", "mlp") if self.algo == "ppo" else ("mlp",))
@@ -62,12 +64,18 @@ class Recipe:
         return cls(stored["algo"], dict(stored["settings"]), Aids(**stored["aids"]))
 
 
-def tuned_recipe(env_id: str, scenario: Scenario, algo: str, plain: bool, changes: Mapping[str, Any]) -> Recipe:
-    """The stored settings for this environment, with a user's changes to settings and aids."""
+def _defaults(algo: str, *overrides: str) -> dict[str, Any]:
     tables = tomllib.loads(resources.files("lp_gym.agents").joinpath("settings.toml").read_text(encoding="utf-8"))
     table = tables[checks.choice("algo", algo, ALGORITHMS)]
     settings = {name: value for name, value in table.items() if not isinstance(value, dict)}
-    settings |= table.get(env_id.rpartition("/")[2], {}) | (table.get("plain", {}) if plain else {})
+    for name in overrides:
+        settings |= table.get(name, {})
+    return settings
+
+
+def tuned_recipe(env_id: str, scenario: Scenario, algo: str, plain: bool, changes: Mapping[str, Any]) -> Recipe:
+    """The stored settings for this environment, with a user's changes to settings and aids."""
+    settings = _defaults(algo, env_id.rpartition("/")[2], *["plain"] * plain)
     for name in ("timesteps", "rollout", "batch_size") if algo == "ppo" else ("timesteps",):
         settings[name] = max(settings[name] * 10 // max(scenario.num_candidates + 6, 10), 64)
     aids = dict.fromkeys(AID_NAMES, not plain)

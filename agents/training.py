@@ -103,7 +103,7 @@ def resume(
 
 
 def _train(run: Run, tensorboard: bool, progress: Progress) -> None:
-    env = LivePrefetchEnv(**merge(run.env_id, run.env_keywords(), run.folder)[1])
+    env = LivePrefetchEnv(**run.env_keywords())
     learner = Learner(env.scenario, env.codec.action_units, run.recipe, _stage_seed(run.seed, -1))
     model, last = learner.model, run.folder / "last.safetensors"
     lens = dataclasses.asdict(Lens.of(env.scenario, env.codec, run.recipe.aids))
@@ -112,8 +112,11 @@ def _train(run: Run, tensorboard: bool, progress: Progress) -> None:
     curve: list[dict[str, float]] = []
     if last.exists():
         header, tensors = storage.read_tensors(last)
-        checkpoint.restore(model, tensors)
-        curve = header["curve"]
+        try:
+            checkpoint.restore(model, tensors)
+            curve = header["curve"]
+        except (KeyError, RuntimeError, ValueError) as error:
+            raise InputError(f"{last} does not match run.json and scenario.json: undo any edit to them.") from error
     rounds = math.ceil(run.recipe.settings["timesteps"] / learner.round_steps)
     stage = max(min(math.ceil(rounds / _STAGES), _MAX_STAGE_STEPS // learner.round_steps), 1)
     total = rounds * learner.round_steps

@@ -7,6 +7,7 @@ from unittest import mock
 
 # Ray reads these on import. The first makes it use 127.0.0.1, on Linux too.
 os.environ.update(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", RAY_USAGE_STATS_ENABLED="0")
+os.environ.update(RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9")
 
 import gymnasium
 import ray

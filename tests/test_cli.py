@@ -136,3 +136,11 @@ def test_measured_files_run_through_train(cli, file, setting, tmp_path):
     status, printed, errors = cli("train", "--scenario", DATA / file, "--set", setting, "--out", tmp_path, *quick)
     assert status == 0, errors
     assert json.loads(printed)["scenario"]["split"] == "test"
+
+
+def test_what_a_reader_assumed_is_printed_beside_the_result(cli, tmp_path):
+    (tmp_path / "tasks.csv").write_text("task,size,probability\na,1,0.33\nb,2,0.33\nc,3,0.33\n")
+    status, printed, errors = cli("solve", "--env", SLOW, "--scenario", tmp_path / "tasks.csv", "--json")
+    assert status == 0
+    assert json.loads(printed)["candidates"][2]["probability"] == pytest.approx(1 / 3)
+    assert errors.startswith("warning: ")

@@ -23,11 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         pretty_exceptions_enable=False,
     )
     for name in _COMMANDS:
-        try:
-            app.command(name)(getattr(importlib.import_module(f"lp_gym.cli.{name}"), name))
-        except ModuleNotFoundError:  # TEMPORARY
-            continue
-    app.callback()(lambda: None)
+        app.command(name)(getattr(importlib.import_module(f"lp_gym.cli.{name}"), name))
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
         status = app(words, prog_name="lp-gym", standalone_mode=False)

@@ -1,11 +1,15 @@
 """Options that the commands share."""
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import gymnasium
 import typer
+
+from lp_gym.cli.output import printable
+from lp_gym.model.scenario import Scenario
 
 EnvId = Annotated[
     str | None,
@@ -40,12 +44,20 @@ def environment(
 
     With neither --env nor --scenario, the first run folder among `policies` supplies its own.
     """
-    from lp_gym.inputs.scenario import resolve
+    from lp_gym.inputs.scenario import understand
 
     if env is None and scenario is None and policies:
         from lp_gym.evaluation.actors import expand
 
         saved = (Path(folder, "scenario.json") for policy in policies for folder in expand(policy))
         scenario = next((path for path in saved if path.is_file()), None)
-    env_id, keywords = resolve(env, scenario, settings or [])
-    return gymnasium.make(env_id, **keywords), keywords.get("split", "test")
+    request = understand(env, scenario, settings or [])
+    built = gymnasium.make(request.env_id, **request.keywords)
+    for warning in request.assumptions(built.get_wrapper_attr("scenario")):
+        print(f"warning: {printable(warning)}", file=sys.stderr)
+    return built, request.keywords.get("split", "test")
+
+
+def affordable_episodes(scenario: Scenario) -> int:
+    """A default count where the user has not asked for one. The optimum's time grows with N_P²."""
+    return min(max(400_000 // max(scenario.prefetch_slots, 1) ** 2, 2), 4000)

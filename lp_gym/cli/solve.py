@@ -9,8 +9,6 @@ from lp_gym.cli import options, output
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
-_PATHS = 4000
-
 
 def solve(
     sizes: Annotated[str | None, typer.Option(metavar="LIST", help="Each task's size: 12,5,3 or 1.5MB,200kB.")] = None,
@@ -38,7 +36,8 @@ def solve(
     if not model.channel.exact:
         raise InputError("A measured trace has no known optimum: use lp-gym benchmark, or a synthetic channel.")
     names = candidate_names(scenario, settings or []) if scenario and not sizes else None
-    plan, is_fixed = _mean_plan(model, seed), len(model.channel.law.gains) == 1
+    paths = options.affordable_episodes(model)
+    plan, is_fixed = _mean_plan(model, paths, seed), len(model.channel.law.gains) == 1
     columns = zip(names or map(str, range(len(plan))), model.sizes, model.probabilities, plan, strict=True)
     result: dict[str, Any] = {
         "candidates": [
@@ -57,18 +56,18 @@ def solve(
         return
     rows = [[task, *(f"{cell:.4g}" for cell in cells)] for task, *cells in map(dict.values, result["candidates"])]
     output.print_table(["task", "size (bits)", "probability", "prefetch (bits)"], rows)
-    timing = f"The bits follow the gains; these are means over {_PATHS:,} sampled episodes."
+    timing = f"The bits follow the gains; these are means over {paths:,} sampled episodes."
     output.print_lines(
         [
             "",
             "Spread the bits evenly over the prefetch slots." if is_fixed else timing,
-            f"Expected energy: {result['optimal_energy']:.6g}; with no prefetching, {result['no_prefetch_energy']:.6g}.",
+            "Expected energy: {optimal_energy:.6g}; without prefetching: {no_prefetch_energy:.6g}.".format(**result),
             f"Prefetching gain: {result['gain']:.4g} ({result['gain_db']:.2f} dB).",
         ]
     )
 
 
-def _mean_plan(scenario: Scenario, seed: int) -> list[float]:
+def _mean_plan(scenario: Scenario, paths: int, seed: int) -> list[float]:
     """The bits that the optimal policy prefetches for each candidate, averaged over the gains."""
     import numpy as np
 
@@ -77,7 +76,7 @@ def _mean_plan(scenario: Scenario, seed: int) -> list[float]:
 
     plan = baselines.slow_plan(scenario)
     if len(scenario.channel.law.gains) > 1:
-        env = LivePrefetchVectorEnv(_PATHS, **scenario.to_dict())
+        env = LivePrefetchVectorEnv(paths, **scenario.to_dict())
         policy, observations, plan = (
             baselines.make_policy("optimal", env),
             env.reset(seed=seed)[0],

@@ -28,7 +28,10 @@ def train(
         typer.Option(metavar="KEY=VALUE", help="Change one setting or aid, such as width=64 or shaping=false."),
     ] = None,
     tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Also log the curve for TensorBoard.")] = False,
-    episodes: options.Episodes = 4000,
+    episodes: Annotated[
+        int | None,
+        typer.Option(min=2, max=10**7, help="Episodes for the closing table. Default: 4,000; fewer if N_P > 10."),
+    ] = None,
     scenario: options.ScenarioFile = None,
     settings: options.Settings = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The training seed. Default: 0.")] = None,
@@ -77,6 +80,7 @@ def train(
     run = Run.open(folder)
     target = gymnasium.make(run.env_id, **run.env_keywords())
     policies: dict[str, Any] = {name: name for name in policy_names(target)} | {run.recipe.algo: agent}
+    episodes = episodes or options.affordable_episodes(target.get_wrapper_attr("scenario"))
     with output.progress_bar("Scoring ") as progress:
         evaluation = evaluate(target, policies, episodes=episodes, progress=progress)
     evaluation.save(folder / "evaluation.json")

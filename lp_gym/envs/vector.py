@@ -65,7 +65,7 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         if self._simulator is None:
             self._simulator = Simulator(self.scenario, self.codec.action_units, episodes)
         if rows is not None:
-            episodes = Episodes._make(field[rows] for field in episodes)
+            episodes = episodes.select(rows)
         outcome = self._simulator.start(episodes, rows)
         if self.viewer is not None:
             self.viewer.record(self._simulator, outcome)

@@ -31,7 +31,7 @@ def expand(text: str) -> list[str]:
 def load_policy(policy: Any, env: Any, seed: int = 0) -> Any:
     """The object behind a baseline's name, `ppo`, a saved run or `module:attribute`. Other objects pass through."""
     if not isinstance(policy, str | os.PathLike):
-        return policy
+        return policy._fitted_to(env) if hasattr(policy, "_fitted_to") else policy
     if policy in POLICY_NAMES:
         return make_policy(str(policy), env, seed)
     if policy == "ppo" or os.path.exists(policy):  # noqa: PTH110

@@ -11,9 +11,11 @@ from lp_gym.inputs.candidates import CandidateTable, read_candidates
 from lp_gym.inputs.document import read_document
 from lp_gym.inputs.keywords import KEYWORDS, implied_kind, overlay, tidy
 from lp_gym.inputs.options import TABLE_OPTIONS, TableOptions, quoted
+from lp_gym.inputs.program import FileProgram
 from lp_gym.inputs.settings import parse_settings
 from lp_gym.inputs.table import Table
 from lp_gym.inputs.text import as_path
+from lp_gym.inputs.trace import FileTrace
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
 
@@ -35,6 +37,15 @@ class Request(NamedTuple):
     env_id: str
     keywords: dict[str, Any]
     candidates: CandidateTable | None  # The table that gave the sizes and probabilities.
+
+    def assumptions(self, scenario: Scenario) -> list[str]:
+        """What the readers had to assume about the files behind the scenario that this request built."""
+        found = list(self.candidates.reading.warnings) if self.candidates else []
+        if isinstance(scenario.channel, FileTrace):
+            found += scenario.channel.measurements.reading.warnings
+        if isinstance(scenario.source, FileProgram):
+            found += scenario.source.origin.warnings
+        return found
 
 
 def resolve(env_id: str | None, file: Path | None, settings: Sequence[str]) -> tuple[str, dict[str, Any]]:

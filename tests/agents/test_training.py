@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 import os
 import shutil
@@ -213,6 +214,8 @@ def test_loading_unpickles_nothing_and_keeps_torchs_generator(run):
 def test_an_agent_refuses_an_env_that_it_does_not_fit(finished, change):
     with pytest.raises(InputError, match=f"trained with {next(iter(change))}"):
         agents.load_agent(finished, gymnasium.make(FAST, **change))
+    with pytest.raises(InputError, match=f"trained with {next(iter(change))}"):
+        evaluate(gymnasium.make(FAST, **change), agents.load_agent(finished), episodes=2)
 
 
 def test_one_set_of_weights_serves_any_width_and_order(finished):
@@ -239,3 +242,23 @@ def test_bad_settings_are_named_before_a_folder_is_made(keywords, message, tmp_p
     with pytest.raises(InputError, match=message):
         agents.train(FAST, tmp_path / "run", **keywords)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["run.json", "scenario.json"])
+def test_any_edit_to_a_runs_description_resumes_or_is_refused(run, name):
+    stored, refusals = json.loads((run / name).read_text()), 0
+    values = itertools.cycle([None, "text", [], {"path": 3}, -1, 1.5, {}])
+
+    def edits(node):
+        for key, child in node.items():
+            yield {other: value for other, value in node.items() if other != key}
+            yield node | {key: next(values)}
+            yield from (node | {key: edited} for edited in (edits(child) if isinstance(child, dict) else ()))
+
+    for text in ["", "[]", "[" * 100_000, *map(json.dumps, edits(stored))]:
+        (run / name).write_text(text)
+        try:
+            agents.resume(run)
+        except InputError:
+            refusals += 1
+    assert refusals > 10
