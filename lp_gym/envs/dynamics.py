@@ -166,7 +166,7 @@ def _play(
     num_slots, prefetch_slots, _, _, total_bits, _ = rules
     width = remaining.shape[1]
     for row in range(len(actions)):
-        period, slot = period_of[row], slot_of[row]
+        period, slot = max(period_of[row], 0), slot_of[row]  # With max, the compiler drops negative-index checks.
         opening = slot < 0
         if opening:
             period, slot = 0, 0

@@ -81,10 +81,11 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
                 f"Cannot step: environment {ended.argmax()} has ended and autoreset is disabled. "
                 "Call reset(options={'reset_mask': terminations}) first."
             )
-        outcome = self._simulator.step(checked)
+        all_ended = ended.all()  # The usual case when any has: there is nothing to play, only to restart.
+        outcome = self._simulator.start(self._draw(self.num_envs)) if all_ended else self._simulator.step(checked)
         rewards, terminations = 0.0 - outcome.energy, outcome.finished
         final: dict[str, Any] = {}
-        if self.autoreset_mode is AutoresetMode.NEXT_STEP and ended.any():
+        if self.autoreset_mode is AutoresetMode.NEXT_STEP and ended.any() and not all_ended:
             outcome, terminations = self._restart(self._simulator, outcome, ended), terminations & ~ended
         elif self.autoreset_mode is AutoresetMode.SAME_STEP and terminations.any():
             final = {"final_obs": outcome.observations, "final_info": self._info(outcome, terminations)}

@@ -90,7 +90,13 @@ class GammaChannel(FadingChannel):
             self._require_floor(f"channel.shape = {self.shape:g} (1 is Rayleigh fading)")
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
-        return rng.gamma(self.shape, 1 / self.shape, shape)
+        if self.shape not in (1, 2, 3):
+            return rng.gamma(self.shape, 1 / self.shape, shape)
+        product = rng.random(shape)  # A sum of exponentials has the same law, and is much quicker to draw.
+        for _ in range(int(self.shape) - 1):
+            product *= rng.random(shape)
+        result: Floats = np.log(product + 1e-300) * (-1 / self.shape)
+        return result
 
     def _distribution(self) -> Any:
         from scipy import stats
