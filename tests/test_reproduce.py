@@ -121,3 +121,18 @@ def altered(figures, name, value, policy, field, number, margin):
 )
 def test_a_verdict_follows_the_numbers(figures, figure, words, place, number, margin, expected):
     assert verdict(altered(figures, *place, number, margin), figure, words) == expected
+
+
+def test_a_scenario_replaces_the_fixed_parameters(cli, tmp_path):
+    status, printed, _ = cli(
+        "reproduce", "--out", tmp_path, "--instances", 100, "--set", "monomial_order=3", "--set", "prefetch_slots=2"
+    )
+    assert status == 0
+    assert "not the paper's" in printed
+    rows = [
+        row
+        for row in csv.DictReader((tmp_path / "figure4b.csv").read_text().splitlines())
+        if row["policy"] == "optimal"
+    ]
+    assert float(rows[0]["energy"]) == pytest.approx(5 * 4**3)  # One task of 20 bits, spread over five slots.
+    assert cli("reproduce", "--out", tmp_path, "--env", "Correlated-v0")[0] == 2

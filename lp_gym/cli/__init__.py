@@ -23,7 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         pretty_exceptions_enable=False,
     )
     for name in _COMMANDS:
-        app.command(name)(getattr(importlib.import_module(f"lp_gym.cli.{name}"), name))
+        command = getattr(importlib.import_module(f"lp_gym.cli.{name}"), name)
+        app.command(name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
         status = app(words, prog_name="lp-gym", standalone_mode=False)

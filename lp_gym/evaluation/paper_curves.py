@@ -15,10 +15,11 @@ from lp_gym.baselines import prefetching_gain
 from lp_gym.evaluation.benchmark import evaluate
 from lp_gym.evaluation.intervals import Interval, mean_interval
 from lp_gym.evaluation.results import Evaluation, Result
+from lp_gym.model import checks
+from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
-_BASE = {"num_candidates": 4, "total_bits": 20, "num_slots": 5, "prefetch_slots": 4, "monomial_order": 2}
-_CHANNELS = {"slow": {"kind": "constant", "gain": 1}, "fast": {"kind": "gamma", "shape": 2}}
+_CHANNELS: dict[str, dict[str, Any]] = {"slow": {"kind": "constant", "gain": 1}, "fast": {"kind": "gamma", "shape": 2}}
 _POLICIES = {
     "slow": ["no-prefetch", "optimal"],
     "fast": ["no-prefetch", "aggressive", "conservative", "aggressive-balanced", "optimal"],
@@ -26,7 +27,7 @@ _POLICIES = {
 _PANELS: dict[str, tuple[str, tuple[int, ...], dict[str, int]]] = {
     "a": ("total_bits", (5, 10, 20, 50, 100), {}),
     "b": ("num_candidates", (1, 2, 3, 4, 6, 8, 10), {}),
-    "c": ("num_slots", (5, 6, 7, 8, 9, 10), {}),
+    "c": ("num_slots", (1, 2, 3, 4, 5, 6), {}),
     "d": ("prefetch_slots", (1, 2, 3, 4, 5, 6, 7, 8, 9), {"num_slots": 10}),
 }
 _SHAPES = (2, 3, 4, 6, 10, 20, 50, 100)
@@ -89,15 +90,38 @@ def decibels(ratio: float) -> float:
     return 10 * math.log10(ratio)
 
 
-def compute_curves(instances: int, seed: int, progress: Callable[[int, int], None]) -> dict[str, Curves]:
+def setting_of(scenario: Scenario) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """The fixed parameters and the two channels, with a user's scenario in place of the paper's."""
+    base = {name: value for name, value in scenario.to_dict().items() if name != "split"}
+    if scenario.total_bits.is_integer():  # Then the panels that share this point compute it once.
+        base["total_bits"] = int(scenario.total_bits)
+    channel = base.pop("channel")
+    if base.keys() & {"sizes", "probabilities", "program"} or channel["kind"] not in ("constant", "gamma"):
+        raise InputError(
+            "The paper's figures vary L, Γ and the Gamma shape over random instances: give a scenario without "
+            "sizes, probabilities or a program, on a constant or gamma channel."
+        )
+    checks.whole("prefetch_slots, for the paper's figures,", scenario.prefetch_slots, 1, scenario.num_slots - 1)
+    fading = "slow" if channel["kind"] == "constant" else "fast"
+    return base, _CHANNELS | {fading: _CHANNELS[fading] | channel}
+
+
+def compute_curves(
+    instances: int, seed: int, progress: Callable[[int, int], None], scenario: Scenario | None = None
+) -> dict[str, Curves]:
     """The figures "4a" to "4d", "5a" to "5d" and "6", from `instances` random instances at each point."""
+    base, channels = setting_of(scenario or Scenario())
     plan: dict[str, tuple[str, str, dict[int, dict[str, Any]]]] = {}
     for number, fading in (("4", "slow"), ("5", "fast")):
         for letter, (parameter, values, changes) in _PANELS.items():
-            fixed = _BASE | changes | {"channel": _CHANNELS[fading]}
+            fixed = base | changes | {"channel": channels[fading]}
+            if parameter == "num_slots":  # The listed values count the slots after the prefetch phase.
+                values = tuple(base["prefetch_slots"] + value for value in values)
             plan[number + letter] = parameter, fading, {value: fixed | {parameter: value} for value in values}
-    plan["6"] = "shape", "fast", {k: _BASE | {"channel": _CHANNELS["fast"] | {"shape": k}} for k in _SHAPES}
+    plan["6"] = "shape", "fast", {k: base | {"channel": channels["fast"] | {"shape": k}} for k in _SHAPES}
     wanted = {json.dumps(each): fading for _, fading, grid in plan.values() for each in grid.values()}
+    slow = json.dumps(base | {"channel": channels["slow"]})
+    wanted[slow] = "slow"
 
     # The optimum's work grows with the square of the prefetch slots; a slow channel needs next to none.
     work = {key: 1 + (wanted[key] == "fast") * (5 + json.loads(key)["prefetch_slots"] ** 2) for key in wanted}
@@ -107,12 +131,11 @@ def compute_curves(instances: int, seed: int, progress: Callable[[int, int], Non
         points[key] = _point(Scenario(**json.loads(key)), _POLICIES[fading], instances, seed)
         done += work[key]
     progress(done, done)
-    limit = points[json.dumps(_BASE | {"channel": _CHANNELS["slow"]})]
     return {
         name: Curves(
             parameter,
             {value: points[json.dumps(keywords)] for value, keywords in grid.items()},
-            limit if name == "6" else None,
+            points[slow] if name == "6" else None,
         )
         for name, (parameter, _, grid) in plan.items()
     }
