@@ -1,7 +1,10 @@
-"""Expected energies of one fetch period, and the prefetching gain.
+"""Expected energies, and the prefetching gain.
 
 `sizes` and `probabilities` default to the scenario's fixed ones. Pass arrays of shape (..., L) for a batch.
+For a program they default to the whole walk: the sum over its fetch periods.
 """
+
+from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
@@ -11,6 +14,7 @@ from lp_gym.baselines.instances import instances
 from lp_gym.baselines.optimum import Solver, require_exact
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
+from lp_gym.model.program import Program
 from lp_gym.model.scenario import Scenario
 
 
@@ -19,6 +23,8 @@ def optimal_energy(
 ) -> Floats:
     """The least expected energy of any causal policy."""
     require_exact(scenario)
+    if isinstance(scenario.source, Program) and sizes is None and probabilities is None:
+        return _over_program(optimal_energy, scenario, scenario.source)
     batch = instances(scenario, sizes, probabilities)
     return batch.restore(Solver(scenario).expected(batch.sizes, batch.probabilities, 0, None))
 
@@ -31,12 +37,21 @@ def no_prefetch_energy(
     With N_P = N there is no demand phase, and a phone that waits must send every possible task in the last slot.
     """
     require_exact(scenario)
+    if isinstance(scenario.source, Program) and sizes is None and probabilities is None:
+        return _over_program(no_prefetch_energy, scenario, scenario.source)
     batch, order = instances(scenario, sizes, probabilities), scenario.monomial_order
     power = waterfill.expected_power(batch.sizes, batch.probabilities, order)
     if scenario.demand_slots == 0:
         power = waterfill.needed_bits(batch.sizes, batch.probabilities) ** order
     cost = scheduler_for(scenario).xi(max(scenario.demand_slots, 1))
     return batch.restore(scenario.energy_coefficient * cost * power)
+
+
+def _over_program(energy: Callable[..., Floats], scenario: Scenario, program: Program) -> Floats:
+    """Each period starts from the channel's stationary law, whatever the walk and the actions before it."""
+    tasks, periods = program.periods()
+    total: Floats = periods @ energy(scenario, program.graph.candidate_sizes[tasks], program.graph.probabilities[tasks])
+    return total
 
 
 def prefetching_gain(

@@ -59,6 +59,15 @@ def test_solve_on_a_slow_channel(cli):
     assert result["gain"] == pytest.approx(case["no_prefetch_energy"] / case["optimal_energy"])
 
 
+def test_solve_on_a_program(cli, tmp_path):
+    tasks = {"loop": {"size": 4, "next": {"loop": 0.5, "end": 0.5}}, "end": {"size": 0}}
+    (tmp_path / "graph.json").write_text(json.dumps({"tasks": tasks, "start": "loop", "max_tasks": 3}))
+    result = json.loads(cli("solve", "--scenario", tmp_path / "graph.json", "--set", "channel=constant", "--json")[1])
+    # A period costs 4²/2 = 8 by waiting and 4²/(4 + 2) at best, and there are 1 + 1/2 + 1/4 of them.
+    assert [(row["task"], row["periods"]) for row in result["tasks"]] == [("loop", 1.75)]
+    assert (result["optimal_energy"], result["no_prefetch_energy"]) == pytest.approx((1.75 * 16 / 6, 14))
+
+
 def test_solve_prints_users_task_names_as_text(cli, tmp_path):
     (tmp_path / "tasks.csv").write_text("task,size,probability\n[bold]scan[/bold],12,75%\nsa\x1b[2Jve,5,25%\n")
     status, printed, _ = cli("solve", "--scenario", tmp_path / "tasks.csv")

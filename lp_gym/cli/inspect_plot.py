@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lp_gym.cli.inspect_report import Subject, expected_visits
+from lp_gym.cli.inspect_report import Subject
 from lp_gym.cli.output import printable
 from lp_gym.files import write_atomically
 from lp_gym.inputs.candidates import CandidateTable
@@ -110,7 +110,7 @@ def _trace(figure: Any, trace: FileTrace, window: int, seed: int) -> None:
 
 def _program(figure: Any, program: FileProgram) -> None:
     graph = program.graph
-    visits, _ = expected_visits(graph, program.max_periods)
+    visits = graph.visits(program.max_periods)
     shown = np.sort(np.argsort(-visits, kind="stable")[:_MOST_TASKS])
     matches = graph.successors[shown, :, None] == shown
     chances = (graph.probabilities[shown, :, None] * matches).sum(axis=1)

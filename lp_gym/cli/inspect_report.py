@@ -11,10 +11,8 @@ from lp_gym.inputs.program import FileProgram, load_program
 from lp_gym.inputs.scenario import understand
 from lp_gym.inputs.table import Reading
 from lp_gym.inputs.trace import FileTrace
-from lp_gym.model.arrays import Floats
 from lp_gym.model.channels import make_channel
 from lp_gym.model.checks import InputError
-from lp_gym.model.program import TaskGraph
 from lp_gym.model.scenario import Scenario
 from lp_gym.model.trace import SPLITS
 
@@ -62,17 +60,6 @@ def report(subject: Subject) -> dict[str, Any]:
         result["candidates"] = _reading(table.reading) | {"total_bits": sum(table.sizes), "tasks": tasks}
         warnings += table.reading.warnings
     return result | {"warnings": warnings}
-
-
-def expected_visits(graph: TaskGraph, periods: int) -> tuple[Floats, float]:
-    """How often an episode runs each task, and the chance that it reaches the program's end."""
-    sources, columns = np.nonzero(graph.probabilities)
-    targets, chances = graph.successors[sources, columns], graph.probabilities[sources, columns]
-    running, visits = graph.start, graph.start.copy()
-    for _ in range(periods):
-        running = np.bincount(targets, running[sources] * chances, len(running)).astype(np.float64)
-        visits += running
-    return visits, float(visits[graph.is_final].sum())
 
 
 def _reading(reading: Reading) -> dict[str, Any]:
@@ -142,7 +129,7 @@ def _trace_warnings(trace: FileTrace, found: dict[str, Any], window: int) -> lis
 
 def _program(program: FileProgram) -> dict[str, Any]:
     origin, graph = program.origin, program.graph
-    visits, ends = expected_visits(graph, program.max_periods)
+    visits = graph.visits(program.max_periods)
     tasks = [
         {
             "name": name,
@@ -165,7 +152,7 @@ def _program(program: FileProgram) -> dict[str, Any]:
         "total_bits": program.total_bits,
         "max_tasks": program.max_periods,
         "mean_periods": float(visits.sum() - 1),
-        "end_probability": ends,
+        "end_probability": float(visits[graph.is_final].sum()),
         "tasks": tasks,
     }
 

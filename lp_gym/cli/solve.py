@@ -1,12 +1,14 @@
 """`lp-gym solve`."""
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any
 
 import typer
 
 from lp_gym.cli import options, output
 from lp_gym.model.checks import InputError
+from lp_gym.model.program import Program
 from lp_gym.model.scenario import Scenario
 
 
@@ -28,43 +30,48 @@ def solve(
 
     given = [f"{key}={text}" for key, text in (("sizes", sizes), ("probabilities", probabilities)) if text]
     model = describe(options.environment(env, scenario, [*(settings or []), *given])[0])[0]
-    if model.sizes is None or model.probabilities is None:
-        raise InputError(
-            "solve needs the sizes and probabilities of one fetch period: give --sizes 12,5,3 --probabilities "
-            "0.6,0.3,0.1, or a table of candidates as --scenario."
-        )
     if not model.channel.exact:
         raise InputError("A measured trace has no known optimum: use lp-gym benchmark, or a synthetic channel.")
-    names = candidate_names(scenario, settings or []) if scenario and not sizes else None
-    paths = options.affordable_episodes(model)
-    plan, is_fixed = _mean_plan(model, paths, seed), len(model.channel.law.gains) == 1
-    columns = zip(names or map(str, range(len(plan))), model.sizes, model.probabilities, plan, strict=True)
-    result: dict[str, Any] = {
-        "candidates": [
-            dict(zip(("task", "size", "probability", "prefetched_bits"), row, strict=True)) for row in columns
-        ],
-        "plan_is_mean": not is_fixed,
-        "optimal_energy": float(baselines.optimal_energy(model)),
-        "no_prefetch_energy": float(baselines.no_prefetch_energy(model)),
-        "gain": float(baselines.prefetching_gain(model)),
-        "scenario": model.to_dict(),
-        "seed": seed,
-    }
-    result["gain_db"] = 10 * math.log10(result["gain"])
+    if isinstance(model.source, Program):
+        key, note = "tasks", "Each row is the fetch period during which that task runs; periods counts them an episode."
+        rows = _program_rows(model, model.source)
+    elif model.sizes is None or model.probabilities is None:
+        raise InputError(
+            "solve needs your tasks: give --sizes 12,5,3 --probabilities 0.6,0.3,0.1, or as --scenario a table of "
+            "candidates or a program."
+        )
+    else:
+        key, note = "candidates", "Spread the bits evenly over the prefetch slots."
+        paths = options.affordable_episodes(model)
+        if len(model.channel.law.gains) > 1:
+            note = f"The bits follow the gains; these are means over {paths:,} sampled episodes."
+        names = candidate_names(scenario, settings or []) if scenario and not sizes else None
+        columns = names or map(str, range(len(model.sizes))), model.sizes, model.probabilities
+        rows = _records(("task", "size", "probability", "prefetched_bits"), *columns, _mean_plan(model, paths, seed))
+    best, waiting = float(baselines.optimal_energy(model)), float(baselines.no_prefetch_energy(model))
+    gain = float(baselines.prefetching_gain(model))
+    result = {key: rows, "note": note, "optimal_energy": best, "no_prefetch_energy": waiting, "gain": gain}
     if as_json:
-        output.print_json(result)
+        output.print_json(result | {"gain_db": 10 * math.log10(gain), "scenario": model.to_dict(), "seed": seed})
         return
-    rows = [[task, *(f"{cell:.4g}" for cell in cells)] for task, *cells in map(dict.values, result["candidates"])]
-    output.print_table(["task", "size (bits)", "probability", "prefetch (bits)"], rows)
-    timing = f"The bits follow the gains; these are means over {paths:,} sampled episodes."
-    output.print_lines(
-        [
-            "",
-            "Spread the bits evenly over the prefetch slots." if is_fixed else timing,
-            "Expected energy: {optimal_energy:.6g}; without prefetching: {no_prefetch_energy:.6g}.".format(**result),
-            f"Prefetching gain: {result['gain']:.4g} ({result['gain_db']:.2f} dB).",
-        ]
-    )
+    cells = [[task, *(f"{number:.4g}" for number in numbers)] for task, *numbers in map(dict.values, rows)]
+    output.print_table([name.replace("_", " ") for name in rows[0]], cells)
+    energies = f"Expected energy: {best:.6g}; without prefetching: {waiting:.6g}."
+    output.print_lines(["", note, energies, f"Prefetching gain: {gain:.4g} ({10 * math.log10(gain):.2f} dB)."])
+
+
+def _records(names: Sequence[str], *columns: Iterable[Any]) -> list[dict[str, Any]]:
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _program_rows(scenario: Scenario, program: Program) -> list[dict[str, Any]]:
+    from lp_gym.baselines import no_prefetch_energy, optimal_energy
+
+    graph, (tasks, periods) = program.graph, program.periods()
+    choices = graph.candidate_sizes[tasks], graph.probabilities[tasks]
+    energies = (energy(scenario, *choices).tolist() for energy in (optimal_energy, no_prefetch_energy))
+    names = [graph.names[task] for task in tasks]
+    return _records(("task", "periods", "optimal_energy", "no_prefetch_energy"), names, periods.tolist(), *energies)
 
 
 def _mean_plan(scenario: Scenario, paths: int, seed: int) -> list[float]:

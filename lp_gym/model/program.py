@@ -44,6 +44,16 @@ class TaskGraph:
             raise InputError(f"The start task {self.names[stuck]!r} has no successor: add one, or start elsewhere.")
         self.candidate_sizes: Floats = np.where(self.successors < 0, 0.0, self.sizes[self.successors])
 
+    def visits(self, steps: int) -> Floats:
+        """How often a walk of at most `steps` transitions runs each task, on average."""
+        sources, columns = np.nonzero(self.probabilities)
+        targets, chances = self.successors[sources, columns], self.probabilities[sources, columns]
+        running, visits = self.start, self.start.copy()
+        for _ in range(steps):
+            running = np.bincount(targets, running[sources] * chances, len(running)).astype(np.float64)
+            visits += running
+        return visits
+
     def _position(self, name: str) -> int:
         if name not in self._index:
             raise InputError(f"The task {name!r} has no size: list it among the tasks, or check its spelling.")
@@ -76,6 +86,12 @@ class Program(TaskSource):
         program = copy.copy(self)
         program.graph = (self.held_out if split == "test" else None) or self._training_graph
         return program
+
+    def periods(self) -> tuple[Ints, Floats]:
+        """The tasks during which an episode can fetch, and how many periods it spends in each on average."""
+        visits = self.graph.visits(self.max_periods - 1)
+        tasks = np.flatnonzero((visits > 0) & ~self.graph.is_final)
+        return tasks, visits[tasks]
 
     def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:
         graph, shape = self.graph, (count, self.max_periods)

@@ -65,6 +65,13 @@ def test_a_programs_optimum_is_the_sum_over_its_periods():
     assert evaluation["no-prefetch"].sampled_energy == pytest.approx(9 + 36)
 
 
+def test_a_programs_expected_energies_are_the_means_over_its_walks():
+    env = gymnasium.make(PROGRAM, channel=TWO_STATES, program={"max_tasks": 6})
+    evaluation = evaluate(env, ["optimal", "no-prefetch"], episodes=6000)
+    for name, exact in (("optimal", baselines.optimal_energy), ("no-prefetch", baselines.no_prefetch_energy)):
+        assert exact(env.unwrapped.scenario) == pytest.approx(evaluation[name].energy, rel=0.02)
+
+
 def test_a_trace_is_scored_on_its_test_span_against_the_clairvoyant_bound(tmp_path):
     (tmp_path / "trace.csv").write_text("gain (linear)\n" + "2\n" * 75 + "8\n" * 25)
     env = gymnasium.make(

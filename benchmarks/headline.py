@@ -1,0 +1,17 @@
+"""The README's plot, of the shipped agents beside the paper's policies: python benchmarks/headline.py"""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from lp_gym.evaluation import evaluate
+from lp_gym.evaluation.plots import regret_plot
+
+POLICIES = ["no-prefetch", "slow-optimal", "aggressive", "conservative", "aggressive-balanced", "ppo", "optimal"]
+PANELS = {"Fast-v0": "the paper's channel", "Correlated-v0": "a channel with memory"}
+
+figure = Figure(figsize=(11, 3.4), layout="constrained")
+for axes, (name, title) in zip(figure.subplots(1, 2), PANELS.items(), strict=True):
+    regret_plot(axes, evaluate(f"LivePrefetch/{name}", POLICIES))
+    axes.set_title(f"{name}: {title}")
+figure.savefig(Path(__file__).parent.parent / "docs/images/headline.png", dpi=120)
