@@ -120,6 +120,8 @@ def solve(
     mean cost-to-go when the gain is drawn from that instance's row of `forecasts`. NaN marks a table that overflowed.
     """
     rows, width, exponent = len(transitions), len(weights), 1.0 / (order - 1.0)
+    # Near m = 1, W is almost a staircase, and errors of opposite sign can cancel in D: hold those tables tighter.
+    tolerance = TOLERANCE * min(max((order - 1.0) ** 2, 0.01), 1.0)
     capacity = _MAX_NODES + sizes.shape[1]
     nodes, table = np.empty(capacity), np.empty((capacity, rows, 4))
     new_nodes, new_table = np.empty(capacity), np.empty((capacity, rows, 4))
@@ -175,7 +177,7 @@ def solve(
                         gap = value - waiting[top, row, _VALUE] - (right - new_nodes[left]) * slope
                         rounding = 1e-11 * value + 1e-14 * order * marginal * right
                         gap = gap if abs(gap) > rounding else 0.0
-                        coarse |= abs(gap) > TOLERANCE * waiting[top, row, _VALUE]
+                        coarse |= abs(gap) > tolerance * waiting[top, row, _VALUE]
                         new_table[left, row, _GAP] = gap
                     if coarse and depth < _MAX_DEPTH:
                         sent = 0.5 * (new_nodes[left] + right)

@@ -26,15 +26,14 @@ def compact(law: GainLaw, order: float) -> GainLaw:
     power, least = order - 1, log_capacities(law, order, 1)[1, 0]
     variable = np.logaddexp(np.log(law.gains) / power - least, 0.0)
     smooth, kinked = _probe(law, order, least)
+    tolerance = _KINKED_TOLERANCE * min(2 / order, 1.0)  # At high orders, instances differ more than the probes do.
     for size in _SIZES:
         nodes, chances = _gauss_rule(variable, law.stationary, size)
         nodes = np.clip(nodes, max(variable[0], 1e-300), variable[-1])[chances > 1e-13]
         gains = np.exp(power * (least + nodes + np.log(-np.expm1(-nodes))))
         rule = GainLaw.independent(gains, chances[chances > 1e-13])
         found_smooth, found_kinked = _probe(rule, order, least)
-        if np.allclose(found_smooth, smooth, _SMOOTH_TOLERANCE, 0) and np.allclose(
-            found_kinked, kinked, _KINKED_TOLERANCE, 0
-        ):
+        if np.allclose(found_smooth, smooth, _SMOOTH_TOLERANCE, 0) and np.allclose(found_kinked, kinked, tolerance, 0):
             return rule
     return law
 
