@@ -1,7 +1,8 @@
 """Speed beside peers, as ratios from one run: python benchmarks/speed.py
 
-Each pair is timed in turns, on one thread, and the medians are compared. Resets are included, and a step that only
-resets is not counted as a transition of ours. Compilation is left out on both sides.
+Each pair is timed in turns, and the medians are compared. Ours runs on one thread; JAX and EnvPool take what cores they
+find. Resets are included, and a step that only resets is not counted as a transition of ours. Compilation is left out
+on both sides.
 """
 
 import importlib.util
@@ -88,9 +89,7 @@ def gymnax_steps(steps=200):
 def envpool_steps():
     import envpool
 
-    env = envpool.make_gymnasium("Pendulum-v1", num_envs=ENVS)
-    env.single_action_space = env.action_space
-    return vector_steps(env, steps=50)
+    return vector_steps(envpool.make_gymnasium("Pendulum-v1", num_envs=ENVS), steps=50)
 
 
 def instances(count):
