@@ -1,6 +1,6 @@
 """The dynamics, written once for a batch of episodes. Every environment and the evaluation run on them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +55,10 @@ class Simulator:
         self.remaining: Floats = np.zeros((count, scenario.num_candidates))  # (B, L) bits
         self.probabilities: Floats = np.zeros((count, scenario.num_candidates))  # (B, L)
         self._no_actions = np.zeros((count, scenario.num_candidates))
+        # A tuple's length is part of its type, so numba compiles a loop for just this L and unrolls it. That takes a
+        # second, once, and pays only on a large batch of few candidates. Otherwise bytes carry the same lengths.
+        kind = tuple if count >= 1024 and scenario.num_candidates <= 16 else bytes
+        self._widths = (kind(bytes(scenario.num_candidates)), kind(bytes(scenario.source.context_size)))
 
     @property
     def finished(self) -> Bools:
@@ -87,14 +91,14 @@ class Simulator:
         count = len(actions)
         outcome = Outcome(
             np.empty((count, self._observation_size), dtype=np.float32),
-            np.zeros(actions.shape),
-            np.zeros(count),
+            np.empty(actions.shape),
+            np.empty(count),
             np.empty(count, dtype=np.int64),
             np.empty(count, dtype=np.bool_),
         )
         state = (self.period, self.slot, self.remaining, self.probabilities)
-        arrays: tuple[Any, ...] = (*self.episodes, *state, *outcome)
-        _play(actions, advance, self._rules, *arrays)
+        arguments: tuple[Any, ...] = self._widths + self.episodes + state + outcome
+        _play(actions, advance, self._rules, *arguments)
         return outcome
 
 
@@ -146,6 +150,8 @@ def _play(
     actions: Floats,
     advance: bool,
     rules: _Rules,
+    candidate_columns: Sized,
+    context_columns: Sized,
     sizes: Floats,
     priors: Floats,
     tasks: Ints,
@@ -164,7 +170,10 @@ def _play(
 ) -> None:
     """Send, move the clock, open a period, reveal the task, observe. A slot of -1 marks an episode to begin."""
     num_slots, prefetch_slots, _, _, total_bits, _ = rules
-    width = remaining.shape[1]
+    width, context_width, unit = len(candidate_columns), len(context_columns), 1 / total_bits
+    # These also tell the compiler the arrays' strides.
+    assert width == actions.shape[1] == remaining.shape[1] == probabilities.shape[1] == bits.shape[1]
+    assert observations.shape[1] == 2 * width + 2 + context_width
     for row in range(len(actions)):
         period, slot = max(period_of[row], 0), slot_of[row]  # With max, the compiler drops negative-index checks.
         opening = slot < 0
@@ -180,6 +189,10 @@ def _play(
                 total += sent
             energy[row] = _energy(total, gains[row, period * num_slots + slot], rules)
             slot += 1
+        else:
+            energy[row] = 0.0
+            for column in range(width):
+                bits[row, column] = 0.0
         revealed[row] = tasks[row, period] if slot >= prefetch_slots else -1
         if sending and slot == num_slots and period + 1 < periods[row]:
             period, slot, opening = period + 1, 0, True
@@ -196,10 +209,10 @@ def _play(
         finished[row] = slot == num_slots
 
         for column in range(width):
-            observations[row, column] = remaining[row, column] / total_bits
+            observations[row, column] = remaining[row, column] * unit
             observations[row, width + 2 + column] = probabilities[row, column]
         observations[row, width] = slot / num_slots
         gain = gains[row, period * num_slots + min(slot, num_slots - 1)]
         observations[row, width + 1] = min(gain, MAX_OBSERVED_GAIN)
-        for column in range(context.shape[2]):
+        for column in range(context_width):
             observations[row, 2 * width + 2 + column] = context[row, period, column]

@@ -49,6 +49,7 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._simulator: Simulator | None = None
+        self._every_row = np.ones(self.num_envs, dtype=np.bool_)
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
@@ -76,16 +77,17 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
             raise ResetNeeded("Cannot step: no episode has begun. Call reset() first.")
         checked = checked_actions(actions, (self.num_envs, self.codec.num_candidates))
         ended = self._simulator.finished
-        if self.autoreset_mode is AutoresetMode.DISABLED and ended.any():
+        num_ended = np.count_nonzero(ended)
+        if num_ended and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
                 f"Cannot step: environment {ended.argmax()} has ended and autoreset is disabled. "
                 "Call reset(options={'reset_mask': terminations}) first."
             )
-        all_ended = ended.all()  # The usual case when any has: there is nothing to play, only to restart.
+        all_ended = num_ended == len(ended)  # The usual case when any has: there is nothing to play, only to restart.
         outcome = self._simulator.start(self._draw(self.num_envs)) if all_ended else self._simulator.step(checked)
         rewards, terminations = 0.0 - outcome.energy, outcome.finished
         final: dict[str, Any] = {}
-        if self.autoreset_mode is AutoresetMode.NEXT_STEP and ended.any() and not all_ended:
+        if num_ended and not all_ended and self.autoreset_mode is AutoresetMode.NEXT_STEP:
             outcome, terminations = self._restart(self._simulator, outcome, ended), terminations & ~ended
         elif self.autoreset_mode is AutoresetMode.SAME_STEP and terminations.any():
             final = {"final_obs": outcome.observations, "final_info": self._info(outcome, terminations)}
@@ -134,9 +136,9 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         return rows
 
     def _info(self, outcome: Outcome, present: Bools | None = None) -> dict[str, Any]:
-        mask = np.ones(self.num_envs, dtype=np.bool_) if present is None else present
+        mask = self._every_row if present is None else present
         info: dict[str, Any] = {"bits": outcome.bits, "energy": outcome.energy, "task": outcome.task}
-        return info | {f"_{name}": mask.copy() for name in info}
+        return info | {"_bits": mask.copy(), "_energy": mask.copy(), "_task": mask.copy()}
 
 
 def _mode(given: AutoresetMode | str) -> AutoresetMode:

@@ -95,8 +95,10 @@ class GammaChannel(FadingChannel):
         product = rng.random(shape)  # A sum of exponentials has the same law, and is much quicker to draw.
         for _ in range(int(self.shape) - 1):
             product *= rng.random(shape)
-        result: Floats = np.log(product + 1e-300) * (-1 / self.shape)
-        return result
+        product += 1e-300
+        np.log(product, out=product)
+        product *= -1 / self.shape
+        return product
 
     def _distribution(self) -> Any:
         from scipy import stats
