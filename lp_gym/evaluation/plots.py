@@ -70,7 +70,7 @@ def regret_plot(axes: "Axes", evaluation: Evaluation) -> None:
     axes.set_yticks(range(len(rows)), [_label(entry) for entry in rows], parse_math=False)
     axes.set_ylim(len(rows) - 0.4, -0.6)
     percent_axis(axes, "x")
-    axes.set_xlim(min(2 * min(shown), -_LINEAR_BELOW / 4), max(5 * max(shown), 2 * _LINEAR_BELOW))
+    axes.set_xlim(min(2 * min(shown), -_LINEAR_BELOW / 4), max(12 * max(shown), 3 * _LINEAR_BELOW))
     axes.axvline(0, color=_GREY, linewidth=0.8, zorder=1)
     axes.set_xlabel("regret: energy above the optimum" if measure == "regret" else "energy above the clairvoyant bound")
     tidy(axes)
