@@ -1,10 +1,12 @@
 """How training draws and weighs its experience: shared episodes, and one fetch period at a time."""
 
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from lp_gym.agents.vecenv import SB3VecEnv
@@ -69,3 +71,12 @@ class SharedEpisodeBuffer(RolloutBuffer):
             grouped = self.advantages.reshape(self.buffer_size, -1, self._copies)
             grouped -= grouped.mean(axis=2, keepdims=True)
         self.advantages /= size**self._balance
+
+    def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
+        """SB3's batches, gathered once an epoch instead of once a batch."""
+        order = np.random.permutation(self.buffer_size * self.n_envs)  # noqa: NPY002 (SB3 seeds this generator.)
+        rows = torch.from_numpy(order % self.buffer_size * self.n_envs + order // self.buffer_size)
+        fields = (self.observations, self.actions, self.values, self.log_probs, self.advantages, self.returns)
+        columns = (torch.from_numpy(field).flatten(0, 1).index_select(0, rows) for field in fields)
+        for batch in zip(*(column.split(batch_size or len(rows)) for column in columns), strict=True):
+            yield RolloutBufferSamples(*batch)

@@ -71,7 +71,12 @@ class Learner:
         self.model._update_info_buffer = lambda *_: None  # A Python loop over the envs, for statistics we do not log.
         self.model.lr_schedule = lambda _: settings["learning_rate"] * (1 + math.cos(math.pi * self._progress())) / 2
         if recipe.algo == "ppo":
-            self.model.policy.log_std.requires_grad_(False)
+            policy = self.model.policy
+            policy.log_std.requires_grad_(False)
+            # A rollout ends with its period, so nothing follows that needs a value.
+            policy.predict_values = lambda observations: observations.new_zeros(len(observations), 1)
+            parameters = tuple(policy.parameters())  # SB3 would walk the modules for them at every update.
+            policy.parameters = lambda: iter(parameters)
 
     def _ppo_keywords(self, scenario: Scenario) -> dict[str, Any]:
         settings, order = self._recipe.settings, scenario.monomial_order

@@ -36,6 +36,11 @@ class SetNetwork(nn.Module):
         nn.init.constant_(self.act.get_parameter("2.bias"), -1 / 3)
 
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        actions, *summary = self._act(features)
+        return actions, self.criticise(torch.cat(summary, dim=1))
+
+    def _act(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """The mean actions, and the context and shared features that the critic reads."""
         cut = self.num_candidates * CANDIDATE_FEATURES
         candidates, shared = features[:, :cut].reshape(-1, CANDIDATE_FEATURES), features[:, cut:-1]
         live = candidates[:, 0].nonzero().squeeze(1)
@@ -46,10 +51,10 @@ class SetNetwork(nn.Module):
         context = self.context(torch.cat([pooled, shared], dim=1))
         means = self.act(silu(self.from_candidate(own) + self.from_context(context).index_select(0, rows)))
         actions = means.new_zeros(len(candidates)).index_copy(0, live, means.squeeze(1))
-        return actions.view(len(features), -1), self.criticise(torch.cat([context, shared], dim=1))
+        return actions.view(len(features), -1), context, shared
 
     def forward_actor(self, features: torch.Tensor) -> torch.Tensor:
-        return self.forward(features)[0]
+        return self._act(features)[0]
 
     def forward_critic(self, features: torch.Tensor) -> torch.Tensor:
         return self.forward(features)[1]

@@ -155,9 +155,10 @@ def _validation_energy(env: LivePrefetchEnv, aids: Aids, model: Any) -> float:
     view = dataclasses.replace(aids, expected_demand=True, scale_reward=False, shaping=False)
     aided = VectorTrainingAids(core, **vars(view))
     observations, energy = aided.reset(seed=_VALIDATION_SEED)[0], 0.0
-    for _ in range(scenario.num_slots * scenario.source.max_periods):
-        parts = np.array_split(observations, -(-count // 2048))  # Small enough for the processor's cache.
-        actions = np.concatenate([model.predict(part, deterministic=True)[0] for part in parts])
+    for step in range(1, scenario.num_slots * scenario.source.max_periods + 1):
+        if step % scenario.num_slots:  # The last slot ignores the action.
+            parts = np.array_split(observations, -(-count // 2048))  # Small enough for the processor's cache.
+            actions = np.concatenate([model.predict(part, deterministic=True)[0] for part in parts])
         observations, rewards, *_ = aided.step(actions)
         energy -= float(rewards.mean())
     return energy / scenario.source.max_periods

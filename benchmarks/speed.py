@@ -1,13 +1,12 @@
 """Speed beside peers, as ratios from one run: python benchmarks/speed.py
 
-Each pair is timed in turns, and the medians are compared. Ours runs on one thread; JAX and EnvPool take what cores they
-find. Resets are included, and a step that only resets is not counted as a transition of ours. Compilation is left out
-on both sides.
+Each pair is timed in short alternating turns, so that a machine whose speed drifts slows both alike. Ours runs on one
+thread; JAX and EnvPool take what cores they find. Resets are included, and a step that only resets is not counted as a
+transition of ours. Compilation is left out on both sides, except in training.
 """
 
 import importlib.util
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -26,15 +25,15 @@ from lp_gym.cli.output import print_table
 FAST, ENVS = "LivePrefetch/Fast-v0", 4096
 
 
-def rates(*jobs, turns=7):
-    """The median rate of each job. A job does some work and returns how much."""
-    found = [[] for _ in jobs]
-    for turn in range(turns + 1):
-        for job, samples in zip(jobs, found, strict=True):
-            began = time.perf_counter()
-            amount = job()
-            samples += [amount / (time.perf_counter() - began)] * (turn > 0)
-    return [statistics.median(samples) for samples in found]
+def rates(*jobs, turns=41):
+    """The rate of each job over all turns but the first. A job does some work and returns how much."""
+    amounts, seconds = np.array([[timed(job) for job in jobs] for _ in range(turns)])[1:].sum(axis=0).T
+    return amounts / seconds
+
+
+def timed(job):
+    began = time.perf_counter()
+    return job(), time.perf_counter() - began
 
 
 def vector_steps(env, steps=600, counted=1.0):
@@ -50,7 +49,7 @@ def vector_steps(env, steps=600, counted=1.0):
     return job
 
 
-def single_steps(env_id, steps=20_000):
+def single_steps(env_id, steps=5000):
     env = gymnasium.make(env_id)
     env.reset(seed=0)
     actions = [env.action_space.sample() for _ in range(steps)]
@@ -97,7 +96,7 @@ def instances(count):
     return 20 * sizes / sizes.sum(axis=1, keepdims=True), chances / chances.sum(axis=1, keepdims=True)
 
 
-def convex_solves(count=300):
+def convex_solves(count=200):
     """The slow-fading problem at the defaults, parameterised so that CVXPY compiles it once."""
     bits, scaled, roots = cvxpy.Variable(4, nonneg=True), cvxpy.Parameter(4), cvxpy.Parameter(4)
     cost = cvxpy.square(cvxpy.sum(bits)) / 4 + cvxpy.sum_squares(scaled - cvxpy.multiply(roots, bits))
@@ -117,20 +116,22 @@ def batched(function, scenario, count):
     return lambda: len(function(scenario, *batch))
 
 
-def our_training():
-    """A whole default run, with its validation and checkpoints."""
-    from lp_gym.agents import train
-
-    counts = []
-    with tempfile.TemporaryDirectory() as folder:
-        train(FAST, folder, progress=lambda done, total: counts.append(done))
-    return counts[-1]
-
-
-def sb3_training():
+def training_rates():
+    """A whole default run, with its validation and checkpoints. SB3 takes a turn after every 20 of its rollouts."""
     from stable_baselines3 import PPO
 
-    return PPO("MlpPolicy", "Pendulum-v1", device="cpu").learn(10 * 2048).num_timesteps
+    from lp_gym.agents import train
+
+    peer, counts, turns = PPO("MlpPolicy", "Pendulum-v1", device="cpu").learn(2048), [], []
+
+    def progress(done, total):
+        counts.append(done)
+        if len(counts) % 20 == 0:
+            turns.append(timed(lambda: peer.learn(2048, reset_num_timesteps=False))[1])
+
+    with tempfile.TemporaryDirectory() as folder:
+        _, seconds = timed(lambda: train(FAST, folder, progress=progress))
+    return counts[-1] / (seconds - sum(turns)), 2048 * len(turns) / sum(turns)
 
 
 def launches(*arguments):
@@ -153,10 +154,10 @@ def comparisons():
     yield "exact optimum, instances", "CVXPY with Clarabel", *rates(fast, convex_solves()), 20
     slow = batched(baselines.slow_plan, lp_gym.Scenario(), 100_000)
     yield "Algorithm 1, instances", "CVXPY with Clarabel", *rates(slow, convex_solves()), 1000
-    yield "PPO training, steps", "SB3's defaults on Pendulum", *rates(our_training, sb3_training, turns=1), 30
+    yield "PPO training, steps", "SB3's defaults on Pendulum", *training_rates(), 30
     peer = launches("-c", "import gymnasium")
-    yield "import lp_gym", "import gymnasium", *rates(launches("-c", "import lp_gym"), peer, turns=15), 0.5
-    yield "lp-gym --help", "import gymnasium", *rates(launches("-m", "lp_gym", "--help"), peer, turns=15), 0.5
+    yield "import lp_gym", "import gymnasium", *rates(launches("-c", "import lp_gym"), peer), 0.5
+    yield "lp-gym --help", "import gymnasium", *rates(launches("-m", "lp_gym", "--help"), peer), 0.5
 
 
 if __name__ == "__main__":
