@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.model.arrays import Bools, Floats, Floats32, Ints, compiled
+from lp_gym.model.arrays import Bools, Floats, Floats32, Ints, columns, compiled
 from lp_gym.model.episodes import Episodes
 from lp_gym.model.scenario import Scenario
 
@@ -55,10 +55,7 @@ class Simulator:
         self.remaining: Floats = np.zeros((count, scenario.num_candidates))  # (B, L) bits
         self.probabilities: Floats = np.zeros((count, scenario.num_candidates))  # (B, L)
         self._no_actions = np.zeros((count, scenario.num_candidates))
-        # A tuple's length is part of its type, so numba compiles a loop for just this L and unrolls it. That takes a
-        # second, once, and pays only on a large batch of few candidates. Otherwise bytes carry the same lengths.
-        kind = tuple if count >= 1024 and scenario.num_candidates <= 16 else bytes
-        self._widths = (kind(bytes(scenario.num_candidates)), kind(bytes(scenario.source.context_size)))
+        self._widths = (columns(scenario.num_candidates, count), columns(scenario.source.context_size, count))
 
     @property
     def finished(self) -> Bools:
@@ -201,10 +198,11 @@ def _play(
                 remaining[row, column] = sizes[row, period, column]
                 probabilities[row, column] = priors[row, period, column]
         if (opening or sending) and slot == prefetch_slots:
+            task = max(tasks[row, period], 0)
+            owed = remaining[row, task]
             for column in range(width):
-                runs = column == tasks[row, period]
-                probabilities[row, column] = 1.0 if runs else 0.0
-                remaining[row, column] = remaining[row, column] if runs else 0.0
+                remaining[row, column], probabilities[row, column] = 0.0, 0.0
+            remaining[row, task], probabilities[row, task] = owed, 1.0
         period_of[row], slot_of[row] = period, slot
         finished[row] = slot == num_slots
 

@@ -1,7 +1,7 @@
 """Array types, and the decorator for compiled loops over them."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -43,6 +43,15 @@ def compiled(*helpers: Callable[..., Any]) -> Callable[[Function], Function]:
         return cast(Function, call)
 
     return decorate
+
+
+def columns(width: int, rows: int) -> Sized:
+    """Something of length `width`, for a compiled loop over the columns of a batch.
+
+    A tuple's length is part of its type, so numba compiles the loop for just this width and unrolls it. That takes a
+    second, once, and pays only on many short rows.
+    """
+    return (0,) * width if rows >= 1024 and width <= 16 else bytes(width)
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -1,5 +1,7 @@
 """Compiled draws from discrete distributions, given uniform numbers."""
 
+from collections.abc import Sized
+
 import numpy as np
 
 from lp_gym.model.arrays import Floats, Ints, compiled
@@ -25,28 +27,35 @@ def walk_chain(start: Floats, transitions: Floats, uniform: Floats) -> Ints:
     return states
 
 
-@compiled()
-def scale_rows(uniform: Floats, total: float) -> Floats:
-    """Turn uniform numbers on [0, 1) into positive rows that sum to `total`, in place."""
-    for row in range(uniform.shape[0]):
-        found = 0.0
-        for column in range(uniform.shape[1]):
-            uniform[row, column] = 1.0 - uniform[row, column]
-            found += uniform[row, column]
-        for column in range(uniform.shape[1]):
-            uniform[row, column] = uniform[row, column] / found * total
-    return uniform
+def _scale_row(uniform: Floats, row: int, width: int, total: float) -> None:
+    """Turn a row of uniform numbers on [0, 1) into positive ones that sum to `total`."""
+    found = 0.0
+    for column in range(width):
+        found += 1.0 - uniform[row, 0, column]
+    for column in range(width):
+        uniform[row, 0, column] = (1.0 - uniform[row, 0, column]) / found * total
 
 
-@compiled()
-def pick(probabilities: Floats, uniform: Floats) -> Ints:
-    """One index from each row of probabilities; never one of probability zero."""
-    picked = np.zeros(len(uniform), dtype=np.int64)
+@compiled(_scale_row)
+def scale_and_pick(
+    candidates: Sized, sizes: Floats, size_sum: float, chances: Floats, chance_sum: float, uniform: Floats
+) -> Ints:
+    """Scale (B, 1, L) uniform numbers to their sums in place, and pick a task (B, 1), never one of chance zero.
+
+    A sum of 0 leaves its array as it is.
+    """
+    width, picked = len(candidates), np.empty((len(uniform), 1), dtype=np.int64)
+    assert sizes.shape[1:] == chances.shape[1:] == (1, width)  # This tells the compiler the strides.
+    for row in range(len(uniform)):
+        if size_sum:
+            _scale_row(sizes, row, width, size_sum)
+        if chance_sum:
+            _scale_row(chances, row, width, chance_sum)
     for row in range(len(uniform)):
         below, choice = 0.0, 0
-        for column in range(probabilities.shape[1]):
-            chance = probabilities[row, column]
+        for column in range(width):
+            chance = chances[row, 0, column]
             choice = column if (chance > 0) & (below <= uniform[row]) else choice
             below += chance
-        picked[row] = choice
+        picked[row, 0] = choice
     return picked

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lp_gym.model import checks, sampling
-from lp_gym.model.arrays import Floats, Ints, frozen
+from lp_gym.model.arrays import Floats, Ints, columns, frozen
 from lp_gym.model.checks import InputError
 
 
@@ -64,13 +64,11 @@ class Candidates(TaskSource):
         self.num_candidates = next(iter(lengths.values()), 4)
 
     def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:
-        sizes = self._rows(rng, count, self.sizes, self.total_bits)
-        probabilities = self._rows(rng, count, self.probabilities, 1.0)
-        tasks = sampling.pick(probabilities, rng.random(count))
-        periods = np.ones(count, dtype=np.int64)
-        return TaskDraws(sizes[:, None], probabilities[:, None], tasks[:, None], periods, np.empty((count, 1, 0)))
+        sizes, chances = self._rows(rng, count, self.sizes), self._rows(rng, count, self.probabilities)
+        size_sum, chance_sum = self.total_bits * (self.sizes is None), float(self.probabilities is None)
+        candidates = columns(self.num_candidates, count)
+        tasks = sampling.scale_and_pick(candidates, sizes, size_sum, chances, chance_sum, rng.random(count))
+        return TaskDraws(sizes, chances, tasks, np.ones(count, dtype=np.int64), np.empty((count, 1, 0)))
 
-    def _rows(self, rng: np.random.Generator, count: int, fixed: Floats | None, total: float) -> Floats:
-        if fixed is not None:
-            return fixed[None].repeat(count, axis=0)
-        return sampling.scale_rows(rng.random((count, self.num_candidates)), total)
+    def _rows(self, rng: np.random.Generator, count: int, fixed: Floats | None) -> Floats:
+        return rng.random((count, 1, self.num_candidates)) if fixed is None else fixed[None, None].repeat(count, axis=0)
