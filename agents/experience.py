@@ -78,5 +78,5 @@ class SharedEpisodeBuffer(RolloutBuffer):
         rows = torch.from_numpy(order % self.buffer_size * self.n_envs + order // self.buffer_size)
         fields = (self.observations, self.actions, self.values, self.log_probs, self.advantages, self.returns)
         columns = (torch.from_numpy(field).flatten(0, 1).index_select(0, rows) for field in fields)
-        for batch in zip(*(column.split(batch_size or len(rows)) for column in columns), strict=True):
+        for batch in zip(*(torch.split(column, batch_size or len(rows)) for column in columns), strict=True):
             yield RolloutBufferSamples(*batch)

@@ -1,7 +1,7 @@
 """Time and memory at ten times the usual size, and at the limits: python benchmarks/scale.py
 
-Each job runs in a process of its own under a cap of 8 GiB of address space and 10 minutes. It is timed after a small
-warm-up. Memory is the peak that a second run allocates, by tracemalloc. Linux only.
+Each pair of jobs runs in a process of its own under a cap of 8 GiB of address space and 10 minutes. Memory is the peak
+that a first run allocates, by tracemalloc. The two are then timed in turns for at least 10 seconds. Linux only.
 """
 
 import functools
@@ -9,6 +9,7 @@ import os
 import resource
 import tempfile
 import time
+import timeit
 import tracemalloc
 from multiprocessing import get_context
 from pathlib import Path
@@ -43,14 +44,18 @@ def read_trace(rows, folder):
     gymnasium.make("LivePrefetch/Trace-v0", channel={"kind": "trace", "path": str(path)}).reset()
 
 
-def measure(job, keywords):
-    step(2, 1), score(2)
-    began = time.perf_counter()
-    job(**keywords)
-    seconds = time.perf_counter() - began
-    tracemalloc.start()
-    job(**keywords)
-    return seconds, tracemalloc.get_traced_memory()[1] / MIB
+def measure(job, *sizes):
+    """The mean seconds, and the peak MiB, of the job at each size."""
+    step(episodes=1), step(episodes=1, num_candidates=40), score(2)  # Compiles the loops.
+    peaks, turns = [], []
+    for keywords in sizes:
+        tracemalloc.start()
+        job(**keywords)
+        peaks.append(tracemalloc.get_traced_memory()[1] / MIB)
+        tracemalloc.stop()
+    while np.sum(turns) < 10:
+        turns.append([timeit.timeit(functools.partial(job, **keywords), number=1) for keywords in sizes])
+    return np.mean(turns, axis=0), peaks
 
 
 def resident_growth():
@@ -107,7 +112,7 @@ def main(folder):
     ]
     rows = []
     for name, job, usual, large in pairs:
-        (short, small), (slow, big) = capped(measure, job, usual), capped(measure, job, large)
+        (short, slow), (small, big) = capped(measure, job, usual, large)
         rows.append(
             [
                 name,

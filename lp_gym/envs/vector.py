@@ -13,7 +13,7 @@ from lp_gym.envs.viewer import METADATA, Viewer, frames_of
 from lp_gym.model import checks
 from lp_gym.model.arrays import Bools, Floats, Floats32
 from lp_gym.model.checks import InputError
-from lp_gym.model.episodes import Episodes, check_batch, draw_episodes, replay
+from lp_gym.model.episodes import Episodes, check_batch, draw_episodes, episode_numbers, replay
 from lp_gym.model.scenario import Scenario
 
 
@@ -50,6 +50,9 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._simulator: Simulator | None = None
         self._every_row = np.ones(self.num_envs, dtype=np.bool_)
+        # glibc keeps freed memory up to twice the largest block freed so far (of at most 32 MiB). Free one now, or each
+        # step's arrays go back to the system and are paged in again, which makes a wide step three times slower.
+        np.empty(min(4 * self.num_envs * episode_numbers(self.scenario), 4_000_000))
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
@@ -121,6 +124,7 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         fresh = simulator.start(self._draw(int(np.count_nonzero(rows))), rows)
         if not rows.all():
             field: Any
+            kept: Any
             for field, kept in zip(fresh, played, strict=True):
                 field[~rows] = kept[~rows]
         return fresh
