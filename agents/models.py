@@ -63,13 +63,13 @@ class Learner:
             keywords |= (
                 {"target_policy_noise": 0.05, "policy_delay": 8} if recipe.algo == "td3" else {"ent_coef": "auto_0.01"}
             )
-        if recipe.algo == "td3":  # Without decay its actor saturates in the dead zone, where no gradient reaches.
-            policy_keywords["optimizer_kwargs"] = {"weight_decay": 1e-5}
         self._env: VecEnv = Decisions(VectorTrainingAids(env, **vars(recipe.aids)))
         self.model: Any = CLASSES[recipe.algo](kind, self._env, **keywords)
         self.model.set_logger(Logger(None, []))
         self.model._update_info_buffer = lambda *_: None  # A Python loop over the envs, for statistics we do not log.
         self.model.lr_schedule = lambda _: settings["learning_rate"] * (1 + math.cos(math.pi * self._progress())) / 2
+        if recipe.algo == "td3":
+            self.model.actor.mu[-2].register_forward_hook(_penalise_saturation)
         if recipe.algo == "ppo":
             policy = self.model.policy
             policy.log_std.requires_grad_(False)
@@ -116,6 +116,16 @@ class Learner:
                 _set_noise(model, noise)
             model.learn(self.round_steps, reset_num_timesteps=False, log_interval=None)
             report(model.num_timesteps)
+
+
+def _penalise_saturation(_layer: Any, _inputs: Any, outputs: torch.Tensor) -> None:
+    """Add 0.05 (|x| - 1)² to TD3's actor loss for each input x of its tanh beyond ±1.
+
+    An early critic can drive the actor deep into the dead zone, from where no gradient would bring it back.
+    """
+    if outputs.requires_grad:
+        excess = (outputs - outputs.clamp(-1.0, 1.0)).detach()
+        outputs.register_hook(lambda gradient: gradient + 0.1 * excess / len(excess))  # type: ignore[no-untyped-call]
 
 
 def _set_noise(model: BaseAlgorithm, noise: float) -> None:

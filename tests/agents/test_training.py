@@ -14,9 +14,11 @@ import pytest
 import torch
 from support import FAST, IDS, SLOW, TRACE
 
-from lp_gym import InputError, agents
+from lp_gym import InputError, Scenario, agents
 from lp_gym.agents import storage
+from lp_gym.agents.models import Learner
 from lp_gym.agents.runs import Run
+from lp_gym.agents.settings import tuned_recipe
 from lp_gym.baselines import demand, optimum, programme, waterfill
 from lp_gym.evaluation import evaluate
 
@@ -56,6 +58,14 @@ def test_every_id_trains_and_acts_on_the_plain_env(env_id, plain, tmp_path):
     agent = agents.load_agent(tmp_path)
     assert agent.predict(env.reset(seed=0)[0])[0] in env.action_space
     assert set(agent.about["recipe"]["aids"].values()) == {not plain}
+
+
+def test_a_saturated_td3_actor_comes_back():
+    learner = Learner(Scenario(), "share", tuned_recipe(SLOW, Scenario(), "td3", False, {"batch_size": 32}), 0)
+    learner.model.actor.mu[-2].bias.data.fill_(-30.0)  # tanh has no slope left here.
+    learner.learn(150, 0, lambda steps: None)
+    observations = learner.model.replay_buffer.sample(100).observations
+    assert learner.model.actor(observations).mean() > -0.99
 
 
 @pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
