@@ -98,7 +98,7 @@ def test_memory_grows_by_a_few_numbers_an_episode():
         tracemalloc.stop()
         return found
 
-    peak(10)
+    peak(2000)  # A full batch, since large batches compile loops of their own.
     assert (peak(24_000) - peak(4000)) / 20_000 < 16 * 8
 
 
