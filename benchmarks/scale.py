@@ -1,7 +1,7 @@
 """Time and memory at ten times the usual size, and at the limits: python benchmarks/scale.py
 
 Each pair of jobs runs in a process of its own under a cap of 8 GiB of address space and 10 minutes. Memory is the peak
-that a first run allocates, by tracemalloc. The two are then timed in turns for at least 10 seconds. Linux only.
+that a first run allocates, by tracemalloc. The two then take at least three timed turns, and 10 seconds. Linux only.
 """
 
 import functools
@@ -53,7 +53,7 @@ def measure(job, *sizes):
         job(**keywords)
         peaks.append(tracemalloc.get_traced_memory()[1] / MIB)
         tracemalloc.stop()
-    while np.sum(turns) < 10:
+    while len(turns) < 3 or np.sum(turns) < 10:
         turns.append([timeit.timeit(functools.partial(job, **keywords), number=1) for keywords in sizes])
     return np.mean(turns, axis=0), peaks
 
