@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from lp_gym.baselines.moments import log_capacities
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Ints
-from lp_gym.model.law import GainLaw
+from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.scenario import Scenario
 
 

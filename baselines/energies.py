@@ -14,8 +14,8 @@ from lp_gym.baselines.instances import instances
 from lp_gym.baselines.optimum import Solver, require_exact
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
-from lp_gym.model.program import Program
 from lp_gym.model.scenario import Scenario
+from lp_gym.model.tasks.program import Program
 
 
 def optimal_energy(

@@ -10,7 +10,7 @@ import functools
 import numpy as np
 
 from lp_gym.model.arrays import Floats, compiled, frozen
-from lp_gym.model.law import GainLaw
+from lp_gym.model.channels.law import GainLaw
 
 
 @functools.lru_cache(maxsize=32)

@@ -10,8 +10,8 @@ from lp_gym.baselines.quadrature import compact
 from lp_gym.envs.codec import checked_actions, describe
 from lp_gym.envs.dynamics import State, sent_bits
 from lp_gym.model.arrays import Floats
+from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
-from lp_gym.model.law import GainLaw
 from lp_gym.model.scenario import Scenario
 
 _MAX_LOG_WEIGHT = 575.0  # The programme needs g^e, relative to the channel's own scale, within 1e±250.

@@ -7,7 +7,7 @@ import numpy as np
 from lp_gym.baselines.foresight import plan_with_foresight
 from lp_gym.baselines.moments import log_capacities
 from lp_gym.model.arrays import Floats
-from lp_gym.model.law import GainLaw
+from lp_gym.model.channels.law import GainLaw
 
 _SIZES = (24, 32, 48, 64, 96, 128, 192, 256)
 _SMOOTH_TOLERANCE, _KINKED_TOLERANCE = 1e-8, 8e-6

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import gymnasium
 
-from lp_gym.model.channels import Channel, register_channel
+from lp_gym.model.channels.base import Channel, register_channel
+from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
-from lp_gym.model.law import GainLaw
 from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
 
 __version__ = "0.1.0"

@@ -11,10 +11,10 @@ from lp_gym.inputs.program import FileProgram, load_program
 from lp_gym.inputs.scenario import understand
 from lp_gym.inputs.table import Reading
 from lp_gym.inputs.trace import FileTrace
-from lp_gym.model.channels import make_channel
+from lp_gym.model.channels.base import make_channel
+from lp_gym.model.channels.trace import SPLITS
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
-from lp_gym.model.trace import SPLITS
 
 _SLOW_STEP = 0.1  # Seconds. Fast fading decorrelates sooner, even at walking pace.
 _SLOW_CHANGES = 0.5  # The share of samples that differ from the one before.

@@ -8,8 +8,8 @@ import typer
 
 from lp_gym.cli import options, output
 from lp_gym.model.checks import InputError
-from lp_gym.model.program import Program
 from lp_gym.model.scenario import Scenario
+from lp_gym.model.tasks.program import Program
 
 
 def solve(

@@ -7,7 +7,7 @@ import numpy as np
 
 from lp_gym.envs.dynamics import Simulator
 from lp_gym.model.arrays import Floats
-from lp_gym.model.program import Program
+from lp_gym.model.tasks.program import Program
 
 _MAX_ROWS = 12
 _MAX_SLOTS = 40

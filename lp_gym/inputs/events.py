@@ -15,7 +15,7 @@ from lp_gym.inputs.times import date_beside, read_times, runs_backwards
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.checks import InputError
-from lp_gym.model.program import TaskGraph
+from lp_gym.model.tasks.program import TaskGraph
 
 EVENT_ROLES = ("run", "time", "task", "size")
 SIZE_RULES: dict[str, Callable[[Floats], Any]] = {"max": np.max, "mean": np.mean, "median": np.median}

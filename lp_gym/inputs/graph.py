@@ -12,7 +12,7 @@ from lp_gym.inputs.options import check_keys, listed, optional_text, quoted
 from lp_gym.inputs.table import TOTALS, Reading, Table
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
-from lp_gym.model.program import TaskGraph
+from lp_gym.model.tasks.program import TaskGraph
 
 EDGE_ROLES = ("source", "target", "probability", "size")
 _MAX_EDGES = 2_000_000

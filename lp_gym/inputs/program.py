@@ -14,7 +14,7 @@ from lp_gym.inputs.options import TABLE_OPTIONS, TableOptions, check_keys, optio
 from lp_gym.inputs.table import Reading, Table
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
-from lp_gym.model.program import Program, TaskGraph
+from lp_gym.model.tasks.program import Program, TaskGraph
 
 EXAMPLE_PROGRAM = texts.EXAMPLES / "example_program.toml"
 _GRAPH_KEYS = ("tasks", "start", "max_tasks", "unit")

@@ -10,8 +10,8 @@ from lp_gym.inputs.measurements import Measurements, TraceOptions, read_measurem
 from lp_gym.inputs.options import TableOptions, optional_text, quoted
 from lp_gym.inputs.spelling import as_cell
 from lp_gym.model import checks
+from lp_gym.model.channels.trace import TraceChannel
 from lp_gym.model.checks import InputError
-from lp_gym.model.trace import TraceChannel
 
 EXAMPLE_TRACE = texts.EXAMPLES / "synthetic_trace.csv"
 

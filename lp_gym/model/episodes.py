@@ -9,7 +9,7 @@ from lp_gym.model import checks
 from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
-from lp_gym.model.tasks import Candidates
+from lp_gym.model.tasks.source import Candidates
 
 
 class Episodes(NamedTuple):

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from lp_gym.model import checks
-from lp_gym.model.channels import Channel, make_channel
+from lp_gym.model.channels.base import Channel, make_channel
+from lp_gym.model.channels.trace import SPLITS
 from lp_gym.model.checks import InputError
-from lp_gym.model.tasks import Candidates, TaskSource
-from lp_gym.model.trace import SPLITS
+from lp_gym.model.tasks.source import Candidates, TaskSource
 
 ENV_DEFAULTS: dict[str, dict[str, Any]] = {
     "LivePrefetch/Slow-v0": {"channel": {"kind": "constant", "gain": 1}},

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from lp_gym import InputError
-from lp_gym.model.program import Program, TaskGraph
-from lp_gym.model.trace import TraceChannel
+from lp_gym.model.channels.trace import TraceChannel
+from lp_gym.model.tasks.program import Program, TaskGraph
 
 
 def trace(gains, gaps=(), spans=(1, 0, 0), **options):

@@ -8,7 +8,7 @@ import numpy as np
 from lp_gym.model import checks, sampling
 from lp_gym.model.arrays import Floats, Ints, compiled, frozen
 from lp_gym.model.checks import InputError
-from lp_gym.model.tasks import TaskDraws, TaskSource
+from lp_gym.model.tasks.source import TaskDraws, TaskSource
 
 _MAX_TABLE = 2**25  # Tasks times the widest choice.
 

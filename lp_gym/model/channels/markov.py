@@ -8,10 +8,10 @@ import numpy as np
 
 from lp_gym.model import checks, sampling
 from lp_gym.model.arrays import Floats, frozen
-from lp_gym.model.channels import Channel
+from lp_gym.model.channels.base import Channel
+from lp_gym.model.channels.fading import GammaChannel, checked_gain
+from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
-from lp_gym.model.fading import GammaChannel, checked_gain
-from lp_gym.model.law import GainLaw
 
 
 class MarkovChannel(Channel):

@@ -10,7 +10,7 @@ import numpy as np
 
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
-from lp_gym.model.law import GainLaw
+from lp_gym.model.channels.law import GainLaw
 
 
 class Channel(ABC):
@@ -35,12 +35,12 @@ class Channel(ABC):
 
 # Entry points are strings so that a kind is imported only when a scenario names it.
 _KINDS: dict[str, str | Callable[..., Channel]] = {
-    "constant": "lp_gym.model.fading:ConstantChannel",
-    "gamma": "lp_gym.model.fading:GammaChannel",
-    "rayleigh": "lp_gym.model.fading:rayleigh_channel",
-    "rician": "lp_gym.model.fading:RicianChannel",
-    "lognormal": "lp_gym.model.fading:LogNormalChannel",
-    "markov": "lp_gym.model.markov:markov_channel",
+    "constant": "lp_gym.model.channels.fading:ConstantChannel",
+    "gamma": "lp_gym.model.channels.fading:GammaChannel",
+    "rayleigh": "lp_gym.model.channels.fading:rayleigh_channel",
+    "rician": "lp_gym.model.channels.fading:RicianChannel",
+    "lognormal": "lp_gym.model.channels.fading:LogNormalChannel",
+    "markov": "lp_gym.model.channels.markov:markov_channel",
     "trace": "lp_gym.inputs.trace:trace_channel",
 }
 

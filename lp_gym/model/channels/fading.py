@@ -9,8 +9,8 @@ import numpy as np
 
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
-from lp_gym.model.channels import Channel
-from lp_gym.model.law import GainLaw
+from lp_gym.model.channels.base import Channel
+from lp_gym.model.channels.law import GainLaw
 
 _TAIL = 1e-15  # The probability that the quadrature rule leaves out at either end.
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from lp_gym.model import checks
 from lp_gym.model.arrays import Bools, Floats, Ints, frozen
-from lp_gym.model.channels import Channel, make_channel
+from lp_gym.model.channels.base import Channel, make_channel
+from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
-from lp_gym.model.law import GainLaw
 
 SPLITS = ("train", "validation", "test")
 # With synthetic fading, the training span is repeated to about this length for the fit.
