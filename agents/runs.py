@@ -27,7 +27,7 @@ from lp_gym.agents import storage
 from lp_gym.agents.settings import Recipe
 from lp_gym.evaluation.results import csv_text, library_versions
 from lp_gym.files import write_atomically
-from lp_gym.inputs.scenario import merge
+from lp_gym.inputs.scenarios.request import merge
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 

@@ -11,12 +11,12 @@ from lp_gym.agents.settings import tuned_recipe
 from lp_gym.agents.sweep_job import BASELINES, Job, Problem, Training
 from lp_gym.baselines.policies import POLICY_NAMES
 from lp_gym.evaluation.benchmark import MAX_EPISODES
-from lp_gym.inputs.document import check_version
-from lp_gym.inputs.keywords import overlay, tidy
-from lp_gym.inputs.options import check_keys, quoted
-from lp_gym.inputs.scenario import merge, read_document, resolve
-from lp_gym.inputs.settings import parse_settings
-from lp_gym.inputs.text import as_path
+from lp_gym.inputs.scenarios.keywords import overlay, tidy
+from lp_gym.inputs.scenarios.request import merge, read_document, resolve
+from lp_gym.inputs.scenarios.settings import parse_settings
+from lp_gym.inputs.tables.document import check_version
+from lp_gym.inputs.tables.options import check_keys, quoted
+from lp_gym.inputs.tables.text import as_path
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 

@@ -25,7 +25,7 @@ from lp_gym.envs.rewards import Rewards
 from lp_gym.envs.single import LivePrefetchEnv
 from lp_gym.envs.vector import LivePrefetchVectorEnv
 from lp_gym.envs.wrappers import VectorTrainingAids
-from lp_gym.inputs.scenario import merge
+from lp_gym.inputs.scenarios.request import merge
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 from lp_gym.model.episodes import episode_numbers

@@ -44,7 +44,7 @@ def environment(
 
     With neither --env nor --scenario, the first run folder among `policies` supplies its own.
     """
-    from lp_gym.inputs.scenario import understand
+    from lp_gym.inputs.scenarios.request import understand
 
     if env is None and scenario is None and policies:
         from lp_gym.evaluation.actors import expand

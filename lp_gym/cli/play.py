@@ -55,7 +55,7 @@ def play(
     from lp_gym.envs.window import Window
     from lp_gym.evaluation.actors import expand
     from lp_gym.files import write_atomically
-    from lp_gym.inputs.scenario import candidate_names
+    from lp_gym.inputs.scenarios.request import candidate_names
 
     if out is not None and out.suffix.lower() != ".gif":
         raise InputError(f"--out writes a GIF, so its name must end in .gif, not {out.name!r}.")

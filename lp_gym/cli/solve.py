@@ -26,7 +26,7 @@ def solve(
     """Print the optimal plan and its gain for your own tasks."""
     from lp_gym import baselines
     from lp_gym.envs.codec import describe
-    from lp_gym.inputs.scenario import candidate_names
+    from lp_gym.inputs.scenarios.request import candidate_names
 
     given = [f"{key}={text}" for key, text in (("sizes", sizes), ("probabilities", probabilities)) if text]
     model = describe(options.environment(env, scenario, [*(settings or []), *given])[0])[0]

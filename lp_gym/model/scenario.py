@@ -23,7 +23,7 @@ ENV_DEFAULTS: dict[str, dict[str, Any]] = {
     "LivePrefetch/Trace-v0": {"channel": {"kind": "trace"}},
     "LivePrefetch/Program-v0": {"channel": {"kind": "gamma", "shape": 2}, "program": {}},
 }
-_PROGRAM_READER = "lp_gym.inputs.program:load_program"  # An entry point, like those of the channel kinds.
+_PROGRAM_READER = "lp_gym.inputs.tasks.program:load_program"  # An entry point, like those of the channel kinds.
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

@@ -7,9 +7,9 @@ import json
 import numpy as np
 import pytest
 
-from lp_gym.inputs.program import load_program
-from lp_gym.inputs.scenario import candidate_names, merge, understand
-from lp_gym.inputs.trace import trace_channel
+from lp_gym.inputs.scenarios.request import candidate_names, merge, understand
+from lp_gym.inputs.tasks.program import load_program
+from lp_gym.inputs.traces.channel import trace_channel
 
 TABLES = {
     "trace": [

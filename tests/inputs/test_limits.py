@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from lp_gym import InputError, Scenario
-from lp_gym.inputs import text
-from lp_gym.inputs.scenario import merge, resolve
-from lp_gym.inputs.trace import trace_channel
+from lp_gym.inputs.scenarios.request import merge, resolve
+from lp_gym.inputs.tables import text
+from lp_gym.inputs.traces.channel import trace_channel
 
 SEEDS = [
     "time (ms),snr (dB),note\n" + "".join(f"{10 * i},{i % 5 - 1}.5,x\n" for i in range(12)),

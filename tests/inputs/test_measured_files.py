@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from lp_gym import InputError, Scenario
-from lp_gym.inputs.program import load_program
-from lp_gym.inputs.scenario import resolve
-from lp_gym.inputs.trace import trace_channel
+from lp_gym.inputs.scenarios.request import resolve
+from lp_gym.inputs.tasks.program import load_program
+from lp_gym.inputs.traces.channel import trace_channel
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="The measured files are not beside the repository.")

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from lp_gym import InputError, Scenario
-from lp_gym.inputs.scenario import candidate_names, merge, read_document, resolve
+from lp_gym.inputs.scenarios.request import candidate_names, merge, read_document, resolve
 
 GAMMA = {"kind": "gamma", "shape": 2}
 CHAIN = {"gains": [1, 2], "transitions": [[0.5, 0.5], [0.5, 0.5]]}

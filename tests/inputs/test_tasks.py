@@ -5,8 +5,8 @@ import json
 import pytest
 
 from lp_gym import InputError
-from lp_gym.inputs.candidates import read_candidates
-from lp_gym.inputs.program import load_program
+from lp_gym.inputs.tasks.candidates import read_candidates
+from lp_gym.inputs.tasks.program import load_program
 
 
 def one_size(write, header, cell, **options):

@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 
 from lp_gym import InputError
-from lp_gym.inputs.trace import trace_channel
+from lp_gym.inputs.traces.channel import trace_channel
 
 
 @pytest.fixture

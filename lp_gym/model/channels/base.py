@@ -41,7 +41,7 @@ _KINDS: dict[str, str | Callable[..., Channel]] = {
     "rician": "lp_gym.model.channels.fading:RicianChannel",
     "lognormal": "lp_gym.model.channels.fading:LogNormalChannel",
     "markov": "lp_gym.model.channels.markov:markov_channel",
-    "trace": "lp_gym.inputs.trace:trace_channel",
+    "trace": "lp_gym.inputs.traces.channel:trace_channel",
 }
 
 

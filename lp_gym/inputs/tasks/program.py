@@ -5,13 +5,14 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from lp_gym.inputs import content, quantities, roles
-from lp_gym.inputs import text as texts
-from lp_gym.inputs.document import check_version
-from lp_gym.inputs.events import EVENT_ROLES, SIZE_RULES, estimate_graph, read_events
-from lp_gym.inputs.graph import EDGE_ROLES, graph_from_edges, graph_from_tasks
-from lp_gym.inputs.options import TABLE_OPTIONS, TableOptions, check_keys, optional_text, quoted
-from lp_gym.inputs.table import Reading, Table
+from lp_gym.inputs.tables import content
+from lp_gym.inputs.tables import text as texts
+from lp_gym.inputs.tables.document import check_version
+from lp_gym.inputs.tables.options import TABLE_OPTIONS, TableOptions, check_keys, optional_text, quoted
+from lp_gym.inputs.tables.table import Reading, Table
+from lp_gym.inputs.tasks import quantities, roles
+from lp_gym.inputs.tasks.events import EVENT_ROLES, SIZE_RULES, estimate_graph, read_events
+from lp_gym.inputs.tasks.graph import EDGE_ROLES, graph_from_edges, graph_from_tasks
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 from lp_gym.model.tasks.program import Program, TaskGraph

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.inputs import quantities, roles
-from lp_gym.inputs.options import quoted
-from lp_gym.inputs.table import TOTALS, Reading, Table
-from lp_gym.inputs.times import date_beside, read_times, runs_backwards
+from lp_gym.inputs.tables.options import quoted
+from lp_gym.inputs.tables.table import TOTALS, Reading, Table
+from lp_gym.inputs.tables.times import date_beside, read_times, runs_backwards
+from lp_gym.inputs.tasks import quantities, roles
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.checks import InputError

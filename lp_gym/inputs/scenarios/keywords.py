@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from lp_gym.inputs import document, quantities
-from lp_gym.inputs.options import check_keys, quoted
-from lp_gym.inputs.settings import expanded
-from lp_gym.inputs.text import as_path
+from lp_gym.inputs.scenarios.settings import expanded
+from lp_gym.inputs.tables import document
+from lp_gym.inputs.tables.options import check_keys, quoted
+from lp_gym.inputs.tables.text import as_path
+from lp_gym.inputs.tasks import quantities
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 

@@ -4,11 +4,11 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from lp_gym.inputs import text as texts
-from lp_gym.inputs.levels import unit_of
-from lp_gym.inputs.measurements import Measurements, TraceOptions, read_measurements
-from lp_gym.inputs.options import TableOptions, optional_text, quoted
-from lp_gym.inputs.spelling import as_cell
+from lp_gym.inputs.tables import text as texts
+from lp_gym.inputs.tables.options import TableOptions, optional_text, quoted
+from lp_gym.inputs.tables.spelling import as_cell
+from lp_gym.inputs.traces.levels import unit_of
+from lp_gym.inputs.traces.measurements import Measurements, TraceOptions, read_measurements
 from lp_gym.model import checks
 from lp_gym.model.channels.trace import TraceChannel
 from lp_gym.model.checks import InputError

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lp_gym.inputs import text as texts
-from lp_gym.inputs.headers import Column, matching
-from lp_gym.inputs.options import TableOptions, listed, quoted
-from lp_gym.inputs.spelling import is_missing, is_value
+from lp_gym.inputs.tables import text as texts
+from lp_gym.inputs.tables.headers import Column, matching
+from lp_gym.inputs.tables.options import TableOptions, listed, quoted
+from lp_gym.inputs.tables.spelling import is_missing, is_value
 from lp_gym.model.arrays import Ints
 from lp_gym.model.checks import InputError
 

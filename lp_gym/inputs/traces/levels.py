@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lp_gym.inputs.headers import Column
-from lp_gym.inputs.numbers import read_numbers
-from lp_gym.inputs.options import listed, quoted
-from lp_gym.inputs.spelling import DECIBELS, LINEAR, read_number
-from lp_gym.inputs.table import Rows, Table
+from lp_gym.inputs.tables.headers import Column
+from lp_gym.inputs.tables.numbers import read_numbers
+from lp_gym.inputs.tables.options import listed, quoted
+from lp_gym.inputs.tables.spelling import DECIBELS, LINEAR, read_number
+from lp_gym.inputs.tables.table import Rows, Table
 from lp_gym.model.arrays import Bools, Floats
 from lp_gym.model.checks import InputError
 

@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from lp_gym.inputs.headers import Column
-from lp_gym.inputs.options import check_keys, listed, optional_text
-from lp_gym.inputs.spelling import MISSING, is_missing
-from lp_gym.inputs.table import HEADER, Rows, Table
+from lp_gym.inputs.tables.headers import Column
+from lp_gym.inputs.tables.options import check_keys, listed, optional_text
+from lp_gym.inputs.tables.spelling import MISSING, is_missing
+from lp_gym.inputs.tables.table import HEADER, Rows, Table
 
 Chosen = tuple[tuple[str, str], ...]  # The `columns` option: pairs of a role and a column's name.
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lp_gym.inputs import quantities, roles
-from lp_gym.inputs import text as texts
-from lp_gym.inputs.options import check_keys, listed, optional_text, quoted
-from lp_gym.inputs.table import TOTALS, Reading, Table
+from lp_gym.inputs.tables import text as texts
+from lp_gym.inputs.tables.options import check_keys, listed, optional_text, quoted
+from lp_gym.inputs.tables.table import TOTALS, Reading, Table
+from lp_gym.inputs.tasks import quantities, roles
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 from lp_gym.model.tasks.program import TaskGraph

@@ -4,14 +4,14 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from lp_gym.inputs import document, records
-from lp_gym.inputs import text as texts
-from lp_gym.inputs.delimited import read_delimited
-from lp_gym.inputs.headers import describe_column
-from lp_gym.inputs.options import TableOptions
-from lp_gym.inputs.spelling import read_number
-from lp_gym.inputs.table import Table
-from lp_gym.inputs.workbook import read_workbook
+from lp_gym.inputs.tables import document, records
+from lp_gym.inputs.tables import text as texts
+from lp_gym.inputs.tables.delimited import read_delimited
+from lp_gym.inputs.tables.headers import describe_column
+from lp_gym.inputs.tables.options import TableOptions
+from lp_gym.inputs.tables.spelling import read_number
+from lp_gym.inputs.tables.table import Table
+from lp_gym.inputs.tables.workbook import read_workbook
 
 SCENARIO, GRAPH = "scenario", "task graph"
 TRACE, CANDIDATES, EDGES, EVENTS = "trace", "candidates", "edge table", "event log"

@@ -16,7 +16,7 @@ MAX_COLUMNS = 2_000
 MAX_CELLS = 50_000_000  # Of JSON and workbooks, which are held in memory whole.
 MAX_NESTING = 32
 
-EXAMPLES = Path(__file__).parent.parent / "data"
+EXAMPLES = Path(__file__).parents[2] / "data"
 GUESSED_ENCODING = "cp1252"
 
 _MARKS = (

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from lp_gym.inputs.headers import Column
-from lp_gym.inputs.numbers import read_numbers
-from lp_gym.inputs.options import quoted
-from lp_gym.inputs.spelling import PERCENT, SIZE_UNIT, read_number
-from lp_gym.inputs.table import Rows
+from lp_gym.inputs.tables.headers import Column
+from lp_gym.inputs.tables.numbers import read_numbers
+from lp_gym.inputs.tables.options import quoted
+from lp_gym.inputs.tables.spelling import PERCENT, SIZE_UNIT, read_number
+from lp_gym.inputs.tables.table import Rows
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
 from lp_gym.model.checks import InputError

@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from lp_gym.inputs import text as texts
+from lp_gym.inputs.tables import text as texts
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 

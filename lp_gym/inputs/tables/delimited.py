@@ -10,12 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from lp_gym.inputs import text as texts
-from lp_gym.inputs.headers import describe_column
-from lp_gym.inputs.layout import Layout, build_table, find_layout, first_rows
-from lp_gym.inputs.options import DELIMITERS, TableOptions
-from lp_gym.inputs.spelling import DECIBELS, is_missing, is_unit, is_value
-from lp_gym.inputs.table import Row, Table
+from lp_gym.inputs.tables import text as texts
+from lp_gym.inputs.tables.headers import describe_column
+from lp_gym.inputs.tables.layout import Layout, build_table, find_layout, first_rows
+from lp_gym.inputs.tables.options import DELIMITERS, TableOptions
+from lp_gym.inputs.tables.spelling import DECIBELS, is_missing, is_unit, is_value
+from lp_gym.inputs.tables.table import Row, Table
 from lp_gym.model.checks import InputError
 
 _SAMPLE_BYTES = 2**19

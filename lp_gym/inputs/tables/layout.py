@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from lp_gym.inputs import text as texts
-from lp_gym.inputs.headers import describe_column
-from lp_gym.inputs.options import TableOptions
-from lp_gym.inputs.spelling import is_missing, is_unit, is_value, read_number
-from lp_gym.inputs.table import BLANK, HEADER, LONG, SHORT, Row, Table
+from lp_gym.inputs.tables import text as texts
+from lp_gym.inputs.tables.headers import describe_column
+from lp_gym.inputs.tables.options import TableOptions
+from lp_gym.inputs.tables.spelling import is_missing, is_unit, is_value, read_number
+from lp_gym.inputs.tables.table import BLANK, HEADER, LONG, SHORT, Row, Table
 from lp_gym.model.checks import InputError
 
 SAMPLE_ROWS = 400

@@ -50,9 +50,10 @@ def inspect(
     as_json: AsJson = False,
 ) -> None:
     """Show how a file is read: columns, units, rows used and dropped, the fitted model, and a plot."""
-    from lp_gym.cli import inspect_plot, inspect_text
-    from lp_gym.cli.inspect_report import examine, report
-    from lp_gym.inputs.levels import unit_of
+    from lp_gym.cli.inspect import plot as inspect_plot
+    from lp_gym.cli.inspect import text as inspect_text
+    from lp_gym.cli.inspect.report import examine, report
+    from lp_gym.inputs.traces.levels import unit_of
 
     if file is not None and scenario is not None:
         raise InputError("Give either FILE or --scenario, not both.")

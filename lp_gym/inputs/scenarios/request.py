@@ -6,16 +6,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lp_gym.inputs import content
-from lp_gym.inputs.candidates import CandidateTable, read_candidates
-from lp_gym.inputs.document import read_document
-from lp_gym.inputs.keywords import KEYWORDS, implied_kind, overlay, tidy
-from lp_gym.inputs.options import TABLE_OPTIONS, TableOptions, quoted
-from lp_gym.inputs.program import FileProgram
-from lp_gym.inputs.settings import parse_settings
-from lp_gym.inputs.table import Table
-from lp_gym.inputs.text import as_path
-from lp_gym.inputs.trace import FileTrace
+from lp_gym.inputs.scenarios.keywords import KEYWORDS, implied_kind, overlay, tidy
+from lp_gym.inputs.scenarios.settings import parse_settings
+from lp_gym.inputs.tables import content
+from lp_gym.inputs.tables.document import read_document
+from lp_gym.inputs.tables.options import TABLE_OPTIONS, TableOptions, quoted
+from lp_gym.inputs.tables.table import Table
+from lp_gym.inputs.tables.text import as_path
+from lp_gym.inputs.tasks.candidates import CandidateTable, read_candidates
+from lp_gym.inputs.tasks.program import FileProgram
+from lp_gym.inputs.traces.channel import FileTrace
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
 

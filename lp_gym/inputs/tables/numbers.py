@@ -6,10 +6,10 @@ from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
-from lp_gym.inputs.headers import Column
-from lp_gym.inputs.options import quoted
-from lp_gym.inputs.spelling import Number, is_missing, read_number
-from lp_gym.inputs.table import Rows
+from lp_gym.inputs.tables.headers import Column
+from lp_gym.inputs.tables.options import quoted
+from lp_gym.inputs.tables.spelling import Number, is_missing, read_number
+from lp_gym.inputs.tables.table import Rows
 from lp_gym.model.arrays import Floats
 
 # A number that has one reading: not 1,234 or 1.234, whose mark may separate thousands.

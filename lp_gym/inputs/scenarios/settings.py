@@ -4,8 +4,8 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from lp_gym.inputs.options import TABLE_OPTIONS, quoted
-from lp_gym.inputs.text import MAX_NESTING
+from lp_gym.inputs.tables.options import TABLE_OPTIONS, quoted
+from lp_gym.inputs.tables.text import MAX_NESTING
 from lp_gym.model.checks import InputError
 
 # A comma in one of these is part of a name.

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.inputs.headers import Column
-from lp_gym.inputs.numbers import read_numbers
-from lp_gym.inputs.options import quoted
-from lp_gym.inputs.spelling import SECONDS, is_missing, read_number
-from lp_gym.inputs.table import Rows, Table
+from lp_gym.inputs.tables.headers import Column
+from lp_gym.inputs.tables.numbers import read_numbers
+from lp_gym.inputs.tables.options import quoted
+from lp_gym.inputs.tables.spelling import SECONDS, is_missing, read_number
+from lp_gym.inputs.tables.table import Rows, Table
 from lp_gym.model.arrays import Floats
 
 _DATES = (

@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from lp_gym.inputs import text as texts
-from lp_gym.inputs.document import too_deep
-from lp_gym.inputs.headers import describe_column
-from lp_gym.inputs.layout import SAMPLE_ROWS, build_table, find_layout, first_rows
-from lp_gym.inputs.options import TableOptions, listed
-from lp_gym.inputs.spelling import as_cell
-from lp_gym.inputs.table import Row, Table
+from lp_gym.inputs.tables import text as texts
+from lp_gym.inputs.tables.document import too_deep
+from lp_gym.inputs.tables.headers import describe_column
+from lp_gym.inputs.tables.layout import SAMPLE_ROWS, build_table, find_layout, first_rows
+from lp_gym.inputs.tables.options import TableOptions, listed
+from lp_gym.inputs.tables.spelling import as_cell
+from lp_gym.inputs.tables.table import Row, Table
 from lp_gym.model.checks import InputError
 
 

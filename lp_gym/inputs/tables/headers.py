@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from lp_gym.inputs.spelling import is_unit
+from lp_gym.inputs.tables.spelling import is_unit
 
 # A name that holds words of several roles, such as "task size", takes the first of them.
 _ROLES = {

@@ -8,11 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from lp_gym.inputs import text as texts
-from lp_gym.inputs.layout import build_table, find_layout, first_rows
-from lp_gym.inputs.options import TableOptions, listed, quoted
-from lp_gym.inputs.spelling import as_cell, is_value
-from lp_gym.inputs.table import Row, Table
+from lp_gym.inputs.tables import text as texts
+from lp_gym.inputs.tables.layout import build_table, find_layout, first_rows
+from lp_gym.inputs.tables.options import TableOptions, listed, quoted
+from lp_gym.inputs.tables.spelling import as_cell, is_value
+from lp_gym.inputs.tables.table import Row, Table
 from lp_gym.model.checks import InputError
 
 _MAX_SHEET_ROWS = 2**20  # The format's own limit.

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from lp_gym.cli.inspect_report import Subject
+from lp_gym.cli.inspect.report import Subject
 from lp_gym.cli.output import printable
 from lp_gym.files import write_atomically
-from lp_gym.inputs.candidates import CandidateTable
-from lp_gym.inputs.program import FileProgram
-from lp_gym.inputs.trace import FileTrace
+from lp_gym.inputs.tasks.candidates import CandidateTable
+from lp_gym.inputs.tasks.program import FileProgram
+from lp_gym.inputs.traces.channel import FileTrace
 from lp_gym.model.arrays import Floats
 from lp_gym.model.checks import InputError
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.inputs.candidates import CandidateTable
-from lp_gym.inputs.program import FileProgram, load_program
-from lp_gym.inputs.scenario import understand
-from lp_gym.inputs.table import Reading
-from lp_gym.inputs.trace import FileTrace
+from lp_gym.inputs.scenarios.request import understand
+from lp_gym.inputs.tables.table import Reading
+from lp_gym.inputs.tasks.candidates import CandidateTable
+from lp_gym.inputs.tasks.program import FileProgram, load_program
+from lp_gym.inputs.traces.channel import FileTrace
 from lp_gym.model.channels.base import make_channel
 from lp_gym.model.channels.trace import SPLITS
 from lp_gym.model.checks import InputError

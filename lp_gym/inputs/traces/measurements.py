@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lp_gym.inputs import levels as signal
-from lp_gym.inputs.content import open_table
-from lp_gym.inputs.headers import Column
-from lp_gym.inputs.options import TableOptions, quoted
-from lp_gym.inputs.spelling import read_number
-from lp_gym.inputs.table import TOTALS, Reading, Rows, Table
-from lp_gym.inputs.text import Stamp
-from lp_gym.inputs.times import Times, date_beside, read_times, runs_backwards
+from lp_gym.inputs.tables.content import open_table
+from lp_gym.inputs.tables.headers import Column
+from lp_gym.inputs.tables.options import TableOptions, quoted
+from lp_gym.inputs.tables.spelling import read_number
+from lp_gym.inputs.tables.table import TOTALS, Reading, Rows, Table
+from lp_gym.inputs.tables.text import Stamp
+from lp_gym.inputs.tables.times import Times, date_beside, read_times, runs_backwards
+from lp_gym.inputs.traces import levels as signal
 from lp_gym.model.arrays import Bools, Floats, Ints, frozen
 from lp_gym.model.checks import InputError
 

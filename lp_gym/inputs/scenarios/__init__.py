@@ -1,0 +1,1 @@
+"""From scenario files and settings to an environment's keywords."""

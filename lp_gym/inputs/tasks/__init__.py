@@ -1,0 +1,1 @@
+"""From tables and documents to candidates and programs."""
