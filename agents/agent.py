@@ -10,8 +10,8 @@ import torch
 
 from lp_gym.agents import models, storage
 from lp_gym.agents.settings import Recipe
-from lp_gym.envs.aids import Lens
-from lp_gym.envs.codec import Codec, describe
+from lp_gym.envs.aids.features import Lens
+from lp_gym.envs.spaces import Codec, describe
 from lp_gym.envs.wrappers import AidedPolicy
 from lp_gym.files import write_atomically
 from lp_gym.model.checks import InputError

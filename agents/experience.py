@@ -10,7 +10,7 @@ from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from lp_gym.agents.vecenv import SB3VecEnv
-from lp_gym.envs.codec import describe
+from lp_gym.envs.spaces import describe
 from lp_gym.envs.vector import LivePrefetchVectorEnv
 from lp_gym.model.episodes import Episodes
 

@@ -8,7 +8,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 from torch.nn.functional import silu
 
-from lp_gym.envs.aids import CANDIDATE_FEATURES
+from lp_gym.envs.aids.features import CANDIDATE_FEATURES
 
 
 class SetNetwork(nn.Module):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
-from lp_gym.envs.aids import Aids
+from lp_gym.envs.aids.features import Aids
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario

@@ -14,7 +14,7 @@ import torch
 
 from lp_gym.agents.settings import Recipe
 from lp_gym.agents.training import resume, train
-from lp_gym.envs.codec import describe
+from lp_gym.envs.spaces import describe
 from lp_gym.evaluation import Result, evaluate
 from lp_gym.evaluation.results import library_versions
 from lp_gym.files import write_atomically

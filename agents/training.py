@@ -19,10 +19,10 @@ from lp_gym.agents.agent import Agent, load_agent
 from lp_gym.agents.models import Learner
 from lp_gym.agents.runs import Run
 from lp_gym.agents.settings import tuned_recipe
-from lp_gym.envs.aids import Aids, Lens
-from lp_gym.envs.codec import describe, env_id_of
-from lp_gym.envs.rewards import Rewards
+from lp_gym.envs.aids.features import Aids, Lens
+from lp_gym.envs.aids.rewards import Rewards
 from lp_gym.envs.single import LivePrefetchEnv
+from lp_gym.envs.spaces import describe, env_id_of
 from lp_gym.envs.vector import LivePrefetchVectorEnv
 from lp_gym.envs.wrappers import VectorTrainingAids
 from lp_gym.inputs.scenarios.request import merge

@@ -7,8 +7,8 @@ import numpy as np
 from lp_gym.baselines import foresight, programme, waterfill
 from lp_gym.baselines.demand import Scheduler
 from lp_gym.baselines.quadrature import compact
-from lp_gym.envs.codec import checked_actions, describe
 from lp_gym.envs.dynamics import State, sent_bits
+from lp_gym.envs.spaces import checked_actions, describe
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError

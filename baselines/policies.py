@@ -9,8 +9,8 @@ import numpy as np
 from lp_gym.baselines import foresight, thresholds
 from lp_gym.baselines.demand import Scheduler
 from lp_gym.baselines.optimum import Solver, require_exact
-from lp_gym.envs.codec import Codec, describe
 from lp_gym.envs.dynamics import State
+from lp_gym.envs.spaces import Codec, describe
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Floats32
 from lp_gym.model.scenario import Scenario

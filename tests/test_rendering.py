@@ -30,7 +30,7 @@ NASTY = "[red]\x1b[2J\n$x^$"
 def no_display(monkeypatch):
     for name in ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER"):
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr("lp_gym.envs.window.time.sleep", lambda _: None)
+    monkeypatch.setattr("lp_gym.envs.rendering.window.time.sleep", lambda _: None)
 
 
 @pytest.fixture
@@ -252,7 +252,7 @@ def test_play_reports_the_episode_that_the_seed_gives(env_id, cli):
 
 
 def test_play_writes_a_gif_of_a_users_policy_and_candidates(cli, tmp_path, monkeypatch):
-    from lp_gym.envs import picture
+    from lp_gym.envs.rendering import picture
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
@@ -271,7 +271,7 @@ def test_play_writes_a_gif_of_a_users_policy_and_candidates(cli, tmp_path, monke
 
 
 def test_play_thins_a_long_episode_and_keeps_its_end(cli, tmp_path, monkeypatch):
-    from lp_gym.envs import picture
+    from lp_gym.envs.rendering import picture
 
     drawn, draw = [], picture.draw
     monkeypatch.setattr("lp_gym.cli.play._MAX_FRAMES", 10)

@@ -42,7 +42,7 @@ def export(
     as_json: options.AsJson = False,
 ) -> None:
     """Write a policy's episodes as a Minari dataset, or an agent as an SB3 file."""
-    from lp_gym.envs.codec import env_id_of
+    from lp_gym.envs.spaces import env_id_of
     from lp_gym.evaluation.actors import Actor
     from lp_gym.evaluation.datasets import write_dataset
 

@@ -13,7 +13,7 @@ from lp_gym.model.checks import InputError
 if TYPE_CHECKING:
     from PIL.Image import Image
 
-    from lp_gym.envs.scene import Scene
+    from lp_gym.envs.rendering.scene import Scene
     from lp_gym.envs.single import LivePrefetchEnv
 
 _MAX_POLICIES = 12
@@ -50,9 +50,9 @@ def play(
 ) -> None:
     """Show policies side by side on one episode."""
     from lp_gym.baselines import policy_names
-    from lp_gym.envs.codec import describe, env_id_of
+    from lp_gym.envs.rendering.window import Window
     from lp_gym.envs.single import LivePrefetchEnv
-    from lp_gym.envs.window import Window
+    from lp_gym.envs.spaces import describe, env_id_of
     from lp_gym.evaluation.actors import expand
     from lp_gym.files import write_atomically
     from lp_gym.inputs.scenarios.request import candidate_names
@@ -125,7 +125,7 @@ def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | 
 
 
 def _frames(episodes: list[_Episode]) -> list["Image"]:
-    from lp_gym.envs import picture
+    from lp_gym.envs.rendering import picture
 
     top_energy = max(slot["energy"] for episode in episodes for slot in episode.slots)
     frames = []
@@ -143,7 +143,7 @@ def _gif(frames: list["Image"]) -> bytes:
 
 
 def _print_slots(episodes: list[_Episode]) -> None:
-    from lp_gym.envs.scene import figure
+    from lp_gym.envs.rendering.scene import figure
 
     rows, has_periods = [], episodes[0].slots[-1]["period"] > 1
     for slots in zip(*(episode.slots for episode in episodes), strict=True):

@@ -28,7 +28,7 @@ def reproduce(
 
     A scenario replaces the parameters that the figures hold fixed, to show whether the claims carry over to it.
     """
-    from lp_gym.envs.codec import describe
+    from lp_gym.envs.spaces import describe
     from lp_gym.evaluation.paper_claims import check_claims
     from lp_gym.evaluation.paper_curves import compute_curves, setting_of
     from lp_gym.evaluation.paper_figures import figure_png

@@ -25,7 +25,7 @@ def solve(
 ) -> None:
     """Print the optimal plan and its gain for your own tasks."""
     from lp_gym import baselines
-    from lp_gym.envs.codec import describe
+    from lp_gym.envs.spaces import describe
     from lp_gym.inputs.scenarios.request import candidate_names
 
     given = [f"{key}={text}" for key, text in (("sizes", sizes), ("probabilities", probabilities)) if text]

@@ -6,9 +6,9 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from lp_gym.envs.codec import Codec, checked_actions
 from lp_gym.envs.dynamics import Outcome, Simulator
-from lp_gym.envs.viewer import METADATA, Viewer, frames_of
+from lp_gym.envs.rendering.viewer import METADATA, Viewer, frames_of
+from lp_gym.envs.spaces import Codec, checked_actions
 from lp_gym.model.arrays import Floats32
 from lp_gym.model.episodes import draw_episodes, replay
 from lp_gym.model.scenario import Scenario

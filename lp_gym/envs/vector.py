@@ -7,9 +7,9 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from lp_gym.envs.codec import Codec, checked_actions
 from lp_gym.envs.dynamics import Outcome, Simulator
-from lp_gym.envs.viewer import METADATA, Viewer, frames_of
+from lp_gym.envs.rendering.viewer import METADATA, Viewer, frames_of
+from lp_gym.envs.spaces import Codec, checked_actions
 from lp_gym.model import checks
 from lp_gym.model.arrays import Bools, Floats, Floats32
 from lp_gym.model.checks import InputError

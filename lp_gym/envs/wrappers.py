@@ -8,9 +8,9 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from lp_gym.envs.aids import Aids, Lens, View
-from lp_gym.envs.codec import checked_actions, describe
-from lp_gym.envs.rewards import Rewards
+from lp_gym.envs.aids.features import Aids, Lens, View
+from lp_gym.envs.aids.rewards import Rewards
+from lp_gym.envs.spaces import checked_actions, describe
 from lp_gym.model.arrays import Bools, Floats, Floats32
 
 

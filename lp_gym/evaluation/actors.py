@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from lp_gym.baselines.policies import POLICY_NAMES, make_policy
-from lp_gym.envs.codec import Codec, checked_actions, describe
+from lp_gym.envs.spaces import Codec, checked_actions, describe
 from lp_gym.model.arrays import Floats, Floats32
 from lp_gym.model.checks import InputError
 

@@ -8,8 +8,8 @@ import gymnasium
 import numpy as np
 
 from lp_gym.baselines import policy_names
-from lp_gym.envs.codec import describe, env_id_of
 from lp_gym.envs.single import LivePrefetchEnv
+from lp_gym.envs.spaces import describe, env_id_of
 from lp_gym.evaluation.actors import Actor, expand
 from lp_gym.evaluation.results import Evaluation, library_versions
 from lp_gym.evaluation.rollout import Batch, Tally

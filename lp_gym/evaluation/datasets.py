@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from lp_gym.envs.codec import describe
 from lp_gym.envs.dynamics import Simulator
+from lp_gym.envs.spaces import describe
 from lp_gym.evaluation.actors import Actor
 from lp_gym.files import write_atomically
 from lp_gym.model import checks

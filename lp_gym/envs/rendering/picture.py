@@ -8,7 +8,7 @@ from pathlib import Path
 
 from PIL import Image, ImageDraw, ImageFont
 
-from lp_gym.envs.scene import Scene, figure, label
+from lp_gym.envs.rendering.scene import Scene, figure, label
 
 _WIDTH, _MARGIN, _ROW, _STRIP = 400, 14, 20, 72  # Pixels.
 _BAR_LEFT, _BAR_WIDTH = 158, 116

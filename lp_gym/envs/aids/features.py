@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box, Space
 
-from lp_gym.envs.codec import Codec
 from lp_gym.envs.dynamics import State
+from lp_gym.envs.spaces import Codec
 from lp_gym.model.arrays import Floats, Floats32, Ints, compiled
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario

@@ -6,7 +6,7 @@ and then sending what remains at an even pace. That is a fixed schedule, so no o
 
 import numpy as np
 
-from lp_gym.envs.aids import Aids
+from lp_gym.envs.aids.features import Aids
 from lp_gym.envs.dynamics import State
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.episodes import episode_numbers

@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from lp_gym.envs.dynamics import Outcome, Simulator
-from lp_gym.envs.scene import Scene, as_text, scene_of
-from lp_gym.envs.window import Window
+from lp_gym.envs.rendering.scene import Scene, as_text, scene_of
+from lp_gym.envs.rendering.window import Window
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
@@ -55,7 +55,7 @@ class Viewer:
         scenes = [self.scene(row) for row in self._rows.tolist()]
         if self._mode == "ansi":
             return tuple(as_text(scene) for scene in scenes)
-        from lp_gym.envs import picture
+        from lp_gym.envs.rendering import picture
 
         return tuple(np.array(picture.draw(scene)) for scene in scenes)
 
@@ -64,7 +64,7 @@ class Viewer:
             self._window.close()
 
     def _show(self) -> None:
-        from lp_gym.envs import picture
+        from lp_gym.envs.rendering import picture
 
         scenes = [self.scene(row) for row in self._rows[:_MAX_WATCHED].tolist()]
         if self._window is not None:

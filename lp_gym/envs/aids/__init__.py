@@ -1,0 +1,1 @@
+"""The training aids: what they do to observations, actions and rewards."""
