@@ -1,16 +1,16 @@
 """The paper's policies and formulas, and the exact optimum."""
 
-from lp_gym.baselines.demand import demand_bits, demand_energy_bounds, xi
-from lp_gym.baselines.energies import (
+from lp_gym.baselines.optimum.energies import (
     no_prefetch_energy,
     optimal_energy,
     prefetching_gain,
     prefetching_gain_bound,
 )
-from lp_gym.baselines.foresight import noncausal_energy, slow_plan
-from lp_gym.baselines.optimum import Optimum
+from lp_gym.baselines.optimum.solver import Optimum
+from lp_gym.baselines.paper.demand import demand_bits, demand_energy_bounds, xi
+from lp_gym.baselines.paper.foresight import noncausal_energy, slow_plan
+from lp_gym.baselines.paper.thresholds import final_threshold, fixed_set_energy, threshold, zeta
 from lp_gym.baselines.policies import make_policy, policy_names
-from lp_gym.baselines.thresholds import final_threshold, fixed_set_energy, threshold, zeta
 
 __all__ = [
     "Optimum",

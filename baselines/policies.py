@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lp_gym.baselines import foresight, thresholds
-from lp_gym.baselines.demand import Scheduler
-from lp_gym.baselines.optimum import Solver, require_exact
+from lp_gym.baselines.optimum.solver import Solver, require_exact
+from lp_gym.baselines.paper import foresight, thresholds
+from lp_gym.baselines.paper.demand import Scheduler
 from lp_gym.envs.dynamics import State
 from lp_gym.envs.spaces import Codec, describe
 from lp_gym.model import checks

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lp_gym.baselines import foresight
-from lp_gym.baselines.optimum import Solution, Solver
+from lp_gym.baselines.optimum.solver import Solution, Solver
+from lp_gym.baselines.paper import foresight
 from lp_gym.envs.dynamics import Simulator, State
 from lp_gym.evaluation.actors import Actor
 from lp_gym.model.arrays import Floats

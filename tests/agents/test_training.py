@@ -19,7 +19,9 @@ from lp_gym.agents import storage
 from lp_gym.agents.models import Learner
 from lp_gym.agents.runs import Run
 from lp_gym.agents.settings import tuned_recipe
-from lp_gym.baselines import demand, optimum, programme, waterfill
+from lp_gym.baselines.optimum import cost_to_go as programme
+from lp_gym.baselines.optimum import solver as optimum
+from lp_gym.baselines.paper import demand, waterfill
 from lp_gym.evaluation import evaluate
 
 QUICK = {"rollout": 256, "batch_size": 128, "timesteps": 1024}

@@ -9,7 +9,8 @@ from scipy import optimize
 from support import FAST, GAMMA, TWO_STATES, acting, extreme_scenarios, play, random_instances
 
 from lp_gym import GainLaw, Scenario, baselines
-from lp_gym.baselines import optimum, quadrature
+from lp_gym.baselines.optimum import solver as optimum
+from lp_gym.baselines.paper import quadrature
 
 THREE_STATES = {
     "kind": "markov",

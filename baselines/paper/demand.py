@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lp_gym.baselines.moments import log_capacities
+from lp_gym.baselines.paper.moments import log_capacities
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw

@@ -7,10 +7,10 @@ public functions, as in the paper, and a set S is a boolean mask over the candid
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lp_gym.baselines import waterfill
 from lp_gym.baselines.instances import Instances, gains_row, instances
-from lp_gym.baselines.moments import extend_capacity, log_capacities
-from lp_gym.baselines.quadrature import compact
+from lp_gym.baselines.paper import waterfill
+from lp_gym.baselines.paper.moments import extend_capacity, log_capacities
+from lp_gym.baselines.paper.quadrature import compact
 from lp_gym.envs.dynamics import State
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from lp_gym.baselines.foresight import plan_with_foresight
-from lp_gym.baselines.moments import log_capacities
+from lp_gym.baselines.paper.foresight import plan_with_foresight
+from lp_gym.baselines.paper.moments import log_capacities
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.law import GainLaw
 

@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
-from lp_gym.baselines import waterfill
-from lp_gym.baselines.demand import scheduler_for
 from lp_gym.baselines.instances import instances
-from lp_gym.baselines.optimum import Solver, require_exact
+from lp_gym.baselines.optimum.solver import Solver, require_exact
+from lp_gym.baselines.paper import waterfill
+from lp_gym.baselines.paper.demand import scheduler_for
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
 from lp_gym.model.scenario import Scenario

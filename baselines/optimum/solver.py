@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.baselines import foresight, programme, waterfill
-from lp_gym.baselines.demand import Scheduler
-from lp_gym.baselines.quadrature import compact
+from lp_gym.baselines.optimum import cost_to_go as programme
+from lp_gym.baselines.paper import foresight, waterfill
+from lp_gym.baselines.paper.demand import Scheduler
+from lp_gym.baselines.paper.quadrature import compact
 from lp_gym.envs.dynamics import State, sent_bits
 from lp_gym.envs.spaces import checked_actions, describe
 from lp_gym.model.arrays import Floats

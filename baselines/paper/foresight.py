@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lp_gym.baselines import waterfill
-from lp_gym.baselines.demand import scheduler_for
 from lp_gym.baselines.instances import gains_row, instances
+from lp_gym.baselines.paper import waterfill
+from lp_gym.baselines.paper.demand import scheduler_for
 from lp_gym.model.arrays import Floats
 from lp_gym.model.scenario import Scenario
 

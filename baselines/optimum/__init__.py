@@ -1,0 +1,1 @@
+"""The causal optimum, and the bounds on it."""

@@ -1,0 +1,1 @@
+"""The paper's closed forms and algorithms. All assume the monomial."""
