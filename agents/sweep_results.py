@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from lp_gym.agents.sweep_job import Job
-from lp_gym.evaluation import Evaluation, Result, tables
-from lp_gym.evaluation.plots import entries
-from lp_gym.evaluation.report import html_report
+from lp_gym.evaluation import Evaluation, Result
+from lp_gym.evaluation.reports import tables
+from lp_gym.evaluation.reports.page import html_report
+from lp_gym.evaluation.reports.plots import entries
 from lp_gym.evaluation.results import FORMAT_VERSION, csv_text
 from lp_gym.evaluation.scores import across_runs
 from lp_gym.files import write_atomically

@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from lp_gym.evaluation import evaluate
-from lp_gym.evaluation.plots import regret_plot
+from lp_gym.evaluation.reports.plots import regret_plot
 
 POLICIES = ["no-prefetch", "slow-optimal", "aggressive", "conservative", "aggressive-balanced", "ppo", "optimal"]
 PANELS = {"Fast-v0": "the paper's channel", "Correlated-v0": "a channel with memory"}

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from support import FAST, SLOW, TRACE
 
 from lp_gym import InputError
-from lp_gym.evaluation import evaluate, plots, tables
-from lp_gym.evaluation.report import html_report
+from lp_gym.evaluation import evaluate
+from lp_gym.evaluation.reports import plots, tables
+from lp_gym.evaluation.reports.page import html_report
 
 
 class Page(HTMLParser):

@@ -8,8 +8,8 @@ import math
 import pytest
 from PIL import Image
 
-from lp_gym.evaluation import paper_curves
-from lp_gym.evaluation.paper_claims import check_claims
+from lp_gym.evaluation.paper import curves as paper_curves
+from lp_gym.evaluation.paper.claims import check_claims
 
 NAMES = ["4a", "4b", "4c", "4d", "5a", "5b", "5c", "5d", "6"]
 
@@ -68,7 +68,7 @@ def test_the_command_writes_every_figure_and_prints_every_claim(figures, cli, tm
     assert stored["claims"] == [claim._asdict() for claim in check_claims(figures)]
     assert all(text in printed for claim in stored["claims"] for text in claim.values())
 
-    monkeypatch.setattr("lp_gym.evaluation.paper_figures.figure_png", lambda name, curves: b"")
+    monkeypatch.setattr("lp_gym.evaluation.paper.figures.figure_png", lambda name, curves: b"")
     assert json.loads(cli("reproduce", "--out", tmp_path, "--instances", 100, "--seed", 5, "--json")[1]) == stored
 
 

@@ -34,7 +34,8 @@ def benchmark(
     as_json: options.AsJson = False,
 ) -> None:
     """Score policies against the optimum on the same episodes."""
-    from lp_gym.evaluation import evaluate, tables
+    from lp_gym.evaluation import evaluate
+    from lp_gym.evaluation.reports import tables
     from lp_gym.evaluation.results import checked_suffix
 
     for path in out or []:
@@ -53,7 +54,7 @@ def benchmark(
 
 
 def print_evaluation(evaluation: "Evaluation") -> None:
-    from lp_gym.evaluation import tables
+    from lp_gym.evaluation.reports import tables
 
     output.print_lines([evaluation.env or "", *tables.notes(evaluation), ""])
     output.print_table(*tables.result_table(evaluation))

@@ -29,9 +29,9 @@ def reproduce(
     A scenario replaces the parameters that the figures hold fixed, to show whether the claims carry over to it.
     """
     from lp_gym.envs.spaces import describe
-    from lp_gym.evaluation.paper_claims import check_claims
-    from lp_gym.evaluation.paper_curves import compute_curves, setting_of
-    from lp_gym.evaluation.paper_figures import figure_png
+    from lp_gym.evaluation.paper.claims import check_claims
+    from lp_gym.evaluation.paper.curves import compute_curves, setting_of
+    from lp_gym.evaluation.paper.figures import figure_png
     from lp_gym.evaluation.results import FORMAT_VERSION, csv_text, library_versions
 
     model = describe(options.environment(env, scenario, settings)[0])[0]

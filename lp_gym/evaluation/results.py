@@ -134,7 +134,7 @@ class Evaluation:
         """Write JSON, CSV or a self-contained HTML report, by the file's suffix."""
         suffix = checked_suffix(path)
         if suffix == ".html":
-            from lp_gym.evaluation.report import html_report
+            from lp_gym.evaluation.reports.page import html_report
 
             write_atomically(path, html_report([self]))
         elif suffix == ".csv":

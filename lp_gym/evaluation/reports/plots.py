@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lp_gym.evaluation.intervals import Interval
+from lp_gym.evaluation.reports.tables import percent
 from lp_gym.evaluation.results import Evaluation, Result
-from lp_gym.evaluation.tables import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

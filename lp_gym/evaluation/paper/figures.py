@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lp_gym.evaluation import plots
-from lp_gym.evaluation.paper_curves import Curves, Estimate, Point
+from lp_gym.evaluation.paper.curves import Curves, Estimate, Point
+from lp_gym.evaluation.reports import plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lp_gym.evaluation.paper_curves import Curves, Estimate, decibels
-from lp_gym.evaluation.tables import percent
+from lp_gym.evaluation.paper.curves import Curves, Estimate, decibels
+from lp_gym.evaluation.reports.tables import percent
 
 TOLERANCE_DB = 0.25  # The one meaning given to "approximately", "close" and "saturates".
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"

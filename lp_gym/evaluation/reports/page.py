@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import resources
 from typing import Any
 
-from lp_gym.evaluation import plots, tables
+from lp_gym.evaluation.reports import plots, tables
 from lp_gym.evaluation.results import Evaluation
 from lp_gym.model.checks import InputError
 
@@ -33,7 +33,7 @@ def html_report(evaluations: Sequence[Evaluation], titles: Sequence[str] | None 
         }
         for title, evaluation in zip(titles, evaluations, strict=True)
     ]
-    source = resources.files("lp_gym.evaluation").joinpath("report.html").read_text(encoding="utf-8")
+    source = resources.files("lp_gym.evaluation.reports").joinpath("report.html").read_text(encoding="utf-8")
     engine = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     page: str = engine.from_string(source).render(sections=sections)
     return page.encode(errors="replace").decode()  # A file name that is not UTF-8 holds lone surrogates.
