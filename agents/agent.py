@@ -8,8 +8,9 @@ from typing import Any
 
 import torch
 
-from lp_gym.agents import models, storage
+from lp_gym.agents import storage
 from lp_gym.agents.settings import Recipe
+from lp_gym.agents.training import models
 from lp_gym.envs.aids.features import Lens
 from lp_gym.envs.spaces import Codec, describe
 from lp_gym.envs.wrappers import AidedPolicy

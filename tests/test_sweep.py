@@ -14,10 +14,12 @@ import numpy as np
 import pytest
 from support import ROOT, SLOW, TRACE
 
-from lp_gym.agents import sweep_local, sweep_ray, train
-from lp_gym.agents.sweep import run_sweep
-from lp_gym.agents.sweep_grid import read_jobs
-from lp_gym.agents.sweep_job import perform
+from lp_gym.agents import train
+from lp_gym.agents.sweep import cluster as sweep_ray
+from lp_gym.agents.sweep import local as sweep_local
+from lp_gym.agents.sweep.grid import read_jobs
+from lp_gym.agents.sweep.job import perform
+from lp_gym.agents.sweep.runner import run_sweep
 from lp_gym.evaluation import Evaluation, evaluate
 
 SETTINGS = {"rollout": 64, "batch_size": 64, "width": 4}
@@ -46,7 +48,7 @@ def sweep(cli, tmp_path, monkeypatch):
         return cli("sweep", tmp_path / "grid.toml", "--out", tmp_path / "out", *arguments)
 
     monkeypatch.setattr(sweep_local, "run_locally", backend)
-    monkeypatch.setattr("lp_gym.agents.sweep_results.html_report", lambda evaluations, titles: repr(titles))
+    monkeypatch.setattr("lp_gym.agents.sweep.results.html_report", lambda evaluations, titles: repr(titles))
     return run
 
 

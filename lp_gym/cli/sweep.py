@@ -12,7 +12,7 @@ from lp_gym.cli import options, output
 from lp_gym.model.checks import InputError
 
 if TYPE_CHECKING:
-    from lp_gym.agents.sweep_results import Merged
+    from lp_gym.agents.sweep.results import Merged
 
 
 def sweep(
@@ -47,10 +47,10 @@ def sweep(
 
     Running it again does only the jobs that are not finished. The status is 1 if any job failed.
     """
-    from lp_gym.agents.sweep import run_sweep
-    from lp_gym.agents.sweep_grid import read_jobs
-    from lp_gym.agents.sweep_local import run_locally
-    from lp_gym.agents.sweep_ray import ray_backend
+    from lp_gym.agents.sweep.cluster import ray_backend
+    from lp_gym.agents.sweep.grid import read_jobs
+    from lp_gym.agents.sweep.local import run_locally
+    from lp_gym.agents.sweep.runner import run_sweep
 
     if ray is not None and workers is not None:
         raise InputError("--workers counts local processes, and Ray uses its cluster's CPUs: give only one.")
@@ -78,7 +78,7 @@ def sweep(
 
 
 def _print(merged: "Merged", folder: Path, count: int) -> None:
-    from lp_gym.agents.sweep_results import FILES
+    from lp_gym.agents.sweep.results import FILES
 
     lines = [
         f"{count - len(merged.failed)} of {count} jobs are finished, {merged.skipped} of them from before.",

@@ -41,7 +41,7 @@ def train(
     import gymnasium
 
     from lp_gym import agents
-    from lp_gym.agents.runs import Run
+    from lp_gym.agents.training.runs import Run
     from lp_gym.baselines import policy_names
     from lp_gym.evaluation import evaluate
 
@@ -111,8 +111,8 @@ def _check_same_run(
     folder: Path, env: Any, algo: str | None, plain: bool, changes: dict[str, Any], seed: int | None
 ) -> None:
     """Options given beside --resume must agree with the run, or they would be ignored in silence."""
-    from lp_gym.agents.runs import Run
-    from lp_gym.agents.training import run_keywords
+    from lp_gym.agents.training.loop import run_keywords
+    from lp_gym.agents.training.runs import Run
 
     run = Run.open(folder)
     aids = vars(run.recipe.aids)

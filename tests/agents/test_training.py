@@ -16,9 +16,9 @@ from support import FAST, IDS, SLOW, TRACE
 
 from lp_gym import InputError, Scenario, agents
 from lp_gym.agents import storage
-from lp_gym.agents.models import Learner
-from lp_gym.agents.runs import Run
 from lp_gym.agents.settings import tuned_recipe
+from lp_gym.agents.training.models import Learner
+from lp_gym.agents.training.runs import Run
 from lp_gym.baselines.optimum import cost_to_go as programme
 from lp_gym.baselines.optimum import solver as optimum
 from lp_gym.baselines.paper import demand, waterfill

@@ -14,11 +14,12 @@ import gymnasium
 import numpy as np
 import torch
 
-from lp_gym.agents import checkpoint, storage
+from lp_gym.agents import storage
 from lp_gym.agents.agent import Agent, load_agent
-from lp_gym.agents.models import Learner
-from lp_gym.agents.runs import Run
 from lp_gym.agents.settings import tuned_recipe
+from lp_gym.agents.training import checkpoint
+from lp_gym.agents.training.models import Learner
+from lp_gym.agents.training.runs import Run
 from lp_gym.envs.aids.features import Aids, Lens
 from lp_gym.envs.aids.rewards import Rewards
 from lp_gym.envs.single import LivePrefetchEnv

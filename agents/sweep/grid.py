@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import gymnasium
 
 from lp_gym.agents.settings import tuned_recipe
-from lp_gym.agents.sweep_job import BASELINES, Job, Problem, Training
+from lp_gym.agents.sweep.job import BASELINES, Job, Problem, Training
 from lp_gym.baselines.policies import POLICY_NAMES
 from lp_gym.evaluation.benchmark import MAX_EPISODES
 from lp_gym.inputs.scenarios.keywords import overlay, tidy

@@ -13,9 +13,9 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
-from lp_gym.agents.experience import Decisions, SharedEpisodeBuffer, SharedEpisodes
 from lp_gym.agents.network import SetPolicy
 from lp_gym.agents.settings import Recipe
+from lp_gym.agents.training.experience import Decisions, SharedEpisodeBuffer, SharedEpisodes
 from lp_gym.envs.aids.features import Lens
 from lp_gym.envs.wrappers import VectorTrainingAids
 from lp_gym.model.episodes import episode_numbers

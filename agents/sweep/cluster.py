@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from lp_gym.agents.sweep import Backend
-from lp_gym.agents.sweep_job import Job, Outcome, Problem, Training, perform
+from lp_gym.agents.sweep.job import Job, Outcome, Problem, Training, perform
+from lp_gym.agents.sweep.runner import Backend
 from lp_gym.evaluation.results import library_versions
 from lp_gym.files import write_atomically
 from lp_gym.model.checks import InputError

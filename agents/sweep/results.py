@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lp_gym.agents.sweep_job import Job
+from lp_gym.agents.sweep.job import Job
 from lp_gym.evaluation import Evaluation, Result
 from lp_gym.evaluation.reports import tables
 from lp_gym.evaluation.reports.page import html_report

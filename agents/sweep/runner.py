@@ -19,8 +19,8 @@ from typing import Any
 
 import filelock
 
-from lp_gym.agents.sweep_job import Job, Outcome
-from lp_gym.agents.sweep_results import FILES, Merged
+from lp_gym.agents.sweep.job import Job, Outcome
+from lp_gym.agents.sweep.results import FILES, Merged
 from lp_gym.evaluation import Evaluation
 from lp_gym.evaluation.results import FORMAT_VERSION, library_versions
 from lp_gym.files import write_atomically
