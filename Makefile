@@ -18,7 +18,7 @@ lint: .venv/ready
 	cd build/typed && ../../.venv/bin/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p lp_gym
 
 test-suites: .venv-suites/ready
-	LP_GYM_REQUIRE_SUITES=1 .venv-suites/bin/python -m pytest tests/suites tests/test_sweep_ray.py
+	LP_GYM_REQUIRE_SUITES=1 .venv-suites/bin/python -m pytest tests/suites tests/agents/sweep/test_cluster.py
 
 benchmarks: .venv/ready
 	.venv/bin/python benchmarks/speed.py

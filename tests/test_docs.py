@@ -6,7 +6,7 @@ import re
 import pytest
 from support import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def snippets(page):
@@ -34,7 +34,7 @@ def test_links_lead_to_files(page):
 
 @pytest.mark.parametrize("module", ["", ".envs", ".baselines", ".evaluation", ".agents"])
 def test_the_reference_lists_every_public_name(module):
-    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8")
     section = text.split(f"## `lp_gym{module}`\n")[1].split("\n## ")[0]
     assert set(re.findall(r"^\| `(\w+)", section, re.MULTILINE)) == set(
         importlib.import_module(f"lp_gym{module}").__all__

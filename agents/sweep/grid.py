@@ -1,4 +1,4 @@
-"""Read a sweep's file into jobs. docs/sweeps.md describes the format."""
+"""Read a sweep's file into jobs. docs/guides/sweeps.md describes the format."""
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence

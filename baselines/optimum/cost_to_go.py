@@ -1,4 +1,4 @@
-"""The compiled dynamic programme behind the causal optimum. docs/optimum.md derives it.
+"""The compiled dynamic programme behind the causal optimum. docs/reference/optimum.md derives it.
 
 The state is A, the bits sent so far along the water-filling curve, and the channel's row. A table holds, at nodes
 of A, the cost-to-go V, its marginal W = −V′/m and the rate u = W^e. Between nodes u is linear, and V is the

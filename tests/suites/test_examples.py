@@ -52,7 +52,7 @@ def test_the_rllib_example_learns_on_loopback_alone(require, python, strace):
 
 
 def test_the_manual_shows_each_example_as_it_is_with_the_version_tried():
-    page = (ROOT / "docs" / "suites.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guides/suites.md").read_text(encoding="utf-8")
     shown = dict(re.findall(r"<!-- examples/(\S+) -->\n```\w+\n(.*?)```", page, re.DOTALL))
     files = [*EXAMPLES.glob("train_*.py"), EXAMPLES / "rl_zoo.yml"]
     assert shown == {path.name: path.read_text(encoding="utf-8") for path in files}

@@ -44,7 +44,7 @@ class FileProgram(Program):
 
 
 def load_program(spec: Mapping[str, Any]) -> FileProgram:
-    """The program of `{"path": ...}` or `{"tasks": ...}`; `{}` is the shipped example. See docs/inputs.md."""
+    """The program of `{"path": ...}` or `{"tasks": ...}`; `{}` is the shipped example. See docs/guides/inputs.md."""
     check_keys("program", spec, PROGRAM_OPTIONS)
     options = {key: value for key, value in spec.items() if value is not None}
     max_tasks = options.pop("max_tasks", None)

@@ -43,7 +43,7 @@ def trace_channel(
 ) -> FileTrace:
     """Gains replayed from a file of SNR, SINR, RSRP, RSSI or linear gain; each usable row is one slot.
 
-    Without `path`, the shipped synthetic example. docs/inputs.md describes every option.
+    Without `path`, the shipped synthetic example. docs/guides/inputs.md describes every option.
     """
     file = EXAMPLE_TRACE if path is None else texts.as_path("channel.path", path)
     if unit is not None and (not isinstance(unit, str) or unit_of(unit) is None):

@@ -1,4 +1,4 @@
-"""A counterexample for each entry in docs/paper.md.
+"""A counterexample for each entry in docs/reference/paper.md.
 
 The expected values come from hand calculation, from cvxpy on the whole tree of gains, or from the paper's own
 steps written out here. lp_gym is then held to the same values.

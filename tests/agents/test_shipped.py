@@ -17,7 +17,7 @@ STORED = ROOT / "tests" / "stored"
 
 @pytest.mark.parametrize(("name", "target"), [("Slow-v0", 0.001), ("Fast-v0", 0.002), ("Correlated-v0", 0.01)])
 def test_a_shipped_agent_has_its_published_regret(name, target):
-    page = (ROOT / "docs/results.md").read_text(encoding="utf-8").split("## Shipped agents")[1]
+    page = (ROOT / "docs/reference/results.md").read_text(encoding="utf-8").split("## Shipped agents")[1]
     published = float(re.search(rf"\| {name} \| ([\d.]+)%", page)[1]) / 100
     result = evaluate(f"LivePrefetch/{name}", "ppo", episodes=10_000)["ppo"]
     assert result.regret == pytest.approx(published, abs=1e-5)
