@@ -9,10 +9,10 @@ from typing import Any
 import torch
 
 from lp_gym.agents import storage
-from lp_gym.agents.settings import Recipe
+from lp_gym.agents.settings import Settings
 from lp_gym.agents.training import models
-from lp_gym.envs.aids.features import Lens
-from lp_gym.envs.spaces import Codec, describe
+from lp_gym.envs.aids.features import Preprocessor
+from lp_gym.envs.spaces import Spaces, describe
 from lp_gym.envs.wrappers import AidedPolicy
 from lp_gym.files import write_atomically
 from lp_gym.model.checks import InputError
@@ -26,20 +26,20 @@ class Agent(AidedPolicy):
     `about` holds the environment, recipe, seed and step count that it came from.
     """
 
-    def __init__(self, about: dict[str, Any], tensors: storage.Tensors, lens: Lens) -> None:
-        self.about, self._recipe = about, Recipe.from_dict(about["recipe"])
+    def __init__(self, about: dict[str, Any], tensors: storage.Tensors, preprocessor: Preprocessor) -> None:
+        self.about, self._recipe = about, Settings.from_dict(about["recipe"])
         self._tensors = tensors
         self.training_seed: int = about["seed"]
         self.recipe = json.dumps([about["env"], about["scenario"], about["recipe"]], sort_keys=True)
-        policy, weights = models.bare_policy(self._recipe, lens), storage.under("policy", tensors)
+        policy, weights = models.bare_policy(self._recipe, preprocessor), storage.under("policy", tensors)
         if "log_std" in weights:  # The same for every candidate, however many there are now.
-            weights["log_std"] = weights["log_std"][:1].expand(lens.codec.num_candidates)
+            weights["log_std"] = weights["log_std"][:1].expand(preprocessor.spaces.num_candidates)
         policy.load_state_dict(weights)
-        self._bind(policy, lens)
+        self._bind(policy, preprocessor)
 
     def _fitted_to(self, env: Any) -> "Agent":
         """The same weights for another environment; `evaluate` asks for this."""
-        return Agent(self.about, self._tensors, _fitted(self._lens, self._recipe, env))
+        return Agent(self.about, self._tensors, _fitted(self._preprocessor, self._recipe, env))
 
     def save_sb3(self, path: str | os.PathLike[str]) -> None:
         """Export a standard SB3 zip. It acts on `TrainingAids(env, **agent.about["recipe"]["aids"])`.
@@ -50,12 +50,12 @@ class Agent(AidedPolicy):
         algorithm, archive = models.CLASSES[self._recipe.algo], io.BytesIO()
         model = algorithm(kind, None, policy_kwargs=keywords, gamma=1.0, device="cpu", _init_setup_model=False)
         model.observation_space, model.action_space = (
-            self._lens.observation_space(),
-            self._lens.action_space(),
+            self._preprocessor.observation_space(),
+            self._preprocessor.action_space(),
         )
         model.n_envs, model.buffer_size = 1, self._recipe.settings.get("buffer_size", 0)
         if self._recipe.algo == "sac":  # Left at "auto", SAC would ask its environment.
-            model.target_entropy = -float(self.codec.num_candidates)
+            model.target_entropy = -float(self.spaces.num_candidates)
         with torch.random.fork_rng(devices=[]):
             model._setup_model()
         model.policy.load_state_dict(self._policy.state_dict())
@@ -79,9 +79,9 @@ def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
     header, tensors = storage.read_tensors(file)
     try:
         about = header["about"]
-        recipe, stored = Recipe.from_dict(about["recipe"]), about["lens"]
-        lens = Lens(**stored | {"codec": Codec(**stored["codec"]), "aids": recipe.aids})
-        return Agent(about, tensors, lens if env is None else _fitted(lens, recipe, env))
+        recipe, stored = Settings.from_dict(about["recipe"]), dict(about["lens"])
+        preprocessor = Preprocessor(Spaces(**stored.pop("codec")), **stored | {"aids": recipe.aids})
+        return Agent(about, tensors, preprocessor if env is None else _fitted(preprocessor, recipe, env))
     except (KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{file} is not a whole lp-gym agent ({type(error).__name__}): train it again.") from error
 
@@ -96,21 +96,21 @@ def _shipped(env: Any) -> Path:
     return SHIPPED / f"{name}.safetensors"
 
 
-def _fitted(trained: Lens, recipe: Recipe, env: Any) -> Lens:
-    lens = Lens.of(*describe(env), recipe.aids)
+def _fitted(trained: Preprocessor, recipe: Settings, env: Any) -> Preprocessor:
+    preprocessor = Preprocessor.of(*describe(env), recipe.aids)
 
-    def needs(each: Lens) -> dict[str, float]:
-        found = {"num_slots": each.codec.num_slots, "prefetch_slots": each.prefetch_slots}
+    def needs(each: Preprocessor) -> dict[str, float]:
+        found = {"num_slots": each.spaces.num_slots, "prefetch_slots": each.prefetch_slots}
         if recipe.settings["network"] != "equivariant":
-            found["num_candidates"] = each.codec.num_candidates
+            found["num_candidates"] = each.spaces.num_candidates
         if not recipe.aids.features:
-            found["observation length"] = each.codec.observation_size
+            found["observation length"] = each.spaces.observation_size
         return {**found, "monomial_order": each.monomial_order}
 
-    for (name, before), now in zip(needs(trained).items(), needs(lens).values(), strict=True):
+    for (name, before), now in zip(needs(trained).items(), needs(preprocessor).values(), strict=True):
         if before != now:
             raise InputError(
                 f"This agent was trained with {name} = {before:g}, but this environment has {now:g}: use its "
                 "scenario, or train an agent for this one."
             )
-    return lens
+    return preprocessor

@@ -35,7 +35,7 @@ _RANGES = {
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Settings:
     """Everything about training except the environment and the seed. settings.toml explains each setting."""
 
     algo: str
@@ -60,7 +60,7 @@ class Recipe:
         return dataclasses.asdict(self)
 
     @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Recipe":
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
         return cls(stored["algo"], dict(stored["settings"]), Aids(**stored["aids"]))
 
 
@@ -73,7 +73,7 @@ def _defaults(algo: str, *overrides: str) -> dict[str, Any]:
     return settings
 
 
-def tuned_recipe(env_id: str, scenario: Scenario, algo: str, plain: bool, changes: Mapping[str, Any]) -> Recipe:
+def tuned_settings(env_id: str, scenario: Scenario, algo: str, plain: bool, changes: Mapping[str, Any]) -> Settings:
     """The stored settings for this environment, with a user's changes to settings and aids."""
     settings = _defaults(algo, env_id.rpartition("/")[2], *["plain"] * plain)
     for name in ("timesteps", "rollout", "batch_size") if algo == "ppo" else ("timesteps",):
@@ -82,4 +82,4 @@ def tuned_recipe(env_id: str, scenario: Scenario, algo: str, plain: bool, change
     for name, value in changes.items():
         checks.choice(f"A setting of {algo}", name, [*settings, *aids])
         (aids if name in aids else settings)[name] = value
-    return Recipe(algo, settings, Aids(**aids))
+    return Settings(algo, settings, Aids(**aids))

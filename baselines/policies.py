@@ -10,7 +10,7 @@ from lp_gym.baselines.optimum.solver import Solver, require_exact
 from lp_gym.baselines.paper import foresight, thresholds
 from lp_gym.baselines.paper.demand import Scheduler
 from lp_gym.envs.dynamics import State
-from lp_gym.envs.spaces import Codec, describe
+from lp_gym.envs.spaces import Spaces, describe
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Floats32
 from lp_gym.model.scenario import Scenario
@@ -26,8 +26,8 @@ class Baseline:
     The paper's policies and `iid-optimal` see only the channel's stationary marginal, in both phases.
     """
 
-    def __init__(self, name: str, scenario: Scenario, codec: Codec, seed: int) -> None:
-        self.name, self._scenario, self.codec = name, scenario, codec
+    def __init__(self, name: str, scenario: Scenario, spaces: Spaces, seed: int) -> None:
+        self.name, self._scenario, self.spaces = name, scenario, spaces
         law = scenario.channel.law
         law = law.marginal if name in (*_PAPER, "iid-optimal") else law
         self._scheduler = Scheduler(law, scenario.monomial_order, scenario.num_slots)
@@ -52,14 +52,14 @@ class Baseline:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Floats32, None]:
         """The action for one observation or a batch. The other arguments are SB3's, and are ignored."""
-        scenario, states = self._scenario, self.codec.decode(observation)
+        scenario, states = self._scenario, self.spaces.decode(observation)
         shares = np.zeros(states.remaining.shape)
         for slot, rows in states.by_slot(scenario.num_slots):
             if slot < scenario.prefetch_slots:
                 shares[rows] = self._prefetch(states.select(rows), slot)
             else:
                 shares[rows] = self._scheduler.share(states.gain[rows], scenario.num_slots - slot - 1)[:, None]
-        actions = self.codec.encode(shares, states.remaining)
+        actions = self.spaces.encode(shares, states.remaining)
         return actions.reshape(*np.shape(observation)[:-1], scenario.num_candidates), None
 
     def _nothing(self, state: State, slot: int) -> Floats:
@@ -101,10 +101,10 @@ def make_policy(name: str, env: Any, seed: int = 0) -> Baseline:
     | `markov-optimal` | is optimal for the chain fitted to a trace; elsewhere it is `optimal` |
     | `optimal` | is the exact causal optimum |
     """
-    scenario, codec = describe(env)
+    scenario, spaces = describe(env)
     if checks.choice("policy", name, POLICY_NAMES) == "optimal":
         require_exact(scenario)
-    return Baseline(name, scenario, codec, seed)
+    return Baseline(name, scenario, spaces, seed)
 
 
 def policy_names(env: Any) -> list[str]:

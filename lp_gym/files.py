@@ -1,9 +1,13 @@
 """Writing files so that a crash or a full disk never damages what was there."""
 
 import contextlib
+import csv
+import io
 import os
 import secrets
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from lp_gym.model.checks import InputError
 
@@ -26,3 +30,18 @@ def write_atomically(path: str | os.PathLike[str], content: bytes | str) -> None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
+    """Records as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(cell: Any) -> Any:
+        risky = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")))
+        return f"'{cell}" if risky else cell
+
+    records, text = list(rows), io.StringIO()
+    columns = list(dict.fromkeys(key for record in records for key in record))
+    writer = csv.writer(text)
+    writer.writerow(map(as_text, columns))
+    writer.writerows([as_text(record.get(column)) for column in columns] for record in records)
+    return text.getvalue()

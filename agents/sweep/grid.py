@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import gymnasium
 
-from lp_gym.agents.settings import tuned_recipe
+from lp_gym.agents.settings import tuned_settings
 from lp_gym.agents.sweep.job import BASELINES, Job, Problem, Training
 from lp_gym.baselines.policies import POLICY_NAMES
 from lp_gym.evaluation.benchmark import MAX_EPISODES
@@ -84,7 +84,7 @@ def read_jobs(
         jobs.append(Job(problem, None, episodes, seed))
         for label, algo, plain, changes in algorithms:
             with _inside(f"Algorithm {quoted(label)}"):
-                recipe = tuned_recipe(env_id, model, algo, plain, changes)
+                recipe = tuned_settings(env_id, model, algo, plain, changes)
             jobs += [Job(problem, Training(label, recipe, each), episodes, seed) for each in seeds]
     return jobs
 

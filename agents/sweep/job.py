@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import torch
 
-from lp_gym.agents.settings import Recipe
+from lp_gym.agents.settings import Settings
 from lp_gym.agents.training.loop import resume, train
 from lp_gym.envs.spaces import describe
 from lp_gym.evaluation import Result, evaluate
@@ -35,8 +35,8 @@ class Problem:
 
     @classmethod
     def of(cls, name: str, env_id: str, env: Any) -> "Problem":
-        scenario, codec = describe(env)
-        keywords = scenario.to_dict() | {"action_units": codec.action_units}
+        scenario, spaces = describe(env)
+        keywords = scenario.to_dict() | {"action_units": spaces.action_units}
         specs = {key: spec for key, spec in keywords.items() if isinstance(spec, dict) and spec.get("path")}
         files = {key: Path(spec["path"]).read_bytes() for key, spec in specs.items()}
         digests = {key: specs[key] | {"path": hashlib.sha256(files[key]).hexdigest()} for key in files}
@@ -54,7 +54,7 @@ class Problem:
 
 class Training(NamedTuple):
     label: str
-    recipe: Recipe
+    recipe: Settings
     seed: int
 
 

@@ -16,11 +16,11 @@ import torch
 
 from lp_gym.agents import storage
 from lp_gym.agents.agent import Agent, load_agent
-from lp_gym.agents.settings import tuned_recipe
+from lp_gym.agents.settings import tuned_settings
 from lp_gym.agents.training import checkpoint
 from lp_gym.agents.training.models import Learner
 from lp_gym.agents.training.runs import Run
-from lp_gym.envs.aids.features import Aids, Lens
+from lp_gym.envs.aids.features import Aids, Preprocessor
 from lp_gym.envs.aids.rewards import Rewards
 from lp_gym.envs.single import LivePrefetchEnv
 from lp_gym.envs.spaces import describe, env_id_of
@@ -41,9 +41,9 @@ _VALIDATION_SEED = 2**32
 
 def run_keywords(env: Any) -> dict[str, Any]:
     """The keywords that a run stores for an environment. It trains on the training split, whatever `env` has."""
-    scenario, codec = describe(env)
+    scenario, spaces = describe(env)
     return {name: value for name, value in scenario.to_dict().items() if name != "split"} | {
-        "action_units": codec.action_units
+        "action_units": spaces.action_units
     }
 
 
@@ -74,7 +74,7 @@ def train(
         raise InputError("With num_slots = 1 the only slot is forced, so there is nothing to learn: raise num_slots.")
     env_id = env_id_of(env) or merge(None, keywords, Path.cwd())[0]
     changes = dict(settings or {}) | ({} if timesteps is None else {"timesteps": timesteps})
-    recipe = tuned_recipe(env_id, scenario, algo, plain, changes)
+    recipe = tuned_settings(env_id, scenario, algo, plain, changes)
     if not recipe.aids.scale_reward and Rewards(scenario, recipe.aids).typical_energy > 1e12:
         raise InputError("Energies this large overflow the networks: turn scale_reward on, or lower total_bits.")
     Run.create(Path(out), env_id, keywords, recipe, seed)
@@ -105,11 +105,12 @@ def resume(
 
 def _train(run: Run, tensorboard: bool, progress: Progress) -> None:
     env = LivePrefetchEnv(**run.env_keywords())
-    learner = Learner(env.scenario, env.codec.action_units, run.recipe, _stage_seed(run.seed, -1))
+    learner = Learner(env.scenario, env.spaces.action_units, run.recipe, _stage_seed(run.seed, -1))
     model, last = learner.model, run.folder / "last.safetensors"
-    lens = dataclasses.asdict(Lens.of(env.scenario, env.codec, run.recipe.aids))
+    preprocessor = dataclasses.asdict(Preprocessor.of(env.scenario, env.spaces, run.recipe.aids))
+    preprocessor["codec"] = preprocessor.pop("spaces")
     about = {"env": run.env_id, "scenario": run.keywords, "recipe": run.recipe.to_dict(), "seed": run.seed}
-    about |= {"lens": lens, "versions": run.versions}
+    about |= {"lens": preprocessor, "versions": run.versions}
     curve: list[dict[str, float]] = []
     if last.exists():
         header, tensors = storage.read_tensors(last)

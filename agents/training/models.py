@@ -14,9 +14,9 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from lp_gym.agents.network import SetPolicy
-from lp_gym.agents.settings import Recipe
+from lp_gym.agents.settings import Settings
 from lp_gym.agents.training.experience import Decisions, SharedEpisodeBuffer, SharedEpisodes
-from lp_gym.envs.aids.features import Lens
+from lp_gym.envs.aids.features import Preprocessor
 from lp_gym.envs.wrappers import VectorTrainingAids
 from lp_gym.model.episodes import episode_numbers
 from lp_gym.model.scenario import Scenario
@@ -24,7 +24,7 @@ from lp_gym.model.scenario import Scenario
 CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 
 
-def policy_arguments(recipe: Recipe) -> tuple[type[BasePolicy], dict[str, Any]]:
+def policy_arguments(recipe: Settings) -> tuple[type[BasePolicy], dict[str, Any]]:
     """The policy's class and its `policy_kwargs`."""
     width = recipe.settings["width"]
     if recipe.settings["network"] == "equivariant":
@@ -33,17 +33,17 @@ def policy_arguments(recipe: Recipe) -> tuple[type[BasePolicy], dict[str, Any]]:
     return kind, {"net_arch": [2 * width, 2 * width], "activation_fn": torch.nn.SiLU}
 
 
-def bare_policy(recipe: Recipe, lens: Lens) -> BasePolicy:
+def bare_policy(recipe: Settings, preprocessor: Preprocessor) -> BasePolicy:
     """An untrained policy, built without touching the caller's random numbers."""
     kind, keywords = policy_arguments(recipe)
     with torch.random.fork_rng(devices=[]):
-        return kind(lens.observation_space(), lens.action_space(), lambda _: 0.0, **keywords)
+        return kind(preprocessor.observation_space(), preprocessor.action_space(), lambda _: 0.0, **keywords)
 
 
 class Learner:
     """An SB3 model on the training environment, with schedules that depend on the step count alone."""
 
-    def __init__(self, scenario: Scenario, action_units: str, recipe: Recipe, seed: int) -> None:
+    def __init__(self, scenario: Scenario, action_units: str, recipe: Settings, seed: int) -> None:
         self._recipe, settings = recipe, recipe.settings
         decisions, copies = scenario.num_slots - 1, settings.get("copies", 1)
         wanted = settings["rollout"] // (decisions if recipe.algo == "ppo" else 1)

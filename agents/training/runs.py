@@ -24,9 +24,9 @@ from typing import Any
 import filelock
 
 from lp_gym.agents import storage
-from lp_gym.agents.settings import Recipe
-from lp_gym.evaluation.results import csv_text, library_versions
-from lp_gym.files import write_atomically
+from lp_gym.agents.settings import Settings
+from lp_gym.evaluation.results import library_versions
+from lp_gym.files import csv_text, write_atomically
 from lp_gym.inputs.scenarios.request import merge
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
@@ -41,12 +41,12 @@ class Run:
     folder: Path
     env_id: str
     keywords: dict[str, Any]
-    recipe: Recipe
+    recipe: Settings
     seed: int
     versions: dict[str, str]
 
     @classmethod
-    def create(cls, folder: Path, env_id: str, keywords: dict[str, Any], recipe: Recipe, seed: int) -> "Run":
+    def create(cls, folder: Path, env_id: str, keywords: dict[str, Any], recipe: Settings, seed: int) -> "Run":
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise InputError(f"{folder} already exists: continue its run with --resume, or choose another --out.")
         place = folder.resolve()
@@ -82,7 +82,7 @@ class Run:
             storage.check_version(folder / "run.json", stored)
             storage.check_version(folder / "scenario.json", keywords)
             del keywords["format_version"]
-            seed, recipe = checks.whole("seed", stored["seed"], 0), Recipe.from_dict(stored["recipe"])
+            seed, recipe = checks.whole("seed", stored["seed"], 0), Settings.from_dict(stored["recipe"])
             run = cls(folder, keywords.pop("env"), keywords, recipe, seed, dict(stored["versions"]))
             merge(run.env_id, run.env_keywords(), folder)
             return run

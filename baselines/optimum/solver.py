@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.baselines.optimum import cost_to_go as programme
+from lp_gym.baselines.optimum import cost_to_go
 from lp_gym.baselines.paper import foresight, waterfill
 from lp_gym.baselines.paper.demand import Scheduler
 from lp_gym.baselines.paper.quadrature import compact
@@ -103,7 +103,7 @@ class Solver:
             )
         seen = np.minimum(np.log(state.gain) / power - centre, _MAX_LOG_WEIGHT)
         stationary = np.full(len(seen), len(rule.transitions))
-        bits, value, expected = programme.solve(
+        bits, value, expected = cost_to_go.solve(
             np.ascontiguousarray(state.remaining),
             np.ascontiguousarray(state.probabilities),
             slots - 1,
@@ -141,13 +141,13 @@ class Optimum:
     """
 
     def __init__(self, env: Any) -> None:
-        self._scenario, self._codec = describe(env)
+        self._scenario, self._spaces = describe(env)
         require_exact(self._scenario)
         self._solver = Solver(self._scenario)
 
     def value(self, observation: Any) -> Floats:
         """V*: the least expected energy from here, this slot included."""
-        state = self._codec.decode(observation)
+        state = self._spaces.decode(observation)
         result = np.zeros(len(state.slot))
         for slot, rows in state.by_slot(self._scenario.num_slots):
             result[rows] = self._solver.solve(state.select(rows), slot).value
@@ -155,10 +155,10 @@ class Optimum:
 
     def action_value(self, observation: Any, action: Any) -> Floats:
         """Q*: the expected energy of taking `action` and acting optimally from then on."""
-        state, scenario = self._codec.decode(observation), self._scenario
+        state, scenario = self._spaces.decode(observation), self._scenario
         shape = np.shape(observation)[:-1]
         actions = checked_actions(action, (*shape, scenario.num_candidates)).reshape(state.remaining.shape)
-        bits, result = sent_bits(scenario, self._codec.action_units, state, actions)
+        bits, result = sent_bits(scenario, self._spaces.action_units, state, actions)
         for slot, rows in state.by_slot(scenario.num_slots):
             left = state.remaining[rows] - bits[rows]
             result[rows] += self._solver.expected(left, state.probabilities[rows], slot + 1, state.gain[rows])

@@ -36,7 +36,7 @@ def benchmark(
     """Score policies against the optimum on the same episodes."""
     from lp_gym.evaluation import evaluate
     from lp_gym.evaluation.reports import tables
-    from lp_gym.evaluation.results import checked_suffix
+    from lp_gym.evaluation.reports.evaluation import checked_suffix
 
     for path in out or []:
         checked_suffix(path)

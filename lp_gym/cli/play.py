@@ -67,8 +67,8 @@ def play(
     screen = Window(1 / _FRAME_SECONDS)
     if window:
         screen.open()
-    model, codec = describe(target)
-    stage = LivePrefetchEnv(action_units=codec.action_units, render_mode="ansi", **model.to_dict() | {"split": split})
+    model, spaces = describe(target)
+    stage = LivePrefetchEnv(action_units=spaces.action_units, render_mode="ansi", **model.to_dict() | {"split": split})
     names = candidate_names(scenario, settings or []) if model.sizes is not None else None
     if names is not None and len(names) != model.num_candidates:  # --set replaced the table's candidates.
         names = None

@@ -32,7 +32,8 @@ def reproduce(
     from lp_gym.evaluation.paper.claims import check_claims
     from lp_gym.evaluation.paper.curves import compute_curves, setting_of
     from lp_gym.evaluation.paper.figures import figure_png
-    from lp_gym.evaluation.results import FORMAT_VERSION, csv_text, library_versions
+    from lp_gym.evaluation.results import FORMAT_VERSION, library_versions
+    from lp_gym.files import csv_text
 
     model = describe(options.environment(env, scenario, settings)[0])[0]
     is_papers = setting_of(model) == setting_of(Scenario())

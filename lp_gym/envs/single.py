@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from lp_gym.envs.dynamics import Outcome, Simulator
 from lp_gym.envs.rendering.viewer import METADATA, Viewer, frames_of
-from lp_gym.envs.spaces import Codec, checked_actions
+from lp_gym.envs.spaces import Spaces, checked_actions
 from lp_gym.model.arrays import Floats32
 from lp_gym.model.episodes import draw_episodes, replay
 from lp_gym.model.scenario import Scenario
@@ -60,12 +60,12 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
 
     def __init__(self, *, action_units: str = "share", render_mode: str | None = None, **scenario: Any) -> None:
         self.scenario = Scenario(**scenario)
-        self.codec = Codec.of(self.scenario, action_units)
+        self.spaces = Spaces.of(self.scenario, action_units)
         self.metadata = dict(self.metadata)
         self.render_mode = render_mode
         self.viewer = None if render_mode is None else Viewer(render_mode, self.scenario, 1)
-        self.observation_space = self.codec.observation_space()
-        self.action_space = self.codec.action_space()
+        self.observation_space = self.spaces.observation_space()
+        self.action_space = self.spaces.action_space()
         self._simulator: Simulator | None = None
         self._finished = False
 
@@ -79,7 +79,7 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
         if options:
             episodes = replay(self.scenario, episodes, options)
         if self._simulator is None:
-            self._simulator = Simulator(self.scenario, self.codec.action_units, episodes)
+            self._simulator = Simulator(self.scenario, self.spaces.action_units, episodes)
         self._finished = False
         outcome = self._simulator.start(episodes)
         if self.viewer is not None:
@@ -90,7 +90,7 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
         if self._simulator is None or self._finished:
             state = "has ended" if self._finished else "has not begun"
             raise ResetNeeded(f"Cannot step: the episode {state}. Call reset() first.")
-        outcome = self._simulator.step(checked_actions(action, (self.codec.num_candidates,))[None])
+        outcome = self._simulator.step(checked_actions(action, (self.spaces.num_candidates,))[None])
         self._finished = bool(outcome.finished[0])
         if self.viewer is not None:
             self.viewer.record(self._simulator, outcome)

@@ -15,7 +15,7 @@ from lp_gym.model.scenario import Scenario
 
 
 @dataclass(frozen=True)
-class Codec:
+class Spaces:
     """The layout of one environment's observations and the meaning of its actions."""
 
     num_candidates: int
@@ -25,7 +25,7 @@ class Codec:
     action_units: str
 
     @classmethod
-    def of(cls, scenario: Scenario, action_units: str = "share") -> "Codec":
+    def of(cls, scenario: Scenario, action_units: str = "share") -> "Spaces":
         if checks.choice("action_units", action_units, ("share", "bits")) == "bits":
             checks.number('total_bits, with action_units="bits",', scenario.total_bits, 1e-30, 1e38)
         context_size = scenario.source.context_size
@@ -84,15 +84,15 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
     return result
 
 
-def describe(env: Any) -> tuple[Scenario, Codec]:
-    """The scenario and codec of a single, vector or SB3 environment, through any wrappers; or of a scenario."""
+def describe(env: Any) -> tuple[Scenario, Spaces]:
+    """The scenario and spaces of a single, vector or SB3 environment, through any wrappers; or of a scenario."""
     if isinstance(env, Scenario):
-        return env, Codec.of(env)
+        return env, Spaces.of(env)
     core = getattr(env, "unwrapped", env)
-    if hasattr(core, "codec"):
-        return core.scenario, core.codec
+    if hasattr(core, "spaces"):
+        return core.scenario, core.spaces
     if hasattr(core, "get_attr"):
-        return core.get_attr("scenario")[0], core.get_attr("codec")[0]
+        return core.get_attr("scenario")[0], core.get_attr("spaces")[0]
     raise InputError(f"env must be a LivePrefetch environment or a Scenario, not {reprlib.repr(env)}.")
 
 

@@ -9,7 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from lp_gym.envs.dynamics import Outcome, Simulator
 from lp_gym.envs.rendering.viewer import METADATA, Viewer, frames_of
-from lp_gym.envs.spaces import Codec, checked_actions
+from lp_gym.envs.spaces import Spaces, checked_actions
 from lp_gym.model import checks
 from lp_gym.model.arrays import Bools, Floats, Floats32
 from lp_gym.model.checks import InputError
@@ -37,15 +37,15 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         **scenario: Any,
     ) -> None:
         self.scenario = Scenario(**scenario)
-        self.codec = Codec.of(self.scenario, action_units)
+        self.spaces = Spaces.of(self.scenario, action_units)
         self.num_envs = checks.whole("num_envs", num_envs, 1)
         check_batch(self.scenario, self.num_envs)
         self.autoreset_mode = _mode(autoreset_mode)
         self.metadata = dict(self.metadata, autoreset_mode=self.autoreset_mode)
         self.render_mode = render_mode
         self.viewer = None if render_mode is None else Viewer(render_mode, self.scenario, self.num_envs)
-        self.single_observation_space = self.codec.observation_space()
-        self.single_action_space = self.codec.action_space()
+        self.single_observation_space = self.spaces.observation_space()
+        self.single_action_space = self.spaces.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._simulator: Simulator | None = None
@@ -67,7 +67,7 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         super().reset(seed=seed)
         episodes = replay(self.scenario, self._draw(self.num_envs), options)
         if self._simulator is None:
-            self._simulator = Simulator(self.scenario, self.codec.action_units, episodes)
+            self._simulator = Simulator(self.scenario, self.spaces.action_units, episodes)
         if rows is not None:
             episodes = episodes.select(rows)
         outcome = self._simulator.start(episodes, rows)
@@ -78,7 +78,7 @@ class LivePrefetchVectorEnv(VectorEnv[Floats32, Floats32, Any]):
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         if self._simulator is None:
             raise ResetNeeded("Cannot step: no episode has begun. Call reset() first.")
-        checked = checked_actions(actions, (self.num_envs, self.codec.num_candidates))
+        checked = checked_actions(actions, (self.num_envs, self.spaces.num_candidates))
         ended = self._simulator.finished
         num_ended = np.count_nonzero(ended)
         if num_ended and self.autoreset_mode is AutoresetMode.DISABLED:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from lp_gym.baselines.policies import POLICY_NAMES, make_policy
-from lp_gym.envs.spaces import Codec, checked_actions, describe
+from lp_gym.envs.spaces import Spaces, checked_actions, describe
 from lp_gym.model.arrays import Floats, Floats32
 from lp_gym.model.checks import InputError
 
@@ -60,16 +60,16 @@ class Actor:
         self.baseline = policy if isinstance(policy, str) and policy in POLICY_NAMES else None
         policy = load_policy(policy, env, seed)
         self.name, self.policy = name, policy
-        self._codec: Codec = describe(env)[1]
+        self._spaces: Spaces = describe(env)[1]
         if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
             raise InputError(
                 f"The policy {name} must be a function or an instance with predict(), not {reprlib.repr(policy)}."
             )
-        if getattr(policy, "codec", self._codec) != self._codec:
+        if getattr(policy, "spaces", self._spaces) != self._spaces:
             raise InputError(f"The policy {name} was built for another environment: build or load it for this one.")
         self._keywords = _accepted(policy.predict) if hasattr(policy, "predict") else None
         self._ways = [self._row_by_row, self._at_once][:: 1 if self._keywords is None else -1]
-        if hasattr(policy, "codec"):  # One of ours, whose errors are already clear.
+        if hasattr(policy, "spaces"):  # One of ours, whose errors are already clear.
             self._ways = [self._at_once]
         self._memory: Any = None
 
@@ -93,14 +93,14 @@ class Actor:
 
     def _at_once(self, observations: Floats32) -> Floats:
         actions, memory = self._ask(observations, self._memory)
-        actions = checked_actions(actions, (len(observations), self._codec.num_candidates))
+        actions = checked_actions(actions, (len(observations), self._spaces.num_candidates))
         self._memory = memory
         return actions
 
     def _row_by_row(self, observations: Floats32) -> Floats:
         memories = self._memory or [None] * len(observations)
         answers = [self._ask(row, memory) for row, memory in zip(observations, memories, strict=True)]
-        actions = np.array([checked_actions(action, (self._codec.num_candidates,)) for action, _ in answers])
+        actions = np.array([checked_actions(action, (self._spaces.num_candidates,)) for action, _ in answers])
         self._memory = [memory for _, memory in answers]
         return actions
 

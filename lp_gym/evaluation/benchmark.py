@@ -11,7 +11,8 @@ from lp_gym.baselines import policy_names
 from lp_gym.envs.single import LivePrefetchEnv
 from lp_gym.envs.spaces import describe, env_id_of
 from lp_gym.evaluation.actors import Actor, expand
-from lp_gym.evaluation.results import Evaluation, library_versions
+from lp_gym.evaluation.reports.evaluation import Evaluation
+from lp_gym.evaluation.results import library_versions
 from lp_gym.evaluation.rollout import Batch, Tally
 from lp_gym.evaluation.scores import Scorer, across_runs
 from lp_gym.model import checks
@@ -41,8 +42,8 @@ def evaluate(
     episodes, seed = checks.whole("episodes", episodes, 2, MAX_EPISODES), checks.whole("seed", seed, 0)
     if isinstance(env, str):
         env = gymnasium.make(env)
-    scenario, codec = describe(env)
-    target = LivePrefetchEnv(action_units=codec.action_units, **scenario.to_dict() | {"split": split})
+    scenario, spaces = describe(env)
+    target = LivePrefetchEnv(action_units=spaces.action_units, **scenario.to_dict() | {"split": split})
     scenario, exact = target.scenario, scenario.channel.exact
     actors, groups = _actors(policy_names(target) if policies is None else policies, target, seed)
     references = [
@@ -55,7 +56,7 @@ def evaluate(
     rng, size = np.random.default_rng(seed), int(np.clip(2**20 // episode_numbers(scenario), 1, 2000))
     for first in range(0, episodes, size):
         count = min(size, episodes - first)
-        batch = Batch(scenario, codec.action_units, draw_episodes(scenario, rng, count), first)
+        batch = Batch(scenario, spaces.action_units, draw_episodes(scenario, rng, count), first)
         batch.add_bound(bound)
         if exact:
             batch.add_optimum(optimum)
@@ -81,7 +82,7 @@ def evaluate(
     ]
     env_id = env_id_of(env)
     return Evaluation(
-        env_id, scenario.to_dict(), codec.action_units, episodes, seed, library_versions(), results, summaries
+        env_id, scenario.to_dict(), spaces.action_units, episodes, seed, library_versions(), results, summaries
     )
 
 

@@ -125,8 +125,8 @@ def _new_storage(path: Path, env: gymnasium.Env[Any, Any], actor: Actor, dataset
 
 def _batches(env: gymnasium.Env[Any, Any], actor: Actor, count: int, seed: int) -> Iterator[list[dict[str, Any]]]:
     """The fields of Minari's episodes. Each is drawn as `reset(seed=...)` draws it; many play at once."""
-    scenario, codec = describe(env)
-    space = codec.action_space()
+    scenario, spaces = describe(env)
+    space = spaces.action_space()
     assert isinstance(space, gymnasium.spaces.Box)
     # Hashed, so that neighbouring seeds share no episode, with each other or with `evaluate`.
     seeds = (np.random.SeedSequence(seed, spawn_key=(2,)).generate_state(count, np.uint64) >> np.uint64(1)).tolist()
@@ -135,7 +135,7 @@ def _batches(env: gymnasium.Env[Any, Any], actor: Actor, count: int, seed: int) 
         batch = seeds[first : first + size]
         draws = [draw_episodes(scenario, gymnasium.utils.seeding.np_random(each)[0], 1) for each in batch]
         drawn = Episodes(*map(np.concatenate, zip(*draws, strict=True)))
-        simulator = Simulator(scenario, codec.action_units, drawn)
+        simulator = Simulator(scenario, spaces.action_units, drawn)
         outcomes, actions = [simulator.start(drawn)], []
         actor.begin()
         while not (last := outcomes[-1]).finished.all():

@@ -1,22 +1,16 @@
 """What an evaluation found, and its stored forms."""
 
-import csv
 import dataclasses
-import io
 import json
-import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
-from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from lp_gym.evaluation.intervals import Interval
-from lp_gym.files import write_atomically
 from lp_gym.model.checks import InputError
 
 FORMAT_VERSION = 1
-SUFFIXES = (".json", ".csv", ".html")
 
 
 @dataclass(frozen=True)
@@ -60,8 +54,8 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    """Policies scored on the same episodes. Index it by a policy's name."""
+class Scores:
+    """Policies scored on the same episodes. Reports read this record, and `Evaluation` adds them to it."""
 
     env: str | None
     scenario: dict[str, Any]
@@ -86,7 +80,7 @@ class Evaluation:
         return {"format_version": FORMAT_VERSION, **plain}
 
     @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Evaluation":
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`."""
         if stored.get("format_version") != FORMAT_VERSION:
             raise InputError(
@@ -129,40 +123,6 @@ class Evaluation:
             row = {"policy": group.name, "kind": "across runs", name: group.mean, f"{name}_low": low}
             rows.append(row | {f"{name}_high": high, f"{name}_worst": group.worst} | shared)
         return rows
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write JSON, CSV or a self-contained HTML report, by the file's suffix."""
-        suffix = checked_suffix(path)
-        if suffix == ".html":
-            from lp_gym.evaluation.reports.page import html_report
-
-            write_atomically(path, html_report([self]))
-        elif suffix == ".csv":
-            write_atomically(path, csv_text(self.rows()))
-        else:
-            write_atomically(path, json.dumps(self.to_dict(), indent=2) + "\n")
-
-
-def checked_suffix(path: str | os.PathLike[str]) -> str:
-    suffix = Path(path).suffix.lower()
-    if suffix not in SUFFIXES:
-        raise InputError(f"Cannot tell what to write to {path}: end its name in {', '.join(SUFFIXES)}.")
-    return suffix
-
-
-def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
-    """Records as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def as_text(cell: Any) -> Any:
-        risky = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")))
-        return f"'{cell}" if risky else cell
-
-    records, text = list(rows), io.StringIO()
-    columns = list(dict.fromkeys(key for record in records for key in record))
-    writer = csv.writer(text)
-    writer.writerow(map(as_text, columns))
-    writer.writerows([as_text(record.get(column)) for column in columns] for record in records)
-    return text.getvalue()
 
 
 def library_versions(*more: str) -> dict[str, str]:

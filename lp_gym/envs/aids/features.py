@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 
 from lp_gym.envs.dynamics import State
-from lp_gym.envs.spaces import Codec
+from lp_gym.envs.spaces import Spaces
 from lp_gym.model.arrays import Floats, Floats32, Ints, compiled
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
@@ -56,43 +56,43 @@ class View(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lens:
+class Preprocessor:
     """Maps plain observations to a learner's, and the learner's actions back. It keeps no state."""
 
-    codec: Codec
+    spaces: Spaces
     prefetch_slots: int
     monomial_order: float
     typical_gain: float
     aids: Aids
 
     @classmethod
-    def of(cls, scenario: Scenario, codec: Codec, aids: Aids) -> "Lens":
-        return cls(codec, scenario.prefetch_slots, scenario.monomial_order, scenario.channel.law.typical_gain, aids)
+    def of(cls, scenario: Scenario, spaces: Spaces, aids: Aids) -> "Preprocessor":
+        return cls(spaces, scenario.prefetch_slots, scenario.monomial_order, scenario.channel.law.typical_gain, aids)
 
     @property
     def shared_size(self) -> int:
         """How many features follow those of the candidates."""
-        return _SHARED_FEATURES + (self.codec.num_slots if self.codec.num_slots <= _MAX_ONE_HOT else 0)
+        return _SHARED_FEATURES + (self.spaces.num_slots if self.spaces.num_slots <= _MAX_ONE_HOT else 0)
 
     def observation_space(self) -> Space[Any]:
         if not self.aids.features:
-            return self.codec.observation_space()
-        size = CANDIDATE_FEATURES * self.codec.num_candidates + self.shared_size
+            return self.spaces.observation_space()
+        size = CANDIDATE_FEATURES * self.spaces.num_candidates + self.shared_size
         return Box(-_FEATURE_BOUND, _FEATURE_BOUND, (size,), dtype=np.float32)
 
     def action_space(self) -> Space[Any]:
-        return Box(-1.0, 1.0, (self.codec.num_candidates,), dtype=np.float32)
+        return Box(-1.0, 1.0, (self.spaces.num_candidates,), dtype=np.float32)
 
     def view(self, observations: Any) -> View:
-        state, width = self.codec.decode(observations), self.codec.num_candidates
+        state, width = self.spaces.decode(observations), self.spaces.num_candidates
         priority = state.remaining ** (self.monomial_order - 1) * state.probabilities  # δ^(m−1), in δ's order.
         ranks = np.broadcast_to(np.arange(width), priority.shape).copy()
         if self.aids.priority_order:
             ranks = np.argsort(-priority, axis=1, kind="stable")
         if self.aids.features:
             shown = np.zeros((len(ranks), CANDIDATE_FEATURES * width + self.shared_size), dtype=np.float32)
-            timing = (self.codec.num_slots, self.prefetch_slots)
-            units = (self.monomial_order, self.codec.total_bits, self.typical_gain)
+            timing = (self.spaces.num_slots, self.prefetch_slots)
+            units = (self.monomial_order, self.spaces.total_bits, self.typical_gain)
             _features(*state, priority, ranks, timing, units, shown)
             return View(state, ranks, shown)
         shown = np.array(observations, dtype=np.float32, ndmin=2)
@@ -109,7 +109,7 @@ class Lens:
         # The share's odds are the level's, divided by the slots to come; or by more, for an unlikely candidate.
         level = np.clip((level - _DEAD_ZONE) / (1 - _DEAD_ZONE), 0.0, 1.0)
         unlikely = 0.125 / np.maximum(view.state.probabilities, 1e-6) ** min(1 / (self.monomial_order - 1), 1.0)
-        divisor = np.maximum(np.maximum(self.codec.num_slots - 1 - view.state.slot, 1)[:, None], unlikely)
+        divisor = np.maximum(np.maximum(self.spaces.num_slots - 1 - view.state.slot, 1)[:, None], unlikely)
         shares: Floats = level / (level + divisor * (1 - level))
         return shares
 

@@ -9,13 +9,13 @@ from importlib import resources
 from typing import Any
 
 from lp_gym.evaluation.reports import plots, tables
-from lp_gym.evaluation.results import Evaluation
+from lp_gym.evaluation.results import Scores
 from lp_gym.model.checks import InputError
 
 _WIDTH = 9.0  # Inches.
 
 
-def html_report(evaluations: Sequence[Evaluation], titles: Sequence[str] | None = None) -> str:
+def html_report(evaluations: Sequence[Scores], titles: Sequence[str] | None = None) -> str:
     """A section for each evaluation, headed by its title or else by its environment's id."""
     import jinja2
 
@@ -39,7 +39,7 @@ def html_report(evaluations: Sequence[Evaluation], titles: Sequence[str] | None 
     return page.encode(errors="replace").decode()  # A file name that is not UTF-8 holds lone surrogates.
 
 
-def _facts(evaluation: Evaluation) -> dict[str, str]:
+def _facts(evaluation: Scores) -> dict[str, str]:
     facts = {"env": evaluation.env or "none", "action_units": evaluation.action_units}
     facts |= {name: json.dumps(value, ensure_ascii=False) for name, value in evaluation.scenario.items()}
     versions = ", ".join(f"{name} {version}" for name, version in evaluation.versions.items())
@@ -50,7 +50,7 @@ def _facts(evaluation: Evaluation) -> dict[str, str]:
     }
 
 
-def _figures(evaluation: Evaluation) -> list[dict[str, str]]:
+def _figures(evaluation: Scores) -> list[dict[str, str]]:
     from matplotlib.figure import Figure
 
     exact, count = evaluation.measure == "regret", len(plots.entries(evaluation))

@@ -7,7 +7,7 @@ import numpy as np
 
 from lp_gym.evaluation.intervals import Interval
 from lp_gym.evaluation.reports.tables import percent
-from lp_gym.evaluation.results import Evaluation, Result
+from lp_gym.evaluation.results import Result, Scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ class Entry(NamedTuple):
     runs: list[Result]
 
 
-def entries(evaluation: Evaluation) -> list[Entry]:
+def entries(evaluation: Scores) -> list[Entry]:
     """Worst first and bounds last, with each group in place of its runs."""
     measure, results = evaluation.measure, {result.policy: result for result in evaluation.results}
     grouped = {policy for group in evaluation.groups for policy in group.policies}
@@ -44,7 +44,7 @@ def entries(evaluation: Evaluation) -> list[Entry]:
     return sorted(found, key=lambda entry: (entry.runs[0].is_bound, -entry.score))
 
 
-def regret_plot(axes: "Axes", evaluation: Evaluation) -> None:
+def regret_plot(axes: "Axes", evaluation: Scores) -> None:
     """Each policy's regret with its interval; on a trace, its excess over the clairvoyant bound.
 
     A group of runs is one line: a tick for each run, and the bootstrap interval of their mean.
@@ -76,7 +76,7 @@ def regret_plot(axes: "Axes", evaluation: Evaluation) -> None:
     tidy(axes)
 
 
-def slot_plot(axes: "Axes", evaluation: Evaluation) -> None:
+def slot_plot(axes: "Axes", evaluation: Scores) -> None:
     """Each slot's part of the regret; on a trace, each slot's energy."""
     exact, scenario = evaluation.measure == "regret", evaluation.scenario
     rows, slots = _policies(evaluation), np.arange(1, scenario["num_slots"] + 1)
@@ -102,7 +102,7 @@ def slot_plot(axes: "Axes", evaluation: Evaluation) -> None:
     tidy(axes)
 
 
-def bits_plot(figure: "Figure", evaluation: Evaluation) -> None:
+def bits_plot(figure: "Figure", evaluation: Scores) -> None:
     """The mean bits sent in a prefetch slot against its gain: a panel for each policy, sized to fit."""
     rows = _policies(evaluation)[-MAX_PANELS:]
     if len(_curve(rows[0], "gain")) == 1:
@@ -161,7 +161,7 @@ def _bits_at_one_gain(figure: "Figure", rows: list[Entry]) -> None:
     tidy(axes)
 
 
-def _policies(evaluation: Evaluation) -> list[Entry]:
+def _policies(evaluation: Scores) -> list[Entry]:
     return [entry for entry in entries(evaluation) if not entry.runs[0].is_bound]
 
 

@@ -1,7 +1,7 @@
 """An evaluation in words: the cells and notes that the terminal and the HTML report share."""
 
 from lp_gym.evaluation.intervals import Interval
-from lp_gym.evaluation.results import Evaluation
+from lp_gym.evaluation.results import Scores
 
 
 def percent(share: float) -> str:
@@ -13,7 +13,7 @@ def with_interval(share: float, interval: Interval) -> str:
     return f"{percent(share)} [{percent(interval[0])[:-1]}, {percent(interval[1])[:-1]}]"
 
 
-def result_table(evaluation: Evaluation) -> tuple[list[str], list[list[str]]]:
+def result_table(evaluation: Scores) -> tuple[list[str], list[list[str]]]:
     """The header and the rows, worst policy first."""
     exact = evaluation.measure == "regret"
     header = ["policy", "energy", "gain (dB)", "regret" if exact else "above bound"]
@@ -33,7 +33,7 @@ def result_table(evaluation: Evaluation) -> tuple[list[str], list[list[str]]]:
     return header + ["in demand", "sampled"] * exact, rows
 
 
-def slot_table(evaluation: Evaluation) -> tuple[list[str], list[list[str]]]:
+def slot_table(evaluation: Scores) -> tuple[list[str], list[list[str]]]:
     """Regret slot by slot; on a trace, energy."""
     header = ["policy", *(f"slot {slot + 1}" for slot in range(evaluation.scenario["num_slots"]))]
     rows = []
@@ -45,7 +45,7 @@ def slot_table(evaluation: Evaluation) -> tuple[list[str], list[list[str]]]:
     return header, rows
 
 
-def notes(evaluation: Evaluation) -> list[str]:
+def notes(evaluation: Scores) -> list[str]:
     """What a reader needs beside the table."""
     lines = [
         f"{group.name}, across {len(group.policies)} runs: {group.measure} {with_interval(group.mean, group.mean_ci)} "

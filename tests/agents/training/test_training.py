@@ -16,10 +16,10 @@ from support import FAST, IDS, SLOW, TRACE
 
 from lp_gym import InputError, Scenario, agents
 from lp_gym.agents import storage
-from lp_gym.agents.settings import tuned_recipe
+from lp_gym.agents.settings import tuned_settings
 from lp_gym.agents.training.models import Learner
 from lp_gym.agents.training.runs import Run
-from lp_gym.baselines.optimum import cost_to_go as programme
+from lp_gym.baselines.optimum import cost_to_go
 from lp_gym.baselines.optimum import solver as optimum
 from lp_gym.baselines.paper import demand, waterfill
 from lp_gym.evaluation import evaluate
@@ -39,7 +39,7 @@ def test_a_short_run_learns_without_the_solver(tmp_path, monkeypatch):
         for owner, name in [
             (optimum.Solver, "__init__"),
             (demand.Scheduler, "__init__"),
-            (programme, "solve"),
+            (cost_to_go, "solve"),
             (waterfill, "rank"),
         ]:
             patch.setattr(owner, name, lambda *_: pytest.fail("Training called a solver."))
@@ -63,7 +63,7 @@ def test_every_id_trains_and_acts_on_the_plain_env(env_id, plain, tmp_path):
 
 
 def test_a_saturated_td3_actor_comes_back():
-    learner = Learner(Scenario(), "share", tuned_recipe(SLOW, Scenario(), "td3", False, {"batch_size": 32}), 0)
+    learner = Learner(Scenario(), "share", tuned_settings(SLOW, Scenario(), "td3", False, {"batch_size": 32}), 0)
     learner.model.actor.mu[-2].bias.data.fill_(-30.0)  # tanh has no slope left here.
     learner.learn(150, 0, lambda steps: None)
     observations = learner.model.replay_buffer.sample(100).observations
