@@ -43,8 +43,8 @@ def export(
 ) -> None:
     """Write a policy's episodes as a Minari dataset, or an agent as an SB3 file."""
     from lp_gym.envs.spaces import env_id_of
-    from lp_gym.evaluation.actors import Actor
     from lp_gym.evaluation.datasets import write_dataset
+    from lp_gym.evaluation.playing.actors import Actor
 
     if sb3 is not None and (episodes, dataset, out) != (None, None, None):
         raise InputError("--sb3 writes no dataset: leave out --episodes, --dataset and --out, or export twice.")

@@ -47,7 +47,7 @@ def environment(
     from lp_gym.inputs.scenarios.request import understand
 
     if env is None and scenario is None and policies:
-        from lp_gym.evaluation.actors import expand
+        from lp_gym.evaluation.playing.actors import expand
 
         saved = (Path(folder, "scenario.json") for policy in policies for folder in expand(policy))
         scenario = next((path for path in saved if path.is_file()), None)

@@ -53,7 +53,7 @@ def play(
     from lp_gym.envs.rendering.window import Window
     from lp_gym.envs.single import LivePrefetchEnv
     from lp_gym.envs.spaces import describe, env_id_of
-    from lp_gym.evaluation.actors import expand
+    from lp_gym.evaluation.playing.actors import expand
     from lp_gym.files import write_atomically
     from lp_gym.inputs.scenarios.request import candidate_names
 
@@ -94,7 +94,7 @@ def play(
 
 
 def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | None) -> _Episode:
-    from lp_gym.evaluation.actors import Actor
+    from lp_gym.evaluation.playing.actors import Actor
 
     assert env.viewer is not None
     actor, scenario = Actor(policy, policy, env, seed), env.scenario

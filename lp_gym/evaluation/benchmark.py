@@ -10,11 +10,11 @@ import numpy as np
 from lp_gym.baselines import policy_names
 from lp_gym.envs.single import LivePrefetchEnv
 from lp_gym.envs.spaces import describe, env_id_of
-from lp_gym.evaluation.actors import Actor, expand
+from lp_gym.evaluation.playing.actors import Actor, expand
 from lp_gym.evaluation.reports.evaluation import Evaluation
 from lp_gym.evaluation.results import library_versions
-from lp_gym.evaluation.rollout import Batch, Tally
-from lp_gym.evaluation.scores import Scorer, across_runs
+from lp_gym.evaluation.scoring.rollout import Batch, Tally
+from lp_gym.evaluation.scoring.scores import Scorer, across_runs
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 from lp_gym.model.episodes import draw_episodes, episode_numbers

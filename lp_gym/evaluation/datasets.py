@@ -16,7 +16,7 @@ import numpy as np
 
 from lp_gym.envs.dynamics import Simulator
 from lp_gym.envs.spaces import describe
-from lp_gym.evaluation.actors import Actor
+from lp_gym.evaluation.playing.actors import Actor
 from lp_gym.files import write_atomically
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError

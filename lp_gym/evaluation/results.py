@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from typing import Any, Self
 
-from lp_gym.evaluation.intervals import Interval
+from lp_gym.evaluation.scoring.intervals import Interval
 from lp_gym.model.checks import InputError
 
 FORMAT_VERSION = 1

@@ -6,7 +6,8 @@ import pytest
 from support import CORRELATED, FAST, GAMMA, PROGRAM, SLOW, TRACE, TWO_STATES
 
 from lp_gym import Scenario, baselines
-from lp_gym.evaluation import evaluate, intervals
+from lp_gym.evaluation import evaluate
+from lp_gym.evaluation.scoring import intervals
 
 FIXED = {"sizes": [6, 4], "probabilities": [0.7, 0.3]}
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from lp_gym.evaluation import intervals
 from lp_gym.evaluation.results import Group, Result
-from lp_gym.evaluation.rollout import Tally
+from lp_gym.evaluation.scoring import intervals
+from lp_gym.evaluation.scoring.rollout import Tally
 from lp_gym.model.arrays import Floats
 from lp_gym.model.scenario import Scenario
 

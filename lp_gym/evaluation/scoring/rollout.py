@@ -5,7 +5,7 @@ import numpy as np
 from lp_gym.baselines.optimum.solver import Solution, Solver
 from lp_gym.baselines.paper import foresight
 from lp_gym.envs.dynamics import Simulator, State
-from lp_gym.evaluation.actors import Actor
+from lp_gym.evaluation.playing.actors import Actor
 from lp_gym.model.arrays import Floats
 from lp_gym.model.episodes import Episodes
 from lp_gym.model.scenario import Scenario

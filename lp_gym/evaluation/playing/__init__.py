@@ -1,0 +1,1 @@
+"""Getting actions out of whatever a user calls a policy."""

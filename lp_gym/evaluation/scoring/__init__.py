@@ -1,0 +1,1 @@
+"""From the paths that policies take to regret and its intervals."""
