@@ -11,7 +11,7 @@ LAYERS = ["model", "inputs", "envs", "baselines", "evaluation", "agents", "cli"]
 def imports_of(layer):
     folder = ROOT / layer if layer in ("baselines", "agents") else ROOT / "lp_gym" / layer
     for node in (
-        node for file in folder.glob("*.py") for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        node for file in folder.rglob("*.py") for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
     ):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium
-import numpy as np
 
 from lp_gym.baselines import policy_names
 from lp_gym.envs.single import LivePrefetchEnv
@@ -13,11 +12,10 @@ from lp_gym.envs.spaces import describe, env_id_of
 from lp_gym.evaluation.playing.actors import Actor, expand
 from lp_gym.evaluation.reports.evaluation import Evaluation
 from lp_gym.evaluation.results import library_versions
-from lp_gym.evaluation.scoring.rollout import Batch, Tally
-from lp_gym.evaluation.scoring.scores import Scorer, across_runs
+from lp_gym.evaluation.scoring.comparison import score
+from lp_gym.evaluation.scoring.scores import across_runs
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
-from lp_gym.model.episodes import draw_episodes, episode_numbers
 
 MAX_EPISODES = 10_000_000
 
@@ -44,39 +42,9 @@ def evaluate(
         env = gymnasium.make(env)
     scenario, spaces = describe(env)
     target = LivePrefetchEnv(action_units=spaces.action_units, **scenario.to_dict() | {"split": split})
-    scenario, exact = target.scenario, scenario.channel.exact
+    scenario = target.scenario
     actors, groups = _actors(policy_names(target) if policies is None else policies, target, seed)
-    references = [
-        next((actor for actor in actors if actor.baseline == name), None) or Actor(name, name, target, seed)
-        for name in ["no-prefetch", *["optimal"] * exact]
-    ]
-    tallies = {actor: Tally(scenario, episodes) for actor in [*actors, *references]}
-    optimum, bound = np.zeros(episodes), np.zeros(episodes)
-
-    rng, size = np.random.default_rng(seed), int(np.clip(2**20 // episode_numbers(scenario), 1, 2000))
-    for first in range(0, episodes, size):
-        count = min(size, episodes - first)
-        batch = Batch(scenario, spaces.action_units, draw_episodes(scenario, rng, count), first)
-        batch.add_bound(bound)
-        if exact:
-            batch.add_optimum(optimum)
-        for position, (actor, tally) in enumerate(tallies.items(), 1):
-            batch.play(actor, tally)
-            if progress:
-                progress(first * len(tallies) + position * count, episodes * len(tallies))
-
-    floor = optimum if exact else bound
-    if not floor.any():
-        raise InputError("Nothing needs sending in these episodes: give some possible task a size above 0.")
-    waiting = tallies[references[0]]
-    scorer = Scorer(scenario, floor, optimum + waiting.waste if exact else waiting.sampled)
-    results = [scorer.policy(actor.name, tallies[actor]) for actor in actors]
-    if not exact:
-        results.append(scorer.row("clairvoyant", np.zeros(episodes), bound, is_bound=True))
-    else:  # Measured against the optimum on the same gains, which removes most of the noise.
-        committed = tallies[references[1]].committed
-        has_choice = min(scenario.prefetch_slots, scenario.num_slots - 1) > 0
-        results.append(scorer.row("non-causal", (bound - committed) * has_choice, bound, is_bound=True))
+    results = score(target, actors, episodes, seed, progress)
     summaries = [
         across_runs(name, [r for r in results if r.policy in members], seed) for name, members in groups.items()
     ]

@@ -137,7 +137,7 @@ def _batches(env: gymnasium.Env[Any, Any], actor: Actor, count: int, seed: int) 
         drawn = Episodes(*map(np.concatenate, zip(*draws, strict=True)))
         simulator = Simulator(scenario, spaces.action_units, drawn)
         outcomes, actions = [simulator.start(drawn)], []
-        actor.begin()
+        actor.begin(drawn)
         while not (last := outcomes[-1]).finished.all():
             shown = last.observations.copy()
             shown[last.finished] = shown[last.finished.argmin()]  # Show no policy a terminal observation.

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from importlib import metadata
 from typing import Any, Self
 
-from lp_gym.evaluation.scoring.intervals import Interval
 from lp_gym.model.checks import InputError
 
 FORMAT_VERSION = 1
+
+Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ import numpy as np
 from lp_gym.baselines import prefetching_gain
 from lp_gym.evaluation.benchmark import evaluate
 from lp_gym.evaluation.reports.evaluation import Evaluation
-from lp_gym.evaluation.results import Result
-from lp_gym.evaluation.scoring.intervals import Interval, mean_interval
+from lp_gym.evaluation.results import Interval, Result
+from lp_gym.evaluation.scoring.intervals import mean_interval
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario

@@ -17,6 +17,7 @@ from lp_gym.baselines.policies import POLICY_NAMES, make_policy
 from lp_gym.envs.spaces import Spaces, checked_actions, describe
 from lp_gym.model.arrays import Floats, Floats32
 from lp_gym.model.checks import InputError
+from lp_gym.model.episodes import Episodes
 
 _AGENT_LOADER = "lp_gym.agents:load_agent"  # An entry point, so that torch loads only for a saved agent.
 
@@ -73,7 +74,7 @@ class Actor:
             self._ways = [self._at_once]
         self._memory: Any = None
 
-    def begin(self) -> None:
+    def begin(self, episodes: Episodes) -> None:
         """Forget a recurrent policy's state, before new episodes."""
         self._memory = None
 

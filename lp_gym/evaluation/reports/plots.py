@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lp_gym.evaluation.reports.tables import percent
-from lp_gym.evaluation.results import Result, Scores
-from lp_gym.evaluation.scoring.intervals import Interval
+from lp_gym.evaluation.results import Interval, Result, Scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,7 +1,6 @@
 """An evaluation in words: the cells and notes that the terminal and the HTML report share."""
 
-from lp_gym.evaluation.results import Scores
-from lp_gym.evaluation.scoring.intervals import Interval
+from lp_gym.evaluation.results import Interval, Scores
 
 
 def percent(share: float) -> str:

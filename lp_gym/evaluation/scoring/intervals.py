@@ -5,9 +5,8 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
+from lp_gym.evaluation.results import Interval
 from lp_gym.model.arrays import Floats
-
-Interval = tuple[float, float]
 
 
 def mean_interval(values: Floats) -> Interval:

@@ -73,7 +73,7 @@ class Batch:
         simulator = Simulator(scenario, self._action_units, self._episodes)
         observations = simulator.start(self._episodes).observations
         decisive = min(scenario.prefetch_slots, scenario.num_slots - 1)
-        actor.begin()
+        actor.begin(self._episodes)
         for period, rows in enumerate(self._live):
             episodes, state = self._first + rows, simulator.state().select(rows)
             solution = None if solver is None else self._opening(period)
