@@ -53,7 +53,7 @@ class Agent(AidedPolicy):
             self._preprocessor.observation_space(),
             self._preprocessor.action_space(),
         )
-        model.n_envs, model.buffer_size = 1, self._recipe.settings.get("buffer_size", 0)
+        model.n_envs, model.buffer_size = 1, self._recipe.values.get("buffer_size", 0)
         if self._recipe.algo == "sac":  # Left at "auto", SAC would ask its environment.
             model.target_entropy = -float(self.spaces.num_candidates)
         with torch.random.fork_rng(devices=[]):
@@ -101,7 +101,7 @@ def _fitted(trained: Preprocessor, recipe: Settings, env: Any) -> Preprocessor:
 
     def needs(each: Preprocessor) -> dict[str, float]:
         found = {"num_slots": each.spaces.num_slots, "prefetch_slots": each.prefetch_slots}
-        if recipe.settings["network"] != "equivariant":
+        if recipe.values["network"] != "equivariant":
             found["num_candidates"] = each.spaces.num_candidates
         if not recipe.aids.features:
             found["observation length"] = each.spaces.observation_size

@@ -1,4 +1,4 @@
-"""A run's recipe: the algorithm, its settings and the aids."""
+"""A run's settings: the algorithm, its hyperparameters and the aids."""
 
 import dataclasses
 import tomllib
@@ -34,34 +34,45 @@ _RANGES = {
 }
 
 
+# What a stored run or agent that lacks a setting was trained with. Every new setting needs an entry here.
+_WHEN_ABSENT: dict[str, dict[str, Any]] = {"ppo": {}, "sac": {}, "td3": {}}
+
+
 @dataclass(frozen=True)
 class Settings:
-    """Everything about training except the environment and the seed. settings.toml explains each setting."""
+    """Everything about training except the environment and the seed. settings.toml explains each of the `values`."""
 
     algo: str
-    settings: dict[str, Any]
+    values: dict[str, Any]
     aids: Aids
 
     def __post_init__(self) -> None:
         expected = _defaults(self.algo).keys()
-        if self.settings.keys() != expected:
+        if self.values.keys() != expected:
             raise InputError(f"The settings of {self.algo} must be exactly these: {', '.join(expected)}.")
-        for name, value in self.settings.items():
+        for name, value in self.values.items():
             if name == "network":
                 checks.choice("network", value, ("equivariant", "mlp") if self.algo == "ppo" else ("mlp",))
             elif name in _WHOLE_RANGES:
-                self.settings[name] = checks.whole(name, value, *_WHOLE_RANGES[name])
+                self.values[name] = checks.whole(name, value, *_WHOLE_RANGES[name])
             else:
-                self.settings[name] = checks.number(name, value, *_RANGES[name])
-        if self.settings["network"] == "equivariant" and not self.aids.features:
+                self.values[name] = checks.number(name, value, *_RANGES[name])
+        if self.values["network"] == "equivariant" and not self.aids.features:
             raise InputError("The equivariant network needs the features aid: turn it on, or set network=mlp.")
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.values
+
     def to_dict(self) -> dict[str, Any]:
-        return dataclasses.asdict(self)
+        """The form that files hold under the key "recipe"."""
+        return {"algo": self.algo, "settings": dict(self.values), "aids": dataclasses.asdict(self.aids)}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
-        return cls(stored["algo"], dict(stored["settings"]), Aids(**stored["aids"]))
+        """The inverse of `to_dict`, for a file from any release."""
+        algo = checks.choice("algo", stored["algo"], ALGORITHMS)
+        return cls(algo, _WHEN_ABSENT[algo] | dict(stored["settings"]), Aids(**stored["aids"]))
 
 
 def _defaults(algo: str, *overrides: str) -> dict[str, Any]:

@@ -95,9 +95,9 @@ def resume(
     _check_tensorboard(tensorboard)
     run = Run.open(Path(out))
     with run.exclusive(), _one_thread():
-        if timesteps is not None and timesteps != run.recipe.settings["timesteps"]:
-            checks.whole("timesteps, to lengthen this run,", timesteps, run.recipe.settings["timesteps"])
-            run.recipe = dataclasses.replace(run.recipe, settings=run.recipe.settings | {"timesteps": timesteps})
+        if timesteps is not None and timesteps != run.recipe.values["timesteps"]:
+            checks.whole("timesteps, to lengthen this run,", timesteps, run.recipe.values["timesteps"])
+            run.recipe = dataclasses.replace(run.recipe, values=run.recipe.values | {"timesteps": timesteps})
             run.write_description()
         _train(run, tensorboard, progress or (lambda done, total: None))
     return load_agent(run.folder)
@@ -119,7 +119,7 @@ def _train(run: Run, tensorboard: bool, progress: Progress) -> None:
             curve = header["curve"]
         except (KeyError, RuntimeError, ValueError) as error:
             raise InputError(f"{last} does not match run.json and scenario.json: undo any edit to them.") from error
-    rounds = math.ceil(run.recipe.settings["timesteps"] / learner.round_steps)
+    rounds = math.ceil(run.recipe.values["timesteps"] / learner.round_steps)
     stage = max(min(math.ceil(rounds / _STAGES), _MAX_STAGE_STEPS // learner.round_steps), 1)
     total = rounds * learner.round_steps
     progress(model.num_timesteps, total)

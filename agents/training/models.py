@@ -26,8 +26,8 @@ CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 
 def policy_arguments(recipe: Settings) -> tuple[type[BasePolicy], dict[str, Any]]:
     """The policy's class and its `policy_kwargs`."""
-    width = recipe.settings["width"]
-    if recipe.settings["network"] == "equivariant":
+    width = recipe.values["width"]
+    if recipe.values["network"] == "equivariant":
         return SetPolicy, {"width": width}
     kind: type[BasePolicy] = CLASSES[recipe.algo].policy_aliases["MlpPolicy"]
     return kind, {"net_arch": [2 * width, 2 * width], "activation_fn": torch.nn.SiLU}
@@ -44,7 +44,7 @@ class Learner:
     """An SB3 model on the training environment, with schedules that depend on the step count alone."""
 
     def __init__(self, scenario: Scenario, action_units: str, recipe: Settings, seed: int) -> None:
-        self._recipe, settings = recipe, recipe.settings
+        self._recipe, settings = recipe, recipe.values
         decisions, copies = scenario.num_slots - 1, settings.get("copies", 1)
         wanted = settings["rollout"] // (decisions if recipe.algo == "ppo" else 1)
         groups = min(wanted, 2**22 // episode_numbers(scenario)) // copies
@@ -79,7 +79,7 @@ class Learner:
             policy.parameters = lambda: iter(parameters)
 
     def _ppo_keywords(self, scenario: Scenario) -> dict[str, Any]:
-        settings, order = self._recipe.settings, scenario.monomial_order
+        settings, order = self._recipe.values, scenario.monomial_order
         unit = None
         if self._recipe.aids.features:
             draws = scenario.source.draw(np.random.default_rng(0), max(2**18 // episode_numbers(scenario), 1))
@@ -103,11 +103,11 @@ class Learner:
         }
 
     def _progress(self) -> float:
-        return float(min(max(self.model.num_timesteps - self.round_steps, 0) / self._recipe.settings["timesteps"], 1.0))
+        return float(min(max(self.model.num_timesteps - self.round_steps, 0) / self._recipe.values["timesteps"], 1.0))
 
     def learn(self, rounds: int, seed: int, report: Callable[[int], None]) -> None:
         """Train on. All randomness comes from `seed`, so a resumed run repeats an unbroken one."""
-        model, settings = self.model, self._recipe.settings
+        model, settings = self.model, self._recipe.values
         model.set_random_seed(seed)
         model._last_obs = None
         for _ in range(rounds):

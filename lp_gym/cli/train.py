@@ -121,7 +121,7 @@ def _check_same_run(
         "scenario": env is None or run.is_of(run_keywords(env)),
         "algorithm": algo in (None, run.recipe.algo),
         "seed": seed in (None, run.seed),
-        "setting or aid": wanted.items() <= (run.recipe.settings | aids).items(),
+        "setting or aid": wanted.items() <= (run.recipe.values | aids).items(),
     }
     for name in (name for name, agrees in agreements.items() if not agrees):
         raise InputError(f"The run in {folder} has another {name}: resume with --out alone, or start a new run.")
