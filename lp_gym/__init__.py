@@ -7,10 +7,21 @@ import gymnasium
 from lp_gym.model.channels.base import Channel, register_channel
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
+from lp_gym.model.energy.base import EnergyLaw
+from lp_gym.model.energy.registry import register_radio
 from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
 
-__version__ = "0.1.0"
-__all__ = ["Channel", "GainLaw", "InputError", "Scenario", "__version__", "register_channel"]
+__version__ = "0.2.0"
+__all__ = [
+    "Channel",
+    "EnergyLaw",
+    "GainLaw",
+    "InputError",
+    "Scenario",
+    "__version__",
+    "register_channel",
+    "register_radio",
+]
 
 # In a checkout, `baselines` and `agents` lie beside this package instead of inside it.
 if not (Path(__file__).parent / "baselines").is_dir():

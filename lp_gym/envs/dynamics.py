@@ -1,7 +1,8 @@
 """The dynamics, written once for a batch of episodes. Every environment and the evaluation run on them."""
 
+import math
 from collections.abc import Iterator, Sized
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,6 @@ from lp_gym.model.scenario import Scenario
 
 MAX_OBSERVED_GAIN = 1e30
 
-_Rules = tuple[int, int, float, float, float, bool]
-
 
 class State(NamedTuple):
     """What a policy knows in B episodes."""
@@ -21,9 +20,11 @@ class State(NamedTuple):
     probabilities: Floats  # (B, L)
     slot: Ints  # (B,) slots elapsed in the period; N once the episode has finished
     gain: Floats  # (B,)
+    history: Floats = np.empty((0, 0))  # (B, H) the gains before, oldest first; may be left out if H is 0
 
     def select(self, rows: Bools | Ints) -> "State":
-        return State(self.remaining[rows], self.probabilities[rows], self.slot[rows], self.gain[rows])
+        history = self.history[rows] if len(self.history) else self.history
+        return State(self.remaining[rows], self.probabilities[rows], self.slot[rows], self.gain[rows], history)
 
     def by_slot(self, num_slots: int) -> Iterator[tuple[int, Bools]]:
         """Each slot that some unfinished episode is in, with the rows that are in it."""
@@ -34,28 +35,62 @@ class State(NamedTuple):
 class Outcome(NamedTuple):
     """What one slot did in each episode. All arrays are fresh."""
 
-    observations: Floats32  # (B, 2L + 2 + C)
+    observations: Floats32  # (B, 2L + 2 + C + H)
     bits: Floats  # (B, L) sent in this slot
-    energy: Floats  # (B,)
+    energy: Floats  # (B,) with the price of any late bits
     task: Ints  # (B,) the candidate revealed in this slot's period, or -1
     finished: Bools  # (B,)
+    late_bits: Floats | None  # (B,) None where the energy law lets no bit be late
+
+
+class _Rules(NamedTuple):
+    """What all episodes share. The sized fields have the lengths L, C and H."""
+
+    num_slots: int
+    prefetch_slots: int
+    total_bits: float
+    as_share: bool
+    candidates: Sized
+    context: Sized
+    history: Sized
+
+
+class _Position(NamedTuple):
+    """Where B episodes stand."""
+
+    period: Ints  # (B,)
+    slot: Ints  # (B,) slots elapsed in the period; N once finished, and -1 for an episode that is to begin
+    remaining: Floats  # (B, L) bits
+    probabilities: Floats  # (B, L)
+    gain: Floats  # (B,) of the slot to be played
+
+
+class _Report(NamedTuple):
+    """What the compiled step fills in. The energy law prices it."""
+
+    observations: Floats32
+    bits: Floats
+    task: Ints
+    finished: Bools
+    total: Floats  # (B,) the sum of `bits`
+    gain: Floats  # (B,) of the slot that was played
 
 
 class Simulator:
     """Advances B episodes a slot at a time. An episode that has finished stays as it is until it is restarted."""
 
     def __init__(self, scenario: Scenario, action_units: str, episodes: Episodes) -> None:
-        self.scenario = scenario
-        self._rules = _rules(scenario, action_units)
-        self._observation_size = 2 * scenario.num_candidates + 2 + scenario.source.context_size
-        self.episodes = episodes
-        count = len(episodes.periods)
-        self.period: Ints = np.zeros(count, dtype=np.int64)  # (B,)
-        self.slot: Ints = np.zeros(count, dtype=np.int64)  # (B,) slots elapsed in the period; N once finished
-        self.remaining: Floats = np.zeros((count, scenario.num_candidates))  # (B, L) bits
-        self.probabilities: Floats = np.zeros((count, scenario.num_candidates))  # (B, L)
-        self._no_actions = np.zeros((count, scenario.num_candidates))
-        self._widths = (columns(scenario.num_candidates, count), columns(scenario.source.context_size, count))
+        self.scenario, self.episodes, self._law = scenario, episodes, scenario.energy
+        count, width = len(episodes.periods), scenario.num_candidates
+        self._rules = _rules(scenario, action_units, count)
+        self._can_be_late = self._law.late_price < math.inf
+        self._observation_shape = (count, 2 * width + 2 + scenario.source.context_size + scenario.gain_history)
+        self.period: Ints = np.zeros(count, dtype=np.int64)
+        self.slot: Ints = np.zeros(count, dtype=np.int64)
+        self.remaining: Floats = np.zeros((count, width))
+        self.probabilities: Floats = np.zeros((count, width))
+        self._position = _Position(self.period, self.slot, self.remaining, self.probabilities, np.ones(count))
+        self._totals, self._gains, self._no_actions = np.zeros(count), np.ones(count), np.zeros((0, width))
 
     @property
     def finished(self) -> Bools:
@@ -64,153 +99,164 @@ class Simulator:
 
     def state(self) -> State:
         """A copy of what the observations show, without their rounding."""
-        slots = self.scenario.num_slots
-        clock = self.period * slots + np.minimum(self.slot, slots - 1)
-        gain = self.episodes.gains[np.arange(len(clock)), clock]
-        return State(self.remaining.copy(), self.probabilities.copy(), self.slot.copy(), gain)
+        episodes, slots, history = self.episodes, self.scenario.num_slots, self.episodes.history
+        if self.scenario.gain_history:
+            clock = self.period * slots + np.minimum(self.slot, slots - 1)
+            timeline = np.concatenate([history, episodes.gains], axis=1)
+            history = np.take_along_axis(timeline, clock[:, None] + np.arange(history.shape[1]), axis=1)
+        return State(
+            self.remaining.copy(), self.probabilities.copy(), self.slot.copy(), self._position.gain.copy(), history
+        )
 
     def start(self, episodes: Episodes, rows: Bools | None = None) -> Outcome:
         """Begin `episodes` in the marked rows, or in all. The other rows are only observed."""
         if rows is None or len(episodes.periods) == len(rows):
             self.episodes = episodes
-            self.slot[:] = -1
+            self.slot.fill(-1)
         else:
             for held, fresh in zip(self.episodes, episodes, strict=True):
                 held[rows] = fresh
             self.slot[rows] = -1
-        return self._run(self._no_actions, False)
+        observations, bits, task, finished, *_ = self._play(self._no_actions, None)
+        count = len(task)
+        return Outcome(
+            observations, bits, np.zeros(count), task, finished, np.zeros(count) if self._can_be_late else None
+        )
 
     def step(self, actions: Floats) -> Outcome:
         """Play one slot. `actions` is (B, L), C-contiguous and free of NaN."""
-        return self._run(actions, True)
+        if not self._can_be_late:
+            observations, bits, task, finished, total, gain = self._play(actions, None)
+            return Outcome(observations, bits, self._law.energy(total, gain), task, finished, None)
+        limits, late = _limits(self.scenario, State(self.remaining, self.probabilities, self.slot, self._position.gain))
+        observations, bits, task, finished, total, gain = self._play(actions, limits)
+        energy = self._law.energy(total, gain) + self._law.late_price * late
+        return Outcome(observations, bits, energy, task, finished, late)
 
-    def _run(self, actions: Floats, advance: bool) -> Outcome:
-        count = len(actions)
-        outcome = Outcome(
-            np.empty((count, self._observation_size), dtype=np.float32),
-            np.empty(actions.shape),
-            np.empty(count),
-            np.empty(count, dtype=np.int64),
-            np.empty(count, dtype=np.bool_),
+    def _play(self, actions: Floats, limits: Floats | None) -> _Report:
+        count = len(self.slot)
+        observations, bits = np.empty(self._observation_shape, np.float32), np.empty(self.remaining.shape)
+        report = _Report(
+            observations, bits, np.empty(count, np.int64), np.empty(count, np.bool_), self._totals, self._gains
         )
-        state = (self.period, self.slot, self.remaining, self.probabilities)
-        arguments: tuple[Any, ...] = self._widths + self.episodes + state + outcome
-        _play(actions, advance, self._rules, *arguments)
-        return outcome
+        _play(actions, limits, self._rules, self.episodes, self._position, report)
+        return report
 
 
 def sent_bits(scenario: Scenario, action_units: str, state: State, actions: Floats) -> tuple[Floats, Floats]:
     """The bits (B, L) that these actions would send from these states, and their energy (B,)."""
-    return _preview(actions, _rules(scenario, action_units), *state)
+    law, rules = scenario.energy, _rules(scenario, action_units, 0)
+    limits, late = _limits(scenario, state)
+    bits, totals = np.zeros(actions.shape), np.zeros(len(actions))
+    position = _Position(state.slot, state.slot, state.remaining.copy(), state.probabilities, state.gain)
+    _preview(actions, limits, rules, position, bits, totals)
+    return bits, law.energy(totals, state.gain) + (law.late_price * late if law.late_price < math.inf else 0.0)
 
 
-def _rules(scenario: Scenario, action_units: str) -> _Rules:
-    return (
-        scenario.num_slots,
-        scenario.prefetch_slots,
-        scenario.monomial_order,
-        scenario.energy_coefficient,
-        scenario.total_bits,
-        action_units == "share",
-    )
+def _rules(scenario: Scenario, action_units: str, count: int) -> _Rules:
+    widths = (scenario.num_candidates, scenario.source.context_size, scenario.gain_history)
+    timing = (scenario.num_slots, scenario.prefetch_slots)
+    return _Rules(*timing, scenario.total_bits, action_units == "share", *(columns(width, count) for width in widths))
 
 
-def _bits(action: float, owed: float, probability: float, slot: int, rules: _Rules) -> float:
-    num_slots, _, _, _, _, as_share = rules
-    if slot == num_slots - 1:  # The deadline: whatever may still be needed goes now.
-        return owed if probability > 0 else 0.0
-    if as_share:
-        return owed * min(max(0.5 * (action + 1.0), 0.0), 1.0)
-    return min(max(action, 0.0), owed)
+def _limits(scenario: Scenario, state: State) -> tuple[Floats, Floats]:
+    """The most that each episode's slot sends, and the bits that this leaves late."""
+    law, last = scenario.energy, state.slot == scenario.num_slots - 1
+    if not np.count_nonzero(last):
+        return np.ascontiguousarray(np.broadcast_to(law.capacity(state.gain), last.shape)), np.zeros(len(last))
+    owed = np.einsum("bl,bl->b", np.sign(state.probabilities), state.remaining)
+    sent = law.last_bits(owed, state.gain)
+    if last.all():
+        return sent, owed - sent
+    return np.where(last, sent, law.capacity(state.gain)), np.where(last, owed - sent, 0.0)
 
 
-def _energy(bits: float, gain: float, rules: _Rules) -> float:
-    _, _, order, coefficient, _, _ = rules
-    return float(coefficient * (bits * bits if order == 2.0 else bits**order) / gain)
+def _send(actions: Floats, limit: float, rules: _Rules, position: _Position, row: int, bits: Floats) -> float:
+    """Take what one episode's action asks for off its remaining bits, and return the total."""
+    is_deadline, total = position.slot[row] == rules.num_slots - 1, 0.0
+    for column in range(len(rules.candidates)):
+        owed, action = position.remaining[row, column], actions[row, column]
+        if is_deadline:  # Whatever may still be needed goes now.
+            bits[row, column] = owed if position.probabilities[row, column] > 0 else 0.0
+        elif rules.as_share:
+            bits[row, column] = owed * min(max(0.5 * (action + 1.0), 0.0), 1.0)
+        else:
+            bits[row, column] = min(max(action, 0.0), owed)
+        total += bits[row, column]
+    granted = limit / total if total > limit else 1.0  # Above the cap, all candidates are cut in proportion.
+    for column in range(len(rules.candidates)):
+        bits[row, column] *= granted
+        position.remaining[row, column] -= bits[row, column]
+    return min(total, limit)
 
 
-@compiled(_bits, _energy)
-def _preview(
-    actions: Floats, rules: _Rules, remaining: Floats, probabilities: Floats, slot: Ints, gain: Floats
-) -> tuple[Floats, Floats]:
-    bits, energy = np.zeros(actions.shape), np.zeros(len(actions))
+def _open_period(rules: _Rules, episodes: Episodes, position: _Position, row: int, period: int) -> None:
+    for column in range(len(rules.candidates)):
+        position.remaining[row, column] = episodes.sizes[row, period, column]
+        position.probabilities[row, column] = episodes.probabilities[row, period, column]
+
+
+def _reveal(rules: _Rules, position: _Position, row: int, task: int) -> None:
+    owed = position.remaining[row, task]
+    for column in range(len(rules.candidates)):
+        position.remaining[row, column], position.probabilities[row, column] = 0.0, 0.0
+    position.remaining[row, task], position.probabilities[row, task] = owed, 1.0
+
+
+def _observe(rules: _Rules, episodes: Episodes, position: _Position, row: int, observations: Floats32) -> None:
+    width, period, slot = len(rules.candidates), max(position.period[row], 0), position.slot[row]
+    clock, unit = max(period * rules.num_slots + min(slot, rules.num_slots - 1), 0), 1 / rules.total_bits
+    position.gain[row] = episodes.gains[row, clock]
+    for column in range(width):
+        observations[row, column] = position.remaining[row, column] * unit
+        observations[row, width + 2 + column] = position.probabilities[row, column]
+    observations[row, width] = slot / rules.num_slots
+    observations[row, width + 1] = min(position.gain[row], MAX_OBSERVED_GAIN)
+    for column in range(len(rules.context)):
+        observations[row, 2 * width + 2 + column] = episodes.context[row, period, column]
+    for column in range(len(rules.history)):
+        back = clock + column - len(rules.history)
+        gain = episodes.gains[row, back] if back >= 0 else episodes.history[row, clock + column]
+        observations[row, 2 * width + 2 + len(rules.context) + column] = min(gain, MAX_OBSERVED_GAIN)
+
+
+@compiled(_send)
+def _preview(actions: Floats, limits: Floats, rules: _Rules, position: _Position, bits: Floats, totals: Floats) -> None:
     for row in range(len(actions)):
-        for column in range(actions.shape[1]):
-            owed, chance = remaining[row, column], probabilities[row, column]
-            bits[row, column] = _bits(actions[row, column], owed, chance, slot[row], rules)
-        energy[row] = _energy(bits[row].sum(), gain[row], rules)
-    return bits, energy
+        totals[row] = _send(actions, limits[row], rules, position, row, bits)
 
 
-@compiled(_bits, _energy)
+@compiled(_send, _open_period, _reveal, _observe)
 def _play(
-    actions: Floats,
-    advance: bool,
-    rules: _Rules,
-    candidate_columns: Sized,
-    context_columns: Sized,
-    sizes: Floats,
-    priors: Floats,
-    tasks: Ints,
-    periods: Ints,
-    context: Floats,
-    gains: Floats,
-    period_of: Ints,
-    slot_of: Ints,
-    remaining: Floats,
-    probabilities: Floats,
-    observations: Floats32,
-    bits: Floats,
-    energy: Floats,
-    revealed: Ints,
-    finished: Bools,
+    actions: Floats, limits: Floats | None, rules: _Rules, episodes: Episodes, position: _Position, report: _Report
 ) -> None:
-    """Send, move the clock, open a period, reveal the task, observe. A slot of -1 marks an episode to begin."""
-    num_slots, prefetch_slots, _, _, total_bits, _ = rules
-    width, context_width, unit = len(candidate_columns), len(context_columns), 1 / total_bits
+    """Send, move the clock, open a period, reveal the task, observe. Without rows of `actions`, nothing is sent."""
+    width = len(rules.candidates)
     # These also tell the compiler the arrays' strides.
-    assert width == actions.shape[1] == remaining.shape[1] == probabilities.shape[1] == bits.shape[1]
-    assert observations.shape[1] == 2 * width + 2 + context_width
-    for row in range(len(actions)):
-        period, slot = max(period_of[row], 0), slot_of[row]  # With max, the compiler drops negative-index checks.
+    assert width == actions.shape[1] == position.remaining.shape[1] == position.probabilities.shape[1]
+    assert width == report.bits.shape[1]
+    assert report.observations.shape[1] == 2 * width + 2 + len(rules.context) + len(rules.history)
+    for row in range(len(position.slot)):
+        period, slot = max(position.period[row], 0), position.slot[row]  # max spares the checks for negative indices.
         opening = slot < 0
         if opening:
             period, slot = 0, 0
-        sending = advance and slot < num_slots
+        sending = len(actions) > 0 and slot < rules.num_slots
+        report.gain[row], report.total[row] = position.gain[row], 0.0
         if sending:
-            total = 0.0
-            for column in range(width):
-                sent = _bits(actions[row, column], remaining[row, column], probabilities[row, column], slot, rules)
-                bits[row, column] = sent
-                remaining[row, column] -= sent
-                total += sent
-            energy[row] = _energy(total, gains[row, period * num_slots + slot], rules)
+            report.total[row] = _send(
+                actions, np.inf if limits is None else limits[row], rules, position, row, report.bits
+            )
             slot += 1
         else:
-            energy[row] = 0.0
             for column in range(width):
-                bits[row, column] = 0.0
-        revealed[row] = tasks[row, period] if slot >= prefetch_slots else -1
-        if sending and slot == num_slots and period + 1 < periods[row]:
+                report.bits[row, column] = 0.0
+        report.task[row] = episodes.tasks[row, period] if slot >= rules.prefetch_slots else -1
+        if sending and slot == rules.num_slots and period + 1 < episodes.periods[row]:
             period, slot, opening = period + 1, 0, True
         if opening:
-            for column in range(width):
-                remaining[row, column] = sizes[row, period, column]
-                probabilities[row, column] = priors[row, period, column]
-        if (opening or sending) and slot == prefetch_slots:
-            task = max(tasks[row, period], 0)
-            owed = remaining[row, task]
-            for column in range(width):
-                remaining[row, column], probabilities[row, column] = 0.0, 0.0
-            remaining[row, task], probabilities[row, task] = owed, 1.0
-        period_of[row], slot_of[row] = period, slot
-        finished[row] = slot == num_slots
-
-        for column in range(width):
-            observations[row, column] = remaining[row, column] * unit
-            observations[row, width + 2 + column] = probabilities[row, column]
-        observations[row, width] = slot / num_slots
-        gain = gains[row, period * num_slots + min(slot, num_slots - 1)]
-        observations[row, width + 1] = min(gain, MAX_OBSERVED_GAIN)
-        for column in range(context_width):
-            observations[row, 2 * width + 2 + column] = context[row, period, column]
+            _open_period(rules, episodes, position, row, period)
+        if (opening or sending) and slot == rules.prefetch_slots:
+            _reveal(rules, position, row, max(episodes.tasks[row, period], 0))
+        position.period[row], position.slot[row], report.finished[row] = period, slot, slot == rules.num_slots
+        _observe(rules, episodes, position, row, report.observations)

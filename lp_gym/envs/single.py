@@ -7,14 +7,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from lp_gym.envs.dynamics import Outcome, Simulator
+from lp_gym.envs.fixed import FixedScenario
 from lp_gym.envs.rendering.viewer import METADATA, Viewer, frames_of
-from lp_gym.envs.spaces import Spaces, checked_actions
+from lp_gym.envs.spaces import checked_actions
 from lp_gym.model.arrays import Floats32
 from lp_gym.model.episodes import draw_episodes, replay
-from lp_gym.model.scenario import Scenario
 
 
-class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
+class LivePrefetchEnv(FixedScenario, gymnasium.Env[Floats32, Floats32]):
     """A phone uploads the input of its next task within N slots, and learns which task that is after N_P.
 
     ## Action
@@ -35,13 +35,14 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
     | L + 2 to 2L + 1 | the probability of each candidate |
     | 2L + 2 | programs only: the running task's number ÷ the number of tasks |
     | 2L + 3 | programs only: periods elapsed ÷ `max_tasks` |
+    | the last `gain_history` | the gains before this slot's, oldest first |
 
     ## Reward
-    Minus the slot's energy, λ (Σ bits)^m / g.
+    Minus the slot's energy, λ (Σ bits)^m / g; or with a radio, minus its joules and the price of late bits.
 
     ## Start
     `reset` draws sizes, probabilities, gains and the task, so a seed gives the same episode whatever the
-    actions. `options={"gains": [...], "task": i}` fixes either.
+    actions. The options `gains`, `task`, `sizes` and `probabilities` fix those for one episode.
 
     ## End
     After slot N_P the task's probability becomes 1 and the others' remaining bits 0. Slot N ignores the
@@ -50,7 +51,7 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
 
     ## Info
     `bits` (for each candidate) and `energy` of the slot just played, and `task`: the revealed candidate,
-    else -1.
+    else -1. With a radio, `late_bits` too.
 
     ## Arguments
     `action_units`, `render_mode` ("ansi", "rgb_array" or "human"), and the keywords of `lp_gym.Scenario`.
@@ -59,25 +60,26 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
     metadata = METADATA
 
     def __init__(self, *, action_units: str = "share", render_mode: str | None = None, **scenario: Any) -> None:
-        self.scenario = Scenario(**scenario)
-        self.spaces = Spaces.of(self.scenario, action_units)
+        super().__init__(action_units, scenario)
+        self._action_shape = (self.spaces.num_candidates,)
         self.metadata = dict(self.metadata)
         self.render_mode = render_mode
         self.viewer = None if render_mode is None else Viewer(render_mode, self.scenario, 1)
         self.observation_space = self.spaces.observation_space()
         self.action_space = self.spaces.action_space()
         self._simulator: Simulator | None = None
-        self._finished = False
+        self._finished, self._has_radio = False, self.scenario.radio is not None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         if options:  # A rehearsal, so that bad options leave the generator untouched.
-            replay(self.scenario, draw_episodes(self.scenario, np.random.default_rng(0), 1), options)
+            rehearsal = np.random.default_rng(0)
+            replay(self.scenario, draw_episodes(self.scenario, rehearsal, 1), options, rehearsal)
         super().reset(seed=seed)
         episodes = draw_episodes(self.scenario, self.np_random, 1)
         if options:
-            episodes = replay(self.scenario, episodes, options)
+            episodes = replay(self.scenario, episodes, options, self.np_random)
         if self._simulator is None:
             self._simulator = Simulator(self.scenario, self.spaces.action_units, episodes)
         self._finished = False
@@ -90,7 +92,7 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
         if self._simulator is None or self._finished:
             state = "has ended" if self._finished else "has not begun"
             raise ResetNeeded(f"Cannot step: the episode {state}. Call reset() first.")
-        outcome = self._simulator.step(checked_actions(action, (self.spaces.num_candidates,))[None])
+        outcome = self._simulator.step(checked_actions(action, self._action_shape)[None])
         self._finished = bool(outcome.finished[0])
         if self.viewer is not None:
             self.viewer.record(self._simulator, outcome)
@@ -106,4 +108,7 @@ class LivePrefetchEnv(gymnasium.Env[Floats32, Floats32]):
             self.viewer.close()
 
     def _info(self, outcome: Outcome) -> dict[str, Any]:
-        return {"bits": outcome.bits[0], "energy": outcome.energy[0], "task": outcome.task[0]}
+        info = {"bits": outcome.bits[0], "energy": outcome.energy[0], "task": outcome.task[0]}
+        if self._has_radio:
+            info["late_bits"] = np.float64(0.0) if outcome.late_bits is None else outcome.late_bits[0]
+        return info

@@ -23,21 +23,22 @@ class Spaces:
     total_bits: float
     context_size: int
     action_units: str
+    gain_history: int = 0
 
     @classmethod
     def of(cls, scenario: Scenario, action_units: str = "share") -> "Spaces":
         if checks.choice("action_units", action_units, ("share", "bits")) == "bits":
             checks.number('total_bits, with action_units="bits",', scenario.total_bits, 1e-30, 1e38)
-        context_size = scenario.source.context_size
-        return cls(scenario.num_candidates, scenario.num_slots, scenario.total_bits, context_size, action_units)
+        sizes = (scenario.num_candidates, scenario.num_slots, scenario.total_bits, scenario.source.context_size)
+        return cls(*sizes, action_units, scenario.gain_history)
 
     @property
     def observation_size(self) -> int:
-        return 2 * self.num_candidates + 2 + self.context_size
+        return 2 * self.num_candidates + 2 + self.context_size + self.gain_history
 
     def observation_space(self) -> Space[Any]:
         high = np.ones(self.observation_size, dtype=np.float32)
-        high[self.num_candidates + 1] = MAX_OBSERVED_GAIN
+        high[self.num_candidates + 1] = high[self.observation_size - self.gain_history :] = MAX_OBSERVED_GAIN
         return Box(np.zeros_like(high), high, dtype=np.float32)
 
     def action_space(self) -> Space[Any]:
@@ -60,6 +61,7 @@ class Spaces:
             batch[:, width + 2 : 2 * width + 2].copy(),
             np.minimum(np.rint(batch[:, width] * self.num_slots), self.num_slots).astype(np.int64),
             np.maximum(batch[:, width + 1], 1e-37),
+            np.maximum(batch[:, self.observation_size - self.gain_history :], 1e-37),
         )
 
     def encode(self, shares: Floats, remaining: Floats) -> Floats32:
@@ -74,7 +76,7 @@ class Spaces:
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
     """Actions as the simulator takes them."""
     try:
-        result = np.array(actions, dtype=np.float64, order="C")
+        result = np.array(actions if type(actions) is np.ndarray else as_array(actions), np.float64, order="C")
     except (TypeError, ValueError):
         raise InputError(f"action must be an array of numbers of shape {shape}, not {reprlib.repr(actions)}.") from None
     if result.shape != shape:
@@ -82,6 +84,14 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
     if np.count_nonzero(np.isnan(result)):
         raise InputError("action contains NaN: give numbers (those out of range are clipped), and check the policy.")
     return result
+
+
+def as_array(values: Any) -> Any:
+    """Tensors as arrays, whatever their device and whether or not they carry gradients. Anything else as it is."""
+    if hasattr(values, "detach"):
+        values = values.detach().cpu()
+        return (values.double() if values.is_floating_point() else values).numpy()
+    return [as_array(each) for each in values] if isinstance(values, list | tuple) else values
 
 
 def describe(env: Any) -> tuple[Scenario, Spaces]:

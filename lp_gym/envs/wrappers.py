@@ -1,5 +1,6 @@
 """The training aids as wrappers, for single and vector environments."""
 
+import dataclasses
 from typing import Any
 
 import gymnasium
@@ -8,10 +9,11 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from lp_gym.envs.aids.features import Aids, Preprocessor, View
-from lp_gym.envs.aids.rewards import Rewards
+from lp_gym.envs.aids import Aids, Preprocessor, Rewards, View
+from lp_gym.envs.layers import Layer, layers_of, training_layers
 from lp_gym.envs.spaces import checked_actions, describe
 from lp_gym.model.arrays import Bools, Floats, Floats32
+from lp_gym.model.checks import InputError
 
 
 class _Translator:
@@ -19,6 +21,11 @@ class _Translator:
 
     def __init__(self, env: Any, aids: Aids) -> None:
         scenario, spaces = describe(env)
+        if names := _in_the_way(layers_of(env)):
+            raise InputError(
+                f"The training aids read the plain environment's observations and write its actions, which {names} "
+                "would change: put the aids on first, and other wrappers around them."
+            )
         self.preprocessor, self.rewards = Preprocessor.of(scenario, spaces, aids), Rewards(scenario, aids)
         self._view: View | None = None
 
@@ -42,12 +49,25 @@ class TrainingAids(gymnasium.Wrapper[Floats32, Floats32, Floats32, Floats32], gy
     """A plain environment with the training aids. Keywords such as `shaping=False` switch single aids off.
 
     Actions are always Box(-1, 1). `info` stays the plain environment's, so `info["energy"]` is the true energy.
+
+    Args:
+        env: A single environment. Wrappers that change its observations or actions go around the aids.
+        **aids: Aids to switch off or on, by name.
+
+    Raises:
+        InputError: A wrapper inside changes observations or actions.
+
+    Example:
+        >>> env = TrainingAids(gymnasium.make("LivePrefetch/Fast-v0"), shaping=False)
+        >>> env.aids.shaping, env.action_space.shape
+        (False, (4,))
     """
 
     def __init__(self, env: gymnasium.Env[Floats32, Floats32], **aids: bool) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self, **aids)
         super().__init__(env)
-        self._translator = _Translator(env, Aids(**aids))
+        self.aids = Aids(**aids)
+        self._translator = _Translator(env, self.aids)
         self.observation_space = self._translator.preprocessor.observation_space()
         self.action_space = self._translator.preprocessor.action_space()
 
@@ -64,11 +84,20 @@ class TrainingAids(gymnasium.Wrapper[Floats32, Floats32, Floats32, Floats32], gy
 
 
 class VectorTrainingAids(VectorWrapper):
-    """`TrainingAids` for a vector environment, in any autoreset mode."""
+    """`TrainingAids` for a vector environment, in any autoreset mode.
+
+    Args:
+        env: A vector environment. Wrappers that change its observations or actions go around the aids.
+        **aids: Aids to switch off or on, by name.
+
+    Raises:
+        InputError: A wrapper inside changes observations or actions.
+    """
 
     def __init__(self, env: VectorEnv[Any, Any, Any], **aids: bool) -> None:
         super().__init__(env)
-        self._translator = _Translator(env, Aids(**aids))
+        self.aids = Aids(**aids)
+        self._translator = _Translator(env, self.aids)
         self.single_observation_space = self._translator.preprocessor.observation_space()
         self.single_action_space = self._translator.preprocessor.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -95,12 +124,31 @@ class VectorTrainingAids(VectorWrapper):
 class AidedPolicy:
     """A policy that was trained behind the aids, as a policy for the plain environment.
 
-    `policy` has SB3's `predict`, or is a function from a batch of aided observations to a batch of actions. Give
-    the same keywords as the wrapper had.
+    Args:
+        policy: An object with SB3's `predict`, or a function from a batch of aided observations to a batch of actions.
+        env: The environment to act on. If it has the aids, their settings are taken from it; if not, from the
+            environment that an SB3 model still holds.
+        **aids: The keywords that the wrapper had, where neither says. They win over both.
+
+    Raises:
+        InputError: The policy was trained behind further wrappers, or on other features.
+
+    Example:
+        >>> env = gymnasium.make("LivePrefetch/Fast-v0")
+        >>> idle = AidedPolicy(lambda features: np.full((len(features), 4), -1.0), env)
+        >>> idle.predict(env.reset(seed=0)[0])[0].tolist()
+        [-1.0, -1.0, -1.0, -1.0]
     """
 
     def __init__(self, policy: Any, env: Any, **aids: bool) -> None:
-        self._bind(policy, Preprocessor.of(*describe(env), Aids(**aids)))
+        preprocessor = Preprocessor.of(*describe(env), dataclasses.replace(_aids_behind(policy, env), **aids))
+        shape = preprocessor.observation_space().shape
+        if (expected := getattr(getattr(policy, "observation_space", None), "shape", None)) not in (None, shape):
+            raise InputError(
+                f"This policy takes observations of shape {expected}, and the aids give {shape}: pass the "
+                "environment that it was trained on, with its TrainingAids."
+            )
+        self._bind(policy, preprocessor)
 
     def _bind(self, policy: Any, preprocessor: Preprocessor) -> None:
         self._policy, self._preprocessor, self.spaces = policy, preprocessor, preprocessor.spaces
@@ -108,7 +156,20 @@ class AidedPolicy:
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Floats32, Any]:
-        """The plain environment's action for one of its observations, or for a batch."""
+        """Act on the plain environment.
+
+        Args:
+            observation: One of its observations, or a batch.
+            state: A recurrent policy's state, as in SB3.
+            episode_start: Which rows begin an episode, as in SB3.
+            deterministic: Whether to take the likeliest action rather than sample one.
+
+        Returns:
+            The plain environment's action or actions, and the next state.
+
+        Raises:
+            InputError: The observation is not the plain environment's, or the policy's answer is not an action.
+        """
         view = self._preprocessor.view(observation)
         if hasattr(self._policy, "predict"):
             actions, state = self._policy.predict(view.observations, state, episode_start, deterministic)
@@ -116,3 +177,23 @@ class AidedPolicy:
             actions = self._policy(view.observations)
         shares = self._preprocessor.shares(view, checked_actions(actions, view.ranks.shape))
         return self.spaces.encode(shares, view.state.remaining).reshape(*np.shape(observation)[:-1], -1), state
+
+
+def _aids_behind(policy: Any, env: Any) -> Aids:
+    for layers in (layers_of(env), training_layers(policy)):
+        for position, layer in enumerate(layers):
+            if layer.aids is None:
+                continue
+            if names := _in_the_way(layers[:position]):
+                raise InputError(
+                    f"AidedPolicy applies the aids alone, and here {names} lies around them: give the policy itself "
+                    "and the wrapped environment to evaluate, with wrappers=True."
+                )
+            return layer.aids
+    return Aids()
+
+
+def _in_the_way(layers: list[Layer]) -> str:
+    """The names of the wrappers that are known to change observations or actions."""
+    changing = (layer for layer in layers if layer.is_certain and {"observations", "actions"} & set(layer.changes))
+    return " and ".join(layer.name for layer in changing)

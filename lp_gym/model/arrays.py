@@ -1,6 +1,7 @@
 """Array types, and the decorator for compiled loops over them."""
 
 import functools
+import pickle
 from collections.abc import Callable, Sized
 from typing import Any, TypeVar, cast
 
@@ -28,21 +29,39 @@ def compiled(*helpers: Callable[..., Any]) -> Callable[[Function], Function]:
         def call(*arguments: Any) -> Any:
             nonlocal kernel
             if kernel is not None:
-                return kernel(*arguments)
+                try:
+                    return kernel(*arguments)
+                except (EOFError, OSError, pickle.UnpicklingError):  # The cache failed on other types of arguments.
+                    pass
             import numba.extending
 
-            for helper in helpers:
+            for helper in helpers if kernel is None else ():
                 numba.extending.register_jitable(error_model="numpy", forceinline=True)(helper)
-            try:
-                kernel = numba.njit(function, cache=True, error_model="numpy")
-                return kernel(*arguments)
-            except (OSError, RuntimeError):  # Nowhere to keep the cache, or the disk is full.
-                kernel = numba.njit(function, error_model="numpy")
-                return kernel(*arguments)
+            kernel = _cached(function, arguments)
+            return kernel(*arguments)
 
         return cast(Function, call)
 
     return decorate
+
+
+def _cached(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """The function compiled for these arguments, through numba's cache if that works."""
+    import numba
+
+    signature = tuple(numba.typeof(argument) for argument in arguments)
+    for attempt in ("read", "rebuild"):
+        try:
+            kernel = numba.njit(function, cache=True, error_model="numpy")
+            if attempt == "rebuild":
+                kernel.recompile()  # This empties the cache's index.
+            kernel.compile(signature)
+        except numba.core.errors.NumbaError:
+            raise
+        except Exception:  # A killed process left a damaged file, or there is nowhere to keep one.
+            continue
+        return kernel
+    return numba.njit(function, error_model="numpy")
 
 
 def columns(width: int, rows: int) -> Sized:

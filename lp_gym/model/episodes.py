@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.model import checks
+from lp_gym.model import checks, sampling
 from lp_gym.model.arrays import Bools, Floats, Ints
+from lp_gym.model.channels.base import Channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 from lp_gym.model.tasks.source import Candidates
 
 
 class Episodes(NamedTuple):
-    """B episodes: the fields of `TaskDraws`, and the gains."""
+    """B episodes: the fields of `TaskDraws`, the gains, and the H gains before them."""
 
     sizes: Floats  # (B, K, L)
     probabilities: Floats  # (B, K, L)
@@ -21,6 +22,7 @@ class Episodes(NamedTuple):
     periods: Ints  # (B,)
     context: Floats  # (B, K, C)
     gains: Floats  # (B, K × N)
+    history: Floats  # (B, H), oldest first
 
     def select(self, rows: Bools | Ints) -> "Episodes":
         return Episodes._make(field[rows] for field in self)
@@ -28,7 +30,7 @@ class Episodes(NamedTuple):
 
 def episode_numbers(scenario: Scenario) -> int:
     """About how many numbers one drawn episode holds."""
-    return scenario.source.max_periods * (2 * scenario.num_candidates + scenario.num_slots + 3)
+    return scenario.source.max_periods * (2 * scenario.num_candidates + scenario.num_slots + 3) + scenario.gain_history
 
 
 def check_batch(scenario: Scenario, count: int) -> None:
@@ -41,36 +43,88 @@ def check_batch(scenario: Scenario, count: int) -> None:
 
 
 def draw_episodes(scenario: Scenario, rng: np.random.Generator, count: int) -> Episodes:
-    """Draw the tasks, then the gains."""
-    check_batch(scenario, count)
-    tasks = scenario.source.draw(rng, count)
-    shape = (count, scenario.num_slots * scenario.source.max_periods)
-    gains = np.ascontiguousarray(scenario.channel.sample(rng, *shape), dtype=np.float64)
-    if gains.shape != shape or not gains.min() > 0:
-        raise InputError(f"{type(scenario.channel).__name__}.sample must return positive gains of shape {shape}.")
-    return Episodes(*tasks, gains)
+    """Draw the tasks, then the gains. On a channel with a known law, a history leaves both as they would be."""
+    tasks, channel, earlier = scenario.source.draw(rng, count), scenario.channel, scenario.gain_history
+    length = scenario.num_slots * scenario.source.max_periods
+    if not earlier:
+        return Episodes(*tasks, _sample(channel, rng, count, length), np.empty((count, 0)))
+    if channel.exact:
+        gains = _sample(channel, rng, count, length)
+        return Episodes(*tasks, gains, draw_history(scenario, side_generator(rng, "history"), gains[:, 0]))
+    window = _sample(channel, rng, count, earlier + length)
+    return Episodes(*tasks, window[:, earlier:].copy(), window[:, :earlier].copy())
 
 
-def replay(scenario: Scenario, episodes: Episodes, options: Mapping[str, Any]) -> Episodes:
-    """Put the "gains" and "task" of reset options in place of those drawn; one for all episodes, or one each."""
+def draw_history(scenario: Scenario, rng: np.random.Generator, first_gains: Floats) -> Floats:
+    """The gains before these, by the channel's law. A chain is walked backwards."""
+    law, count = scenario.channel.law, len(first_gains)
+    if not law.has_memory:
+        return _sample(scenario.channel, rng, count, scenario.gain_history)
+    backwards, states = sampling.cumulative(law.transitions.T * law.stationary), law.rows(first_gains)
+    history = np.empty((count, scenario.gain_history))
+    for column in reversed(range(scenario.gain_history)):
+        states = sampling.pick(backwards[states], rng.random(count))
+        history[:, column] = law.gains[states]
+    return history
+
+
+def side_generator(rng: np.random.Generator, purpose: str) -> np.random.Generator:
+    """A generator that depends on `rng`'s state and leaves it as it is."""
+    state = rng.bit_generator.state
+    entropy = rng.bit_generator.random_raw(2).tolist()
+    rng.bit_generator.state = state
+    return np.random.default_rng([*entropy, *purpose.encode()])
+
+
+def _sample(channel: Channel, rng: np.random.Generator, count: int, length: int) -> Floats:
+    gains = np.ascontiguousarray(channel.sample(rng, count, length), dtype=np.float64)
+    if gains.shape != (count, length) or not np.minimum.reduce(gains, axis=None) > 0:
+        raise InputError(f"{type(channel).__name__}.sample must return positive gains of shape {(count, length)}.")
+    return gains
+
+
+def replay(scenario: Scenario, episodes: Episodes, options: Mapping[str, Any], rng: np.random.Generator) -> Episodes:
+    """Put reset options in place of what was drawn; each is one for all episodes, or one for each.
+
+    What depends on a replaced value is drawn again, without advancing `rng`.
+    """
     for name in options:
-        checks.choice("A key of the reset options", name, ("gains", "task"))
-    if options.get("gains") is not None:
-        gains = checks.array("options['gains']", options["gains"], 1e-30, 1e30)
-        if gains.shape not in (episodes.gains.shape, episodes.gains.shape[1:]):
+        checks.choice("A key of the reset options", name, ("gains", "task", "sizes", "probabilities"))
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given.keys() - {"gains"} if not isinstance(scenario.source, Candidates) else ():
+        raise InputError(f"options['{name}'] cannot fix a program's whole walk: use the same seed to replay it.")
+    if "gains" in given:
+        gains = _option("gains", given, episodes.gains, "slots of an episode", 1e-30, 1e30)
+        episodes = episodes._replace(gains=gains)
+        if scenario.gain_history and scenario.channel.exact:
+            episodes = episodes._replace(history=draw_history(scenario, side_generator(rng, "history"), gains[:, 0]))
+    if "sizes" in given:
+        sizes = _option("sizes", given, episodes.sizes[:, 0], "candidates", 0.0, np.inf)
+        if sizes.max() > scenario.total_bits:
             raise InputError(
-                f"options['gains'] must hold one gain for each of the {episodes.gains.shape[1]} slots of an "
-                f"episode, not shape {gains.shape}."
+                f"options['sizes'] holds {sizes.max():g} bits, more than total_bits ({scenario.total_bits:g}), which is "
+                "the unit of the observation: build the environment with a larger total_bits."
             )
-        episodes = episodes._replace(gains=np.broadcast_to(gains, episodes.gains.shape).copy())
-    if options.get("task") is not None:
-        episodes = _with_task(scenario, episodes, options["task"])
-    return episodes
+        episodes = episodes._replace(sizes=sizes[:, None].copy())
+    if "probabilities" in given:
+        chances = _option("probabilities", given, episodes.probabilities[:, 0], "candidates", 0.0, np.inf)
+        chances = checks.summing_to_one("options['probabilities']", chances)
+        tasks = sampling.pick(sampling.cumulative(chances), side_generator(rng, "task").random(len(chances)))
+        episodes = episodes._replace(probabilities=chances[:, None].copy(), tasks=tasks[:, None].copy())
+    return _with_task(scenario, episodes, given["task"]) if "task" in given else episodes
+
+
+def _option(name: str, options: Mapping[str, Any], drawn: Floats, what: str, low: float, high: float) -> Floats:
+    values = checks.array(f"options['{name}']", options[name], low, high)
+    if values.shape not in (drawn.shape, drawn.shape[1:]):
+        raise InputError(
+            f"options['{name}'] must hold one {'gain' if name == 'gains' else 'number'} for each of the "
+            f"{drawn.shape[1]} {what}, not shape {values.shape}."
+        )
+    return np.broadcast_to(values, drawn.shape).copy()
 
 
 def _with_task(scenario: Scenario, episodes: Episodes, task: Any) -> Episodes:
-    if not isinstance(scenario.source, Candidates):
-        raise InputError("options['task'] cannot fix a program's whole walk: use the same seed to replay it.")
     count, last = len(episodes.tasks), scenario.num_candidates - 1
     given = [checks.whole("options['task']", each, 0, last) for each in np.ravel(task).tolist()]
     if len(given) not in (1, count):

@@ -14,6 +14,12 @@ def cumulative(probabilities: Floats) -> Floats:
     return result
 
 
+def pick(sums: Floats, uniform: Floats) -> Ints:
+    """One outcome for each row of `cumulative` probabilities."""
+    outcomes: Ints = np.count_nonzero(sums <= uniform[..., None], axis=-1)
+    return np.minimum(outcomes, sums.shape[-1] - 1)
+
+
 @compiled()
 def walk_chain(start: Floats, transitions: Floats, uniform: Floats) -> Ints:
     """Paths of a Markov chain, from `cumulative` probabilities; one path for each row of `uniform`."""

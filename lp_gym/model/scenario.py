@@ -1,19 +1,22 @@
 """The scenario: every parameter of the model, validated once."""
 
-import json
+import copy
 import math
 import os
 import pkgutil
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import FrozenInstanceError
 from typing import Any
 
 import numpy as np
 
 from lp_gym.model import checks
-from lp_gym.model.channels.base import Channel, make_channel
-from lp_gym.model.channels.trace import SPLITS
+from lp_gym.model.channels.base import SPLITS, Channel, make_channel
 from lp_gym.model.checks import InputError
+from lp_gym.model.energy.base import EnergyLaw
+from lp_gym.model.energy.monomial import Monomial
+from lp_gym.model.energy.registry import make_radio
 from lp_gym.model.tasks.source import Candidates, TaskSource
 
 ENV_DEFAULTS: dict[str, dict[str, Any]] = {
@@ -22,37 +25,44 @@ ENV_DEFAULTS: dict[str, dict[str, Any]] = {
     "LivePrefetch/Correlated-v0": {"channel": {"kind": "markov", "shape": 2, "correlation": 0.9}},
     "LivePrefetch/Trace-v0": {"channel": {"kind": "trace"}},
     "LivePrefetch/Program-v0": {"channel": {"kind": "gamma", "shape": 2}, "program": {}},
+    "LivePrefetch/Radio-v0": {"channel": {"kind": "gamma", "shape": 2}, "radio": {}},
 }
+# Γ where neither it nor sizes are given. As a default of the id, it would clash with a user's sizes.
+_TOTAL_BITS, _RADIO_TOTAL_BITS = 20.0, 160_000.0
 _PROGRAM_READER = "lp_gym.inputs.tasks.program:load_program"  # An entry point, like those of the channel kinds.
 
 
-@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Scenario:
-    """An immutable description of the system.
+    """An immutable description of the system. The environments take the same keywords.
 
-    | Keyword | Paper | Default |
-    | --- | --- | --- |
-    | `num_candidates`, `total_bits` | L, Γ | 4, 20; set by `sizes` or `program` when given |
-    | `num_slots`, `prefetch_slots` | N, N_P | 5, 4 |
-    | `monomial_order`, `energy_coefficient` | m, λ | 2, 1 |
-    | `sizes`, `probabilities` | γ, p | drawn each episode |
-    | `channel` | g | `{"kind": "constant", "gain": 1}` |
-    | `program` | Figure 3 | none: an episode is one fetch period |
-    | `split` | | `"train"`: the part of a trace or event log that episodes come from |
+    Args:
+        num_candidates: L. The default is 4, or the number that `sizes` or `program` gives.
+        total_bits: Γ, the sum of the candidates' sizes. The default is 20, or 160,000 with a radio.
+        num_slots: N.
+        prefetch_slots: N_P, the slots before the task is revealed.
+        monomial_order: m. With a radio, it is only what the paper's policies assume.
+        energy_coefficient: λ.
+        sizes: γ, in bits. By default they are drawn each episode.
+        probabilities: p. By default they are drawn each episode.
+        channel: Such as `{"kind": "gamma", "shape": 2}`. The default is a constant gain of 1.
+        program: A task graph, or its file. Without one, an episode is a single fetch period.
+        split: "train", "validation" or "test": the part of measured data that episodes come from.
+        radio: Such as `{}` or `{"snr_db": 12}`. Without one, a slot costs the monomial λ b^m / g.
+        gain_history: How many earlier gains the observation shows.
+
+    Attributes:
+        energy: The `EnergyLaw`. Each keyword but `program` is an attribute too, with `channel` as a `Channel`.
+
+    Raises:
+        InputError: A value is impossible, or conflicts with another.
+
+    Example:
+        >>> scenario = Scenario(sizes=[12, 5, 3], probabilities=[0.6, 0.3, 0.1])
+        >>> scenario.num_candidates, scenario.total_bits, scenario.demand_slots
+        (3, 20.0, 1)
     """
 
-    num_candidates: int
-    total_bits: float
-    num_slots: int
-    prefetch_slots: int
-    monomial_order: float
-    energy_coefficient: float
-    sizes: tuple[float, ...] | None
-    probabilities: tuple[float, ...] | None
-    split: str
-    channel: Channel
-    source: TaskSource
-    _keywords: str
+    _is_built = False
 
     def __init__(
         self,
@@ -68,14 +78,15 @@ class Scenario:
         channel: Mapping[str, Any] | None = None,
         program: Mapping[str, Any] | str | os.PathLike[str] | None = None,
         split: str = "train",
+        radio: Mapping[str, Any] | None = None,
+        gain_history: int = 0,
     ) -> None:
-        values: dict[str, Any] = {
-            "num_slots": checks.whole("num_slots", num_slots, 1, checks.MAX_SLOTS),
-            "prefetch_slots": checks.whole("prefetch_slots", prefetch_slots, 0),
-            "monomial_order": checks.number("monomial_order", monomial_order),
-            "energy_coefficient": checks.positive("energy_coefficient", energy_coefficient),
-            "split": checks.choice("split", split, SPLITS),
-        }
+        self.num_slots = checks.whole("num_slots", num_slots, 1, checks.MAX_SLOTS)
+        self.prefetch_slots = checks.whole("prefetch_slots", prefetch_slots, 0)
+        self.monomial_order = checks.number("monomial_order", monomial_order)
+        self.energy_coefficient = checks.positive("energy_coefficient", energy_coefficient)
+        self.gain_history = checks.whole("gain_history", gain_history, 0, checks.MAX_HISTORY)
+        self.split = checks.choice("split", split, SPLITS)
         if prefetch_slots > num_slots:
             raise InputError(
                 f"prefetch_slots ({prefetch_slots}) exceeds num_slots ({num_slots}): lower prefetch_slots or "
@@ -83,54 +94,104 @@ class Scenario:
             )
         if monomial_order <= 1:
             raise InputError(f"monomial_order must be above 1 (2 to 5 is typical), not {monomial_order}.")
-        keywords = dict(values, channel={"kind": "constant", "gain": 1} if channel is None else channel)
+
+        program = {"path": program} if isinstance(program, str | os.PathLike) else program
         given = {
             "num_candidates": num_candidates,
             "total_bits": total_bits,
             "sizes": sizes,
             "probabilities": probabilities,
         }
-        source: TaskSource
-        if program is None:
-            source = Candidates(**given)
-            for name, fixed in (("sizes", source.sizes), ("probabilities", source.probabilities)):
-                values[name] = None if fixed is None else tuple(fixed.tolist())
-                if fixed is not None:
-                    keywords[name] = np.asarray(given[name], dtype=float)
-            keywords |= {"num_candidates": source.num_candidates, "total_bits": source.total_bits}
-        else:
-            for name in (name for name, value in given.items() if value is not None):
-                raise InputError(f"{name} cannot be set beside program, whose graph decides it: leave it out.")
-            keywords["program"] = {"path": program} if isinstance(program, str | os.PathLike) else program
-            source = pkgutil.resolve_name(_PROGRAM_READER)(keywords["program"]).for_split(split)
-            values |= {"sizes": None, "probabilities": None}
-        decades = monomial_order * math.log10(source.total_bits)
-        if max(abs(decades), abs(decades + math.log10(energy_coefficient))) > 130:
-            raise InputError(
-                "energy_coefficient × total_bits ** monomial_order must lie between 1e-130 and 1e130: "
-                "give the sizes in another unit."
-            )
-        length = values["num_slots"] * source.max_periods
-        values["channel"] = make_channel(keywords["channel"]).for_split(split, length)
-        values |= {"num_candidates": source.num_candidates, "total_bits": source.total_bits, "source": source}
-        values["_keywords"] = json.dumps(keywords, default=_plain)
-        self.__dict__.update(values)
+        self.source = _task_source(program, given, _TOTAL_BITS if radio is None else _RADIO_TOTAL_BITS).for_split(split)
+        self.num_candidates, self.total_bits = self.source.num_candidates, self.source.total_bits
+        self.sizes: tuple[float, ...] | None = _fixed(self.source.sizes)
+        self.probabilities: tuple[float, ...] | None = _fixed(self.source.probabilities)
+
+        channel = {"kind": "constant", "gain": 1} if channel is None else channel
+        self.channel = make_channel(channel).for_split(
+            split, self.num_slots * self.source.max_periods + self.gain_history
+        )
+        self.energy = self._energy_law(radio)
+        # What a built channel, program or radio does not tell: the options that it was built from.
+        self._options = _plain({"channel": channel, "program": program, "radio": radio})
+        self._is_built = True
 
     @property
     def demand_slots(self) -> int:
         """N − N_P."""
         return self.num_slots - self.prefetch_slots
 
+    @property
+    def radio(self) -> dict[str, Any] | None:
+        """The radio's options, or None under the monomial."""
+        options: dict[str, Any] | None = self._options["radio"]
+        return None if options is None else dict(options)
+
     def to_dict(self) -> dict[str, Any]:
-        """Plain JSON keywords that build this scenario again, here or through `gymnasium.make`."""
-        keywords: dict[str, Any] = json.loads(self._keywords)
-        return keywords
+        """The scenario as data.
+
+        Returns:
+            Plain JSON keywords that build it again, here or through `gymnasium.make`.
+        """
+        names = ("num_slots", "prefetch_slots", "monomial_order", "energy_coefficient", "split")
+        keywords = {name: getattr(self, name) for name in names}
+        keywords |= {name: _plain(options) for name, options in self._options.items() if options is not None}
+        return keywords | self.source.keywords() | ({"gain_history": self.gain_history} if self.gain_history else {})
 
     def for_split(self, split: str) -> "Scenario":
-        """The same scenario on the "train", "validation" or "test" part of its measured data."""
-        keywords = self.to_dict()
-        keywords["split"] = split
-        return self if split == self.split else Scenario(**keywords)
+        """The same scenario on another part of its measured data.
+
+        Args:
+            split: "train", "validation" or "test".
+
+        Returns:
+            That scenario.
+
+        Raises:
+            InputError: That part holds no whole episode.
+        """
+        return self if split == self.split else Scenario(**self.to_dict() | {"split": split})
+
+    def _with_channel(self, channel: Channel) -> "Scenario":
+        """A copy that draws from a channel that is already built. Its `to_dict` still describes the original."""
+        changed = copy.copy(self)
+        object.__setattr__(changed, "channel", channel)
+        return changed
+
+    def _energy_law(self, radio: Any) -> EnergyLaw:
+        decades = self.monomial_order * math.log10(self.total_bits)
+        if max(abs(decades), abs(decades + math.log10(self.energy_coefficient))) > 130:
+            raise InputError(
+                "energy_coefficient × total_bits ** monomial_order must lie between 1e-130 and 1e130: "
+                "give the sizes in another unit."
+            )
+        law: EnergyLaw = Monomial(self.monomial_order, self.energy_coefficient)
+        if radio is not None:
+            if self.energy_coefficient != 1:
+                raise InputError("energy_coefficient belongs to the monomial, which radio replaces: leave one out.")
+            law = make_radio(radio, self.channel, self.total_bits)
+        if law.late_price == math.inf:
+            self.channel.require_finite_inverse()
+        else:
+            self._warn_if_overloaded(law)
+        return law
+
+    def _warn_if_overloaded(self, law: EnergyLaw) -> None:
+        gains, draws = self.channel.law, self.source.draw(np.random.default_rng(0), 1 + 1024 // self.source.max_periods)
+        slot = float(gains.stationary @ np.minimum(law.capacity(gains.gains), 1e300))
+        needed = draws.probabilities * draws.sizes
+        if np.sum(draws.probabilities * np.maximum(draws.sizes - self.num_slots * slot, 0)) > needed.sum() / 2:
+            warnings.warn(
+                f"Most bits must be late: the link's capacity is about {slot:,.0f} bits a slot, or "
+                f"{self.num_slots * slot:,.0f} in a period, and a task needs {needed.sum() / draws.periods.sum():,.0f} "
+                "on average. Raise the bandwidth, the SNR or the slots, or lower the sizes.",
+                stacklevel=1,
+            )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._is_built:
+            raise FrozenInstanceError(f"A Scenario cannot change: build another with {name} as you want it.")
+        super().__setattr__(name, value)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.to_dict() == other.to_dict()
@@ -142,11 +203,29 @@ class Scenario:
         return f"Scenario({', '.join(f'{name}={value!r}' for name, value in self.to_dict().items())})"
 
 
+def _task_source(program: Any, given: dict[str, Any], default_bits: float) -> TaskSource:
+    if program is None:
+        return Candidates(**given, default_bits=default_bits)
+    for name in (name for name, value in given.items() if value is not None):
+        raise InputError(f"{name} cannot be set beside program, whose graph decides it: leave it out.")
+    source: TaskSource = pkgutil.resolve_name(_PROGRAM_READER)(program)
+    return source
+
+
+def _fixed(values: Any) -> tuple[float, ...] | None:
+    return None if values is None else tuple(values.tolist())
+
+
 def _plain(value: Any) -> Any:
+    """A deep copy made of JSON's types."""
     if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
+        return _plain(value.tolist())
     if isinstance(value, Mapping):
-        return dict(value)
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
     raise InputError(f"Scenario keywords must be plain JSON values, not {type(value).__name__}.")

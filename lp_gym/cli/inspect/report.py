@@ -11,8 +11,7 @@ from lp_gym.inputs.tables.table import Reading
 from lp_gym.inputs.tasks.candidates import CandidateTable
 from lp_gym.inputs.tasks.program import FileProgram, load_program
 from lp_gym.inputs.traces.channel import FileTrace
-from lp_gym.model.channels.base import make_channel
-from lp_gym.model.channels.trace import SPLITS
+from lp_gym.model.channels.base import SPLITS, make_channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 

@@ -20,14 +20,18 @@ _PHASES = {True: ("prefetch", "#f1f6fb"), False: ("demand", "#fdf3df")}
 def draw(scene: Scene, title: str = "", top_energy: float | None = None) -> Image.Image:
     """One panel. Panels that are to be compared share `top_energy`, the energy of a full-height bar."""
     strips = 112 + _ROW * scene.max_rows
-    height = math.ceil((strips + 2 * _STRIP + 24) / 16) * 16  # Video codecs work in blocks of 16.
+    height = (
+        math.ceil((strips + (3 if scene.has_cap else 2) * _STRIP + 24) / 16) * 16
+    )  # Video codecs work in blocks of 16.
     image = Image.new("RGB", (_WIDTH, height), _PAPER)
     pen = ImageDraw.Draw(image)
     pen.rectangle((0, 0, _WIDTH - 1, height - 1), outline=_EDGE)
     _write(pen, _MARGIN, 20, label(title or "live prefetching", 60), size=16, room=215)
-    _write(pen, _WIDTH - _MARGIN, 20, f"energy {figure(scene.energy)}", "r", _ENERGY, size=16)
+    _write(pen, _WIDTH - _MARGIN, 20, f"energy {figure(scene.energy)}{scene.unit}", "r", _ENERGY, size=16)
     _write(pen, _MARGIN, 42, scene.status)
     _write(pen, _MARGIN, 58, scene.task, colour=_FAINT)
+    if scene.late_bits:
+        _write(pen, _WIDTH - _MARGIN, 42, f"{figure(scene.late_bits)} bits late", "r", _WASTED)
     _candidates(pen, scene, 82)
     _slots(pen, scene, strips, top_energy)
     return image
@@ -64,9 +68,9 @@ def _candidates(pen: ImageDraw.ImageDraw, scene: Scene, top: int) -> None:
 
 
 def _slots(pen: ImageDraw.ImageDraw, scene: Scene, top: int, top_energy: float | None) -> None:
-    """The gains above the energies, with one column a slot, tinted by its phase."""
+    """The gains above the energies, and between them any cap, with one column a slot, tinted by its phase."""
     left, slots = _MARGIN + 46, scene.slots
-    width, bottom = (_WIDTH - _MARGIN - left) / len(slots), top + 2 * _STRIP
+    width, bottom = (_WIDTH - _MARGIN - left) / len(slots), top + (3 if scene.has_cap else 2) * _STRIP
     roomy = len(slots) <= 10
     for position, slot in enumerate(slots):
         start, (phase, tint) = left + position * width, _PHASES[slot.prefetch]
@@ -79,10 +83,18 @@ def _slots(pen: ImageDraw.ImageDraw, scene: Scene, top: int, top_energy: float |
             anchor = (start + 2, "l") if slot.prefetch else (_WIDTH - _MARGIN, "r")
             _write(pen, anchor[0], top - 8, phase, anchor[1], _FAINT, size=11)
     _write(pen, _MARGIN, bottom + 10, "slot", colour=_FAINT, size=11)
-    strips = (
+    strips = [
         ("gain", _GAIN, [slot.gain for slot in slots], None, top + _STRIP),
         ("energy", _ENERGY, [slot.energy for slot in slots], top_energy, bottom),
-    )
+    ]
+    if scene.has_cap:
+        caps = {position: slot.cap for position, slot in enumerate(slots) if slot.cap is not None}
+        base, top_cap = top + 2 * _STRIP, max(caps.values()) or 1.0
+        strips.append(("bits", _SENT, [slot.sent for slot in slots], top_cap, base))
+        _write(pen, _MARGIN, base - _STRIP / 2 + 13, "of cap", colour=_FAINT, size=11)
+        for position, cap in caps.items():
+            middle, peak = left + (position + 0.5) * width, base - round(cap / top_cap * (_STRIP - 20))
+            pen.rectangle((middle - 0.3 * width, peak, middle + 0.3 * width, base), _REMAINING)
     for title, colour, values, ceiling, base in strips:
         known = {position: value for position, value in enumerate(values) if value is not None}
         highest = max(known.values(), default=0.0)

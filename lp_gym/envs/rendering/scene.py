@@ -32,6 +32,8 @@ class Slot(NamedTuple):
     prefetch: bool
     gain: float | None  # None until the slot begins.
     energy: float | None  # None until it has been played.
+    cap: float | None = None  # The most bits that it can carry; None until it begins, or if there is no limit.
+    sent: float | None = None
 
 
 class Scene(NamedTuple):
@@ -43,6 +45,12 @@ class Scene(NamedTuple):
     max_rows: int  # The same in every frame of an environment.
     slots: list[Slot]
     energy: float  # Of the whole episode so far.
+    unit: str = ""  # Of the energies, with a leading space.
+    late_bits: float = 0.0  # In the whole episode so far.
+
+    @property
+    def has_cap(self) -> bool:
+        return any(slot.cap is not None for slot in self.slots)
 
     def bar(self, row: Row) -> tuple[float, float]:
         """The lengths of a row's sent part and of its whole bar, where the largest candidate's is 1."""
@@ -50,8 +58,8 @@ class Scene(NamedTuple):
         return min(row.sent / scale, 1.0), row.size / scale
 
 
-def scene_of(simulator: Simulator, row: int, sent: Floats, energy: Floats, names: Sequence[str] | None) -> Scene:
-    """Episode `row`, which has sent `sent` (L,) in this period and spent `energy` (K × N,) in each slot."""
+def scene_of(simulator: Simulator, row: int, sent: Floats, log: Floats, names: Sequence[str] | None) -> Scene:
+    """Episode `row`, which has sent `sent` (L,) in this period. `log` is each slot's energy, bits and late bits."""
     scenario, episodes = simulator.scenario, simulator.episodes
     period, slot, length = int(simulator.period[row]), int(simulator.slot[row]), scenario.num_slots
     phase = "prefetch" if slot < scenario.prefetch_slots else "demand"
@@ -72,17 +80,24 @@ def scene_of(simulator: Simulator, row: int, sent: Floats, energy: Floats, names
 
     now, end = period * length + slot, (period + 1) * length
     first = max(end - 2 * length, min(now + 1, end) - _MAX_SLOTS, 0)  # Keeps the previous period in view.
+    unit, per_joule = ("", 1.0) if scenario.radio is None else (" mJ", 1000.0)
+    energy, totals, late = log[0] * per_joule, log[1], log[2]
+    caps = np.broadcast_to(scenario.energy.capacity(episodes.gains[row]), energy.shape)
     slots = [
         Slot(
             clock % length + 1,
             clock % length < scenario.prefetch_slots,
             float(episodes.gains[row, clock]) if clock <= now else None,
             float(energy[clock]) if clock < now else None,
+            float(caps[clock]) if clock <= now and caps[clock] < np.inf else None,
+            float(totals[clock]) if clock < now else None,
         )
         for clock in range(first, min(first + _MAX_SLOTS, end))
     ]
     max_rows = min(scenario.num_candidates, _MAX_ROWS)
-    return Scene(status, running + revealed, rows, max_rows, slots, float(energy[:now].sum()))
+    return Scene(
+        status, running + revealed, rows, max_rows, slots, float(energy[:now].sum()), unit, float(late[:now].sum())
+    )
 
 
 def _rows(names: Sequence[str], table: Floats, expected_bits: Floats, task: int | None) -> list[Row]:
@@ -128,10 +143,15 @@ def as_text(scene: Scene) -> str:
             f"{figure(row.remaining):>9}"
         )
     begun = [slot for slot in scene.slots if slot.gain is not None][-8:]
-    for title, cells in (
-        ("slot", [slot.number for slot in begun]),
-        ("gain", [slot.gain for slot in begun]),
-        ("energy", [slot.energy for slot in begun]),
-    ):
+    strips: dict[str, Sequence[float | None]] = {
+        "slot": [slot.number for slot in begun],
+        "gain": [slot.gain for slot in begun],
+    }
+    if scene.has_cap:
+        strips |= {"cap": [slot.cap for slot in begun], "bits": [slot.sent for slot in begun]}
+    for title, cells in (strips | {"energy": [slot.energy for slot in begun]}).items():
         lines.append(f"{title:6}" + "".join(f" {figure(cell):>8}" for cell in cells if cell is not None))
-    return "\n".join([*(line.rstrip() for line in lines), f"energy so far: {figure(scene.energy)}", ""])
+    late = f", with {figure(scene.late_bits)} bits late" if scene.late_bits else ""
+    return "\n".join(
+        [*(line.rstrip() for line in lines), f"energy so far: {figure(scene.energy)}{scene.unit}{late}", ""]
+    )

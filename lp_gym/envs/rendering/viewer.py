@@ -25,8 +25,8 @@ class Viewer:
     def __init__(self, mode: str, scenario: Scenario, count: int) -> None:
         self._mode = checks.choice("render_mode", mode, METADATA["render_modes"])
         self._sent = np.zeros((count, scenario.num_candidates))  # (B, L) in this period
-        # (B, 1 + K × N) by the number of slots played, so column 0 stays empty.
-        self._energy = np.zeros((count, 1 + scenario.source.max_periods * scenario.num_slots))
+        # (B, 3, 1 + K × N): energy, bits and late bits by the number of slots played, so column 0 stays empty.
+        self._log = np.zeros((count, 3, 1 + scenario.source.max_periods * scenario.num_slots))
         self._rows = np.arange(count)
         self._simulator: Simulator | None = None
         self._window: Window | None = Window(METADATA["render_fps"])
@@ -36,17 +36,18 @@ class Viewer:
         self._simulator = simulator
         played = simulator.period * simulator.scenario.num_slots + simulator.slot
         self._sent += outcome.bits
-        self._energy[self._rows, played] += outcome.energy
+        for kind, values in enumerate((outcome.energy, outcome.bits.sum(axis=1), outcome.late_bits)):
+            self._log[self._rows, kind, played] += 0.0 if values is None else values
         if not simulator.slot.all():
             self._sent[simulator.slot == 0] = 0.0
-            self._energy[played == 0] = 0.0
+            self._log[played == 0] = 0.0
         if self._mode == "human":
             self._show()
 
     def scene(self, row: int, names: Sequence[str] | None = None) -> Scene:
         if self._simulator is None:
             raise ResetNeeded("Cannot render: no episode has begun. Call reset() first.")
-        return scene_of(self._simulator, row, self._sent[row], self._energy[row, 1:], names)
+        return scene_of(self._simulator, row, self._sent[row], self._log[row, :, 1:], names)
 
     def frames(self) -> tuple[Any, ...] | None:
         """One frame for each episode; None in the human mode, which has shown them already."""

@@ -12,16 +12,32 @@ from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.law import GainLaw
 
+SPLITS = ("train", "validation", "test")
+
 
 class Channel(ABC):
-    """A source of gains. Subclass it and call `register_channel` to add a kind."""
+    """A source of gains. Subclass it and call `register_channel` to add a kind.
 
-    #: Whether `law` is the true law of `sample`. If it is only a fit, no exact optimum is claimed.
+    Attributes:
+        exact: Whether `law` is the true law of `sample`. If it is only a fit, no exact optimum is claimed.
+        level_db: The SNR in dB that a gain of 1 stands for, if the channel knows it. A radio takes it as `snr_db`.
+    """
+
     exact: bool = True
+    level_db: float | None = None
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, count: int, length: int) -> Floats:
-        """Positive gains for `count` episodes of `length` slots, as an array of that shape."""
+        """Draw the gains of some episodes.
+
+        Args:
+            rng: The only source of randomness to use.
+            count: The number of episodes.
+            length: The number of slots in each.
+
+        Returns:
+            Positive gains, of shape (count, length).
+        """
 
     @property
     @abstractmethod
@@ -29,8 +45,24 @@ class Channel(ABC):
         """What the analytic policies know about the gains. Cache it: it is read often."""
 
     def for_split(self, split: str, length: int) -> "Channel":
-        """The channel that serves episodes of `length` slots for "train", "validation" or "test"."""
+        """The channel that serves one part of the data. A synthetic channel serves all three itself.
+
+        Args:
+            split: "train", "validation" or "test".
+            length: The number of slots that `sample` will be asked for.
+
+        Returns:
+            That channel.
+        """
         return self
+
+    def require_finite_inverse(self) -> None:
+        """Called where the last slot must transmit whatever its gain. By default it accepts that.
+
+        Raises:
+            InputError: E[1/g] is infinite.
+        """
+        return
 
 
 # Entry points are strings so that a kind is imported only when a scenario names it.
@@ -46,7 +78,15 @@ _KINDS: dict[str, str | Callable[..., Channel]] = {
 
 
 def register_channel(kind: str, factory: Callable[..., Channel]) -> None:
-    """Make `channel={"kind": kind, **options}` build `factory(**options)`."""
+    """Make `channel={"kind": kind, **options}` build `factory(**options)`.
+
+    Args:
+        kind: The name that scenarios use.
+        factory: A subclass of `Channel`, or a function that returns an instance of one.
+
+    Raises:
+        InputError: The name is built in.
+    """
     if isinstance(_KINDS.get(kind), str):
         raise checks.InputError(f"The channel kind {kind!r} is built in: choose another name.")
     _KINDS[kind] = factory

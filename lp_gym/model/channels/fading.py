@@ -13,6 +13,7 @@ from lp_gym.model.channels.base import Channel
 from lp_gym.model.channels.law import GainLaw
 
 _TAIL = 1e-15  # The probability that the quadrature rule leaves out at either end.
+_RARE = 1e-9
 
 
 def checked_gain(field: str, value: Any) -> float:
@@ -36,6 +37,8 @@ class ConstantChannel(Channel):
 class FadingChannel(Channel):
     """Independent gains max(mean × X, min_gain), where X is continuous with mean 1."""
 
+    _infinite_inverse = ""  # What to blame if E[1/X] is infinite.
+
     def __init__(self, mean: float, min_gain: float | None) -> None:
         self.mean = checked_gain("mean", mean)
         self.min_gain = 0.0 if min_gain is None else checked_gain("min_gain", min_gain)
@@ -50,12 +53,15 @@ class FadingChannel(Channel):
 
     def _deep_fades(self) -> tuple[float, float]:
         """A cut below which X is rare, and the harmonic mean of X below it, which keeps E[1/X] exact."""
-        return 0.0, 0.0  # Only reached with a floor, which then serves as the cut.
+        if self.min_gain:  # The floor serves as the cut.
+            return 0.0, 0.0
+        cut = max(float(self._distribution().ppf(_RARE)), _RARE)  # E[1/X] is infinite, so no law here relies on it.
+        return cut, cut
 
-    def _require_floor(self, what: str) -> None:
-        if not self.min_gain:
+    def require_finite_inverse(self) -> None:
+        if self._infinite_inverse and not self.min_gain:
             raise checks.InputError(
-                f"{what} has infinite E[1/g], so the expected energy of the last slot is infinite: "
+                f"{self._infinite_inverse} has infinite E[1/g], so the expected energy of the last slot is infinite: "
                 f"give channel.min_gain, a floor such as {0.01 * self.mean:g}."
             )
 
@@ -87,7 +93,7 @@ class GammaChannel(FadingChannel):
         super().__init__(mean, min_gain)
         self.shape = checks.number("channel.shape", shape, 0.05, 1e6)
         if self.shape <= 1:
-            self._require_floor(f"channel.shape = {self.shape:g} (1 is Rayleigh fading)")
+            self._infinite_inverse = f"channel.shape = {self.shape:g} (1 is Rayleigh fading)"
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
         if self.shape not in (1, 2, 3):
@@ -118,17 +124,17 @@ class GammaChannel(FadingChannel):
 
 
 def rayleigh_channel(mean: float = 1.0, min_gain: float | None = None) -> GammaChannel:
-    """Rayleigh fading: exponential gains, which need a floor."""
+    """Rayleigh fading: exponential gains, which under the monomial need a floor."""
     return GammaChannel(1.0, mean, min_gain)
 
 
 class RicianChannel(FadingChannel):
-    """Rician fading with the linear ratio `k_factor` of direct to scattered power. It needs a floor."""
+    """Rician fading with the linear ratio `k_factor` of direct to scattered power."""
 
     def __init__(self, k_factor: float, mean: float = 1.0, min_gain: float | None = None) -> None:
         super().__init__(mean, min_gain)
         self.k_factor = checks.number("channel.k_factor", k_factor, 0.0, 1000.0)
-        self._require_floor("Rician fading, whatever its k_factor,")
+        self._infinite_inverse = "Rician fading, whatever its k_factor,"
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
         return rng.noncentral_chisquare(2, 2 * self.k_factor, shape) / (2 + 2 * self.k_factor)

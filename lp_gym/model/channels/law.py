@@ -15,6 +15,12 @@ class GainLaw:
 
     A Markov chain has one row of `transitions` for each gain. Independent gains have a single row, and a
     continuous distribution appears as a fine quadrature rule.
+
+    Args:
+        gains: The Q gains, ascending.
+        stationary: The long-run chance of each.
+        transitions: Of shape (Q, Q), or (1, Q) without memory.
+        edges: The Q − 1 borders between the states; by default the geometric midpoints.
     """
 
     gains: Floats  # (Q,), ascending
@@ -24,7 +30,15 @@ class GainLaw:
 
     @classmethod
     def independent(cls, gains: Floats, probabilities: Floats) -> "GainLaw":
-        """Gains drawn afresh in every slot."""
+        """Gains drawn afresh in every slot.
+
+        Args:
+            gains: In any order.
+            probabilities: The chance of each; they are scaled to sum to 1.
+
+        Returns:
+            The law.
+        """
         order = np.argsort(gains)
         weights = np.asarray(probabilities, dtype=np.float64)[order] / np.sum(probabilities)
         return cls(np.asarray(gains, dtype=np.float64)[order], weights, weights[None])
@@ -62,8 +76,21 @@ class GainLaw:
         return float(np.exp(self.stationary @ np.log(self.gains)))
 
     def rows(self, gains: Floats) -> Ints:
-        """The row of `transitions` that applies after each observed gain."""
+        """Find the state of observed gains.
+
+        Args:
+            gains: Of any shape.
+
+        Returns:
+            The row of `transitions` that applies after each.
+        """
         if not self.has_memory:
             return np.zeros(np.shape(gains), dtype=np.int64)
-        edges = np.sqrt(self.gains[:-1] * self.gains[1:]) if self.edges is None else self.edges
-        return np.searchsorted(edges, gains)
+        return np.searchsorted(self.borders, gains)
+
+    @cached_property
+    def borders(self) -> Floats:
+        """The gains at which one row of `transitions` gives way to the next."""
+        if not self.has_memory:
+            return np.zeros(0)
+        return np.sqrt(self.gains[:-1] * self.gains[1:]) if self.edges is None else self.edges

@@ -8,11 +8,10 @@ import numpy as np
 
 from lp_gym.model import checks
 from lp_gym.model.arrays import Bools, Floats, Ints, frozen
-from lp_gym.model.channels.base import Channel, make_channel
+from lp_gym.model.channels.base import SPLITS, Channel, make_channel
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
 
-SPLITS = ("train", "validation", "test")
 # With synthetic fading, the training span is repeated to about this length for the fit.
 _FIT_SAMPLES = 200_000
 
@@ -73,6 +72,10 @@ class TraceChannel(Channel):
                 "channel.max_gap, or give a longer trace."
             )
         return channel
+
+    def require_finite_inverse(self) -> None:
+        if self.fading is not None:
+            self.fading.require_finite_inverse()
 
     def sample(self, rng: np.random.Generator, count: int, length: int) -> Floats:
         channel = self if self._starts[0] == length else self.for_split(self._split, length)

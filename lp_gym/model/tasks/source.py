@@ -27,6 +27,8 @@ class TaskSource(ABC):
     total_bits: float  # Γ: the most that one period's candidates add up to
     max_periods: int = 1  # K
     context_size: int = 0  # C
+    sizes: Floats | None = None  # (L,) if every episode has the same
+    probabilities: Floats | None = None
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:
@@ -36,17 +38,21 @@ class TaskSource(ABC):
         """The source that serves "train", "validation" or "test"."""
         return self
 
+    def keywords(self) -> dict[str, Any]:
+        """Those of a scenario's keywords that the source holds."""
+        return {}
+
 
 class Candidates(TaskSource):
     """One fetch period. Sizes or probabilities that are not given are uniform draws scaled to their sum."""
 
-    def __init__(self, num_candidates: Any, total_bits: Any, sizes: Any, probabilities: Any) -> None:
-        self.sizes: Floats | None = None
-        self.probabilities: Floats | None = None
+    def __init__(
+        self, num_candidates: Any, total_bits: Any, sizes: Any, probabilities: Any, default_bits: float
+    ) -> None:
         lengths = {}
         if num_candidates is not None:
             lengths["num_candidates"] = checks.whole("num_candidates", num_candidates, 1, checks.MAX_CANDIDATES)
-        self.total_bits = 20.0 if total_bits is None else checks.positive("total_bits", total_bits)
+        self.total_bits = default_bits if total_bits is None else checks.positive("total_bits", total_bits)
         if sizes is not None:
             self.sizes = frozen(checks.vector("sizes", sizes, checks.MAX_CANDIDATES, 0.0, 1e300))
             lengths["sizes"] = len(self.sizes)
@@ -55,13 +61,19 @@ class Candidates(TaskSource):
                 raise InputError(f"sizes sum to {total:g} but total_bits is {total_bits:g}: leave out total_bits.")
             self.total_bits = total
         if probabilities is not None:
-            given = checks.vector("probabilities", probabilities, checks.MAX_CANDIDATES)
+            given = self._given_probabilities = checks.vector("probabilities", probabilities, checks.MAX_CANDIDATES)
             self.probabilities = frozen(checks.summing_to_one("probabilities", given))
             lengths["probabilities"] = len(given)
         if len(set(lengths.values())) > 1:
             found = ", ".join(f"{name} gives {length}" for name, length in lengths.items())
             raise InputError(f"The numbers of candidates differ ({found}): give one value for each candidate.")
         self.num_candidates = next(iter(lengths.values()), 4)
+
+    def keywords(self) -> dict[str, Any]:
+        fixed = {} if self.sizes is None else {"sizes": self.sizes.tolist()}
+        if self.probabilities is not None:  # As they were given, so that scaling them again gives the same.
+            fixed["probabilities"] = self._given_probabilities.tolist()
+        return fixed | {"num_candidates": self.num_candidates, "total_bits": self.total_bits}
 
     def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:
         sizes, chances = self._rows(rng, count, self.sizes), self._rows(rng, count, self.probabilities)

@@ -8,7 +8,7 @@ from hypothesis import given
 from support import FAST, IDS, TRACE, TWO_STATES, extreme_scenarios
 
 from lp_gym.envs import AidedPolicy, TrainingAids, VectorTrainingAids
-from lp_gym.envs.aids.features import Aids
+from lp_gym.envs.aids import Aids
 
 OFF = dict.fromkeys(vars(Aids()), False)
 CHANCES = [0.3, 0.7]

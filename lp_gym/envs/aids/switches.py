@@ -1,0 +1,41 @@
+"""Which aids are on."""
+
+import dataclasses
+from dataclasses import dataclass
+
+from lp_gym.model.checks import InputError
+
+
+@dataclass(frozen=True)
+class Aids:
+    """Which training aids are on. None of them changes which policy is optimal.
+
+    | Aid | Effect |
+    | --- | --- |
+    | `priority_order` | candidates appear, and take their actions, in descending order of what their next bit may cost |
+    | `features` | scale-free features replace the observation |
+    | `dead_zone` | the lowest third of the action range sends nothing; two thirds up is about an even pace |
+    | `expected_demand` | the task draw and the demand phase's gains enter the reward by their expectations |
+    | `scale_reward` | the reward is divided by one constant, the mean cost of waiting and then sending evenly |
+    | `shaping` | that cost, for what remains, is a shaping potential (for a discount of 1) |
+    | `scenario_features` | the features also describe the scenario, and their number no longer depends on N |
+    """
+
+    priority_order: bool = True
+    features: bool = True
+    dead_zone: bool = True
+    expected_demand: bool = True
+    scale_reward: bool = True
+    shaping: bool = True
+    scenario_features: bool = False
+
+    def __post_init__(self) -> None:
+        for name, value in dataclasses.asdict(self).items():
+            if not isinstance(value, bool):
+                raise InputError(f"The aid {name} must be true or false, not {value!r}.")
+        if self.scenario_features and not self.features:
+            raise InputError("The aid scenario_features adds to the aid features: turn that on too.")
+
+    def to_dict(self) -> dict[str, bool]:
+        """Keywords for `TrainingAids`. An aid that is off by default is listed only when it is on."""
+        return {name: value for name, value in vars(self).items() if value or getattr(Aids, name)}

@@ -1,0 +1,123 @@
+"""The cost of waiting, D(s): the expected energy of sending nothing more until the task is known, and then sending
+what remains at an even pace.
+
+That is a fixed schedule, priced with the energy law and the channel's law. It needs no solver, though once a single
+slot is left there is no other schedule, and D is then the optimal value too.
+"""
+
+import functools
+
+import numpy as np
+
+from lp_gym.envs.dynamics import State
+from lp_gym.model.arrays import Floats, Ints
+from lp_gym.model.channels.law import GainLaw
+from lp_gym.model.energy.base import EnergyLaw
+from lp_gym.model.scenario import Scenario
+
+_INTERVALS = 1024
+_MAX_GAINS = 513
+
+
+def level_is_unknown(scenario: Scenario) -> bool:
+    """Whether recent gains say more about the usual gain than the law does, as on a trace with a history."""
+    return scenario.gain_history > 0 and not scenario.channel.exact
+
+
+def next_slot_costs(scenario: Scenario) -> tuple[Floats, Floats]:
+    """A grid of bits up to Γ, and the mean cost of owing each in the next slot, for each row of the channel's law."""
+    return _tabulate(scenario.energy, scenario.channel.law, scenario.total_bits)
+
+
+@functools.lru_cache(maxsize=8)
+def _tabulate(energy: EnergyLaw, law: GainLaw, total_bits: float) -> tuple[Floats, Floats]:
+    law, bits = _coarse(law), total_bits * np.linspace(0, 1, _INTERVALS + 1) ** 2
+    return bits, law.transitions @ energy.last_cost(bits, law.gains[:, None])
+
+
+def _coarse(law: GainLaw) -> GainLaw:
+    """A finely tabulated law with neighbouring gains merged at their harmonic mean."""
+    if law.has_memory or len(law.gains) <= _MAX_GAINS:
+        return law
+    starts = np.arange(0, len(law.gains), -(-len(law.gains) // _MAX_GAINS))
+    chances, inverse = np.add.reduceat(law.stationary, starts), np.add.reduceat(law.stationary / law.gains, starts)
+    return GainLaw.independent(chances[inverse > 0] / inverse[inverse > 0], chances[inverse > 0])
+
+
+class WaitingCost:
+    """D for batches of states. It is 0 once an episode has finished."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._law = scenario, scenario.channel.law
+        #: The schedule's first sending slot. With N_P = N the last slot sends every possible task.
+        self.first_slot = min(scenario.prefetch_slots, scenario.num_slots - 1)
+        # The monomial's cost is its cost at gain 1 over the gain, so one number a state serves any number of bits.
+        self._bits: Floats | None = None
+        if scenario.radio is None:
+            next_slot = self._law.transitions @ (1 / self._law.gains[:, None])
+        else:
+            self._bits, next_slot = next_slot_costs(scenario)
+        # The cost of the sending slots after each slot: (N + 1, rows of the law, bits).
+        self._ahead = np.zeros((scenario.num_slots + 1, *next_slot.shape))
+        for slot in range(scenario.num_slots - 2, -1, -1):
+            later = self._ahead[slot + 1]
+            self._ahead[slot] = self._law.transitions @ later if self._law.has_memory else later
+            if slot + 1 >= self.first_slot:
+                self._ahead[slot] += next_slot
+
+    def __call__(self, state: State) -> Floats:
+        return self._with_gain_known(*self._pace(state.remaining, state.probabilities, state.slot), state)
+
+    def forecast(self, before: State, remaining: Floats, after: State) -> Floats:
+        """The mean of D(after) over the task and the next gain. A trace's law is only a fit, so its gain stays."""
+        bits, chances = self._pace(remaining, before.probabilities, before.slot + 1)
+        if self._scenario.channel.exact:
+            return self._later(bits, chances, before.slot, self._law.rows(before.gain))
+        return self._with_gain_known(bits, chances, after)
+
+    def at_start(self, sizes: Floats, probabilities: Floats) -> Floats:
+        """D of whole periods, before any gain is seen."""
+        bits, chances = self._pace(sizes, probabilities, np.zeros(len(sizes), dtype=np.int64))
+        slots = self._scenario.num_slots - self.first_slot
+        if self._bits is None:
+            return slots * float(self._law.stationary @ (1 / self._law.gains)) * self._slot_cost(bits, chances, 1.0)
+        costs = np.interp(bits, self._bits, self._law.row_weights @ next_slot_costs(self._scenario)[1])
+        return slots * _mean(chances, costs)
+
+    def _pace(self, remaining: Floats, probabilities: Floats, slot: Ints) -> tuple[Floats, Floats]:
+        """The bits that each sending slot may have to carry, and the chance of each."""
+        if not self._scenario.demand_slots:
+            return _mean(np.sign(probabilities), remaining)[:, None], np.ones((len(remaining), 1))
+        slots = np.maximum(self._scenario.num_slots - np.maximum(slot, self.first_slot), 1)
+        return remaining / slots[:, None], probabilities
+
+    def _with_gain_known(self, bits: Floats, chances: Floats, state: State) -> Floats:
+        num_slots = self._scenario.num_slots
+        if level_is_unknown(self._scenario):
+            usual = 1 / np.column_stack([1 / state.history, 1 / state.gain]).mean(axis=1, keepdims=True)
+            slots = np.maximum(num_slots - np.maximum(state.slot + 1, self.first_slot), 0)
+            cost = slots * self._slot_cost(bits, chances, usual)
+        else:
+            cost = self._later(bits, chances, state.slot, self._law.rows(state.gain))
+        sending = (state.slot >= self.first_slot) & (state.slot < num_slots)
+        if sending.any():
+            cost += np.where(sending, self._slot_cost(bits, chances, state.gain[:, None]), 0.0)
+        return cost
+
+    def _slot_cost(self, bits: Floats, chances: Floats, gain: Floats | float) -> Floats:
+        return _mean(chances, self._scenario.energy.last_cost(bits, np.asarray(gain)))
+
+    def _later(self, bits: Floats, chances: Floats, slot: Ints, rows: Ints) -> Floats:
+        """The expected cost of the sending slots after `slot`."""
+        if self._bits is None:
+            result: Floats = self._slot_cost(bits, chances, 1.0) * self._ahead[slot, rows, 0]
+            return result
+        left = np.minimum(np.sqrt(bits / self._bits[-1]) * _INTERVALS, _INTERVALS - 1).astype(np.int64)
+        low, high = (self._ahead[slot[:, None], rows[:, None], node] for node in (left, left + 1))
+        along = (bits - self._bits[left]) / (self._bits[left + 1] - self._bits[left])
+        return _mean(chances, low + along * (high - low))
+
+
+def _mean(chances: Floats, values: Floats) -> Floats:
+    result: Floats = np.einsum("bl,bl->b", chances, values)
+    return result

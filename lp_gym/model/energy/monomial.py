@@ -1,0 +1,20 @@
+"""The paper's energy law."""
+
+from dataclasses import dataclass
+
+from lp_gym.model.arrays import Floats
+from lp_gym.model.energy.base import EnergyLaw
+
+
+@dataclass(frozen=True)
+class Monomial(EnergyLaw):
+    """λ b^m / g. Nothing limits the power, so no bit is ever late."""
+
+    order: float
+    coefficient: float
+
+    def energy(self, bits: Floats, gain: Floats) -> Floats:
+        return self.coefficient * (bits * bits if self.order == 2.0 else bits**self.order) / gain
+
+    def bits_at(self, price: Floats, gain: Floats) -> Floats:
+        return (price * gain / (self.order * self.coefficient)) ** (1 / (self.order - 1))

@@ -1,0 +1,131 @@
+"""A radio with Shannon's rate, a peak power and circuit power. docs/reference/radio.md gives the model."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lp_gym.model import checks
+from lp_gym.model.arrays import Floats
+from lp_gym.model.checks import InputError
+from lp_gym.model.energy.base import EnergyLaw
+
+_BURST_INTERVALS, _MAX_ROOT_RATE = 16_384, 12.0
+
+
+@dataclass(frozen=True)
+class ShannonRadio(EnergyLaw):
+    """A rate of y nats a second and hertz needs the power P (e^y − 1) ÷ (g S), and the radio picks the cheapest y.
+
+    While it is on it also draws circuit power, so it sends small amounts in a short burst, at the rate that costs
+    least a bit. Larger amounts fill the slot.
+    """
+
+    bandwidth_hz: float
+    slot_seconds: float
+    max_power_watts: float
+    snr: float  # Linear, at full power and gain 1.
+    circuit_power_watts: float
+    amplifier_efficiency: float
+    late_price: float
+
+    def energy(self, bits: Floats, gain: Floats) -> Floats:
+        snr = gain * self.snr
+        rate = np.maximum(bits * (1 / self._bits_per_rate), self._burst_rate(snr))
+        return bits * self._joules_per_bit(rate, snr)
+
+    def capacity(self, gain: Floats) -> Floats:
+        result: Floats = self._bits_per_rate * np.log1p(gain * self.snr)
+        return result
+
+    def bits_at(self, price: Floats, gain: Floats) -> Floats:
+        snr = gain * self.snr
+        burst = self._burst_rate(snr)
+        # In a full slot the marginal energy grows as e^y. This is the rate at which it reaches the price.
+        reached = np.log(snr * (price * (self._bits_per_rate / (self.slot_seconds * self._peak_draw))) + 1e-300)
+        most = self._bits_per_rate * np.minimum(np.maximum(reached, burst), np.log1p(snr))
+        return np.where(self._joules_per_bit(burst, snr) <= price, most, 0.0)
+
+    @property
+    def _bits_per_rate(self) -> float:
+        return self.bandwidth_hz * self.slot_seconds / math.log(2)
+
+    @property
+    def _peak_draw(self) -> float:
+        return self.max_power_watts / self.amplifier_efficiency
+
+    def _joules_per_bit(self, rate: Floats, snr: Floats) -> Floats:
+        watts = np.expm1(rate) * self._peak_draw / snr + self.circuit_power_watts
+        result: Floats = watts / rate * (self.slot_seconds / self._bits_per_rate)
+        return result
+
+    def _burst_rate(self, snr: Floats) -> Floats:
+        """The cheapest rate within the peak power. Energy is flat there, so the table's error enters only squared."""
+        full = np.log1p(snr)
+        position = np.minimum(np.sqrt(full) * (_BURST_INTERVALS / _MAX_ROOT_RATE), _BURST_INTERVALS - 1)
+        offsets, slopes = self._burst_table
+        interval = position.astype(np.intp)
+        result: Floats = np.minimum(offsets.take(interval) + slopes.take(interval) * position, full)
+        return result
+
+    @cached_property
+    def _burst_table(self) -> tuple[Floats, Floats]:
+        """Lines through the y with e^y (y − 1) + 1 = C η g S ÷ P, against the root of the rate at full power."""
+        snr = np.expm1(np.linspace(0, _MAX_ROOT_RATE, _BURST_INTERVALS + 1) ** 2)
+        target = np.maximum(snr * self.circuit_power_watts / self._peak_draw, 1e-200)
+        small = np.sqrt(2 * target)
+        rate = np.maximum(np.minimum(small, 1 + np.log1p(target)), 1e-4)
+        for _ in range(30):  # Newton's method, from above.
+            rate = np.maximum(rate - (rate * np.exp(rate) - np.expm1(rate) - target) / (rate * np.exp(rate)), 1e-4)
+        rate = np.minimum(rate, small)
+        slopes = np.diff(rate)
+        return rate[:-1] - slopes * np.arange(_BURST_INTERVALS), slopes
+
+
+def shannon_radio(
+    bandwidth_hz: float = 1e6,
+    slot_seconds: float = 0.01,
+    max_power_watts: float | None = None,
+    max_power_dbm: float | None = None,
+    snr_db: float | None = None,
+    path_loss_db: float | None = None,
+    noise_dbm_per_hz: float | None = None,
+    noise_figure_db: float | None = None,
+    circuit_power_watts: float | None = None,
+    circuit_power_dbm: float | None = None,
+    amplifier_efficiency: float = 1.0,
+    late_joules_per_bit: float = 1e-6,
+) -> ShannonRadio:
+    """The radio that a user's keys describe."""
+    bandwidth = checks.number("radio.bandwidth_hz", bandwidth_hz, 1e-3, 1e13)
+    peak = _watts("max_power", max_power_watts, max_power_dbm, 0.2, 1e-12)
+    if snr_db is not None and (path_loss_db, noise_dbm_per_hz, noise_figure_db) != (None, None, None):
+        raise InputError("radio: give either snr_db, or a link budget of path_loss_db and the noise; not both.")
+    field = "radio.snr_db"
+    if path_loss_db is not None:
+        density = checks.number(
+            "radio.noise_dbm_per_hz", -174 if noise_dbm_per_hz is None else noise_dbm_per_hz, -250, 0
+        )
+        figure = checks.number("radio.noise_figure_db", 0 if noise_figure_db is None else noise_figure_db, 0, 100)
+        received = 10 * math.log10(1000 * peak) - checks.number("radio.path_loss_db", path_loss_db, 0, 400)
+        field, snr_db = "The link budget's SNR in dB", received - density - 10 * math.log10(bandwidth) - figure
+    elif (noise_dbm_per_hz, noise_figure_db) != (None, None):
+        raise InputError("radio: a link budget needs path_loss_db beside the noise. Add it, or give snr_db alone.")
+    return ShannonRadio(
+        bandwidth,
+        checks.number("radio.slot_seconds", slot_seconds, 1e-9, 1e6),
+        peak,
+        10 ** (checks.number(field, 20 if snr_db is None else snr_db, -100, 150) / 10),
+        _watts("circuit_power", circuit_power_watts, circuit_power_dbm, 0.05, 0.0),
+        checks.number("radio.amplifier_efficiency", amplifier_efficiency, 1e-6, 1),
+        checks.number("radio.late_joules_per_bit", late_joules_per_bit, 1e-30, 1e6),
+    )
+
+
+def _watts(name: str, watts: float | None, dbm: float | None, default: float, least: float) -> float:
+    if dbm is None:
+        return checks.number(f"radio.{name}_watts", default if watts is None else watts, least, 1e6)
+    if watts is not None:
+        raise InputError(f"radio: give either {name}_watts or {name}_dbm; not both.")
+    return float(10 ** (checks.number(f"radio.{name}_dbm", dbm, -90, 90) / 10 - 3))
