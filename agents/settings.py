@@ -1,19 +1,17 @@
 """A run's settings: the algorithm, its hyperparameters and the aids."""
 
-import dataclasses
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
-from lp_gym.envs.aids.features import Aids
+from lp_gym.envs.aids import Aids
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
 ALGORITHMS = ("ppo", "sac", "td3")
-AID_NAMES = tuple(field.name for field in dataclasses.fields(Aids))
 _WHOLE_RANGES = {
     "timesteps": (1, 10**12),
     "width": (1, 2048),
@@ -21,6 +19,8 @@ _WHOLE_RANGES = {
     "batch_size": (2, 2**20),
     "epochs": (1, 1000),
     "copies": (1, 256),
+    "lanes": (1, 1024),
+    "sharpness": (0, 6),
     "buffer_size": (1000, 10**7),
 }
 _RANGES = {
@@ -35,7 +35,11 @@ _RANGES = {
 
 
 # What a stored run or agent that lacks a setting was trained with. Every new setting needs an entry here.
-_WHEN_ABSENT: dict[str, dict[str, Any]] = {"ppo": {}, "sac": {}, "td3": {}}
+_WHEN_ABSENT: dict[str, dict[str, Any]] = {
+    "ppo": {"update": "standard", "sharpness": 0, "lanes": 1},
+    "sac": {},
+    "td3": {},
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,8 @@ class Settings:
         for name, value in self.values.items():
             if name == "network":
                 checks.choice("network", value, ("equivariant", "mlp") if self.algo == "ppo" else ("mlp",))
+            elif name == "update":
+                checks.choice("update", value, ("paired", "standard"))
             elif name in _WHOLE_RANGES:
                 self.values[name] = checks.whole(name, value, *_WHOLE_RANGES[name])
             else:
@@ -60,13 +66,9 @@ class Settings:
         if self.values["network"] == "equivariant" and not self.aids.features:
             raise InputError("The equivariant network needs the features aid: turn it on, or set network=mlp.")
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        return self.values
-
     def to_dict(self) -> dict[str, Any]:
         """The form that files hold under the key "recipe"."""
-        return {"algo": self.algo, "settings": dict(self.values), "aids": dataclasses.asdict(self.aids)}
+        return {"algo": self.algo, "settings": dict(self.values), "aids": self.aids.to_dict()}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
@@ -84,13 +86,23 @@ def _defaults(algo: str, *overrides: str) -> dict[str, Any]:
     return settings
 
 
-def tuned_settings(env_id: str, scenario: Scenario, algo: str, plain: bool, changes: Mapping[str, Any]) -> Settings:
+def tuned_settings(
+    env_id: str, scenario: Scenario, algo: str, plain: bool, changes: Mapping[str, Any], family: bool = False
+) -> Settings:
     """The stored settings for this environment, with a user's changes to settings and aids."""
-    settings = _defaults(algo, env_id.rpartition("/")[2], *["plain"] * plain)
-    for name in ("timesteps", "rollout", "batch_size") if algo == "ppo" else ("timesteps",):
-        settings[name] = max(settings[name] * 10 // max(scenario.num_candidates + 6, 10), 64)
-    aids = dict.fromkeys(AID_NAMES, not plain)
+    applies = {
+        env_id.rpartition("/")[2]: True,
+        "radio": scenario.radio is not None,
+        "set": bool(getattr(scenario.channel, "files", ())),
+        "family": family,
+        "plain": plain,
+    }
+    values = _defaults(algo, *(name for name in applies if applies[name]))
+    if not family:
+        for name in ("timesteps", "rollout", "batch_size") if algo == "ppo" else ("timesteps",):
+            values[name] = max(values[name] * 10 // max(scenario.num_candidates + 6, 10), 64)
+    aids = dict.fromkeys(vars(Aids()), not plain) | {"scenario_features": family and not plain}
     for name, value in changes.items():
-        checks.choice(f"A setting of {algo}", name, [*settings, *aids])
-        (aids if name in aids else settings)[name] = value
-    return Settings(algo, settings, Aids(**aids))
+        checks.choice(f"A setting of {algo}", name, [*values, *aids])
+        (aids if name in aids else values)[name] = value
+    return Settings(algo, values, Aids(**aids))

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,14 @@ import torch
 from lp_gym.files import write_atomically
 from lp_gym.model.checks import InputError
 
-FORMAT_VERSION = 1
+# Version 2 adds settings, families, and the features of a radio and of a history. A version 1 file reads as it stands.
+FORMAT_VERSION = 2
 
 Tensors = dict[str, torch.Tensor]
 
 
 def write_tensors(path: Path, header: Mapping[str, Any], tensors: Tensors) -> None:
-    copies = {name: tensor.detach().clone().contiguous() for name, tensor in tensors.items()}
+    copies = {name: tensor.detach().cpu().clone().contiguous() for name, tensor in tensors.items()}
     header = {"format_version": FORMAT_VERSION, **header}
     text = json.dumps(header | {"sha256": _digest(header, copies)})
     write_atomically(path, safetensors.torch.save(copies, {"lp_gym": text}))
@@ -39,14 +41,38 @@ def read_tensors(path: Path) -> tuple[dict[str, Any], Tensors]:
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError, RecursionError):
         intact = False
     if not intact:
+        _refuse_sb3_model(path)
         raise InputError(f"{path} is damaged or is not an lp-gym agent: restore it from a copy, or train again.")
     return header, tensors
 
 
-def check_version(path: Path, stored: Mapping[str, Any]) -> None:
-    if stored["format_version"] != FORMAT_VERSION:
+def read_header(path: Path) -> dict[str, Any] | None:
+    """A file's header without its tensors, and so unchecked; None if there is none to read."""
+    try:
+        with safetensors.safe_open(path, framework="pt") as file:
+            return dict(json.loads(file.metadata()["lp_gym"]))
+    except (OSError, safetensors.SafetensorError, KeyError, TypeError, ValueError, RecursionError):
+        return None
+
+
+def _refuse_sb3_model(path: Path) -> None:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            is_model = {"data", "policy.pth"} <= set(archive.namelist())
+    except (zipfile.BadZipFile, OSError):
+        return
+    if is_model:
         raise InputError(
-            f"{path} has format_version {stored['format_version']!r}, and this release reads {FORMAT_VERSION}: "
+            f"{path} is a Stable-Baselines3 model. lp-gym does not open those, since that unpickles them and they do "
+            "not hold their wrappers. Load it yourself, as in model = PPO.load(path), and call evaluate(env, model) "
+            "with the wrapped env that it was trained on; or, if it had no wrappers, give --policy module:model."
+        )
+
+
+def check_version(path: Path, stored: Mapping[str, Any]) -> None:
+    if stored["format_version"] not in (1, FORMAT_VERSION):
+        raise InputError(
+            f"{path} has format_version {stored['format_version']!r}, and this release reads up to {FORMAT_VERSION}: "
             "upgrade lp-gym."
         )
 

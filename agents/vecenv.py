@@ -11,14 +11,24 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from lp_gym.model.arrays import Floats32
 from lp_gym.model.checks import InputError
 
-_INFO_KEYS = ("bits", "energy", "task")
-
 
 class SB3VecEnv(VecEnv):
-    """`SB3VecEnv("LivePrefetch/Fast-v0", num_envs=1024, **keywords)`, or `SB3VecEnv(vector_env)`.
+    """The native vector environment for Stable-Baselines3, much quicker than its own vectorisation.
 
-    A vector environment, wrapped or not, must have `autoreset_mode="SAME_STEP"`. Rewards stay float64, since energies
-    in real bits overflow float32. All environments share one generator and one set of attributes.
+    Rewards stay float64, since energies in real bits overflow float32. All environments share one generator and one
+    set of attributes. SB3 logs episodes behind its `VecMonitor`, or over Gymnasium's `RecordEpisodeStatistics`.
+
+    Args:
+        env: An id; or a vector environment, wrapped or not, with `autoreset_mode="SAME_STEP"`.
+        num_envs: With an id, the number of environments.
+        **keywords: With an id, the environment's keywords.
+
+    Raises:
+        InputError: The vector environment resets in another mode.
+
+    Example:
+        >>> SB3VecEnv("LivePrefetch/Fast-v0", num_envs=1024, num_candidates=3).reset().shape
+        (1024, 8)
     """
 
     def __init__(self, env: str | VectorEnv[Any, Any, Any], num_envs: int = 1, **keywords: Any) -> None:
@@ -40,7 +50,7 @@ class SB3VecEnv(VecEnv):
         observations, info = self.vector_env.reset(seed=self._seeds[0], options=options)
         self._reset_seeds()
         self._reset_options()
-        self.reset_infos = _split(info)
+        self.reset_infos = _split(info, self.num_envs)
         return np.asarray(observations)
 
     def step_async(self, actions: Any) -> None:
@@ -48,11 +58,12 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminations, truncations, info = self.vector_env.step(self._actions)
-        infos, dones = _split(info), terminations | truncations
+        infos, dones = _split(info, self.num_envs), terminations | truncations
         if dones.any():
-            finals = _split(info["final_info"])
+            finals = _split(info["final_info"], self.num_envs)
             for row in np.flatnonzero(dones).tolist():
-                self.reset_infos[row], infos[row] = infos[row], finals[row]
+                statistics = {key: infos[row].pop(key) for key in infos[row].keys() - finals[row].keys()}
+                self.reset_infos[row], infos[row] = infos[row], finals[row] | statistics
                 infos[row]["terminal_observation"] = info["final_obs"][row]
                 infos[row]["TimeLimit.truncated"] = bool(truncations[row] and not terminations[row])
         return observations, rewards, dones, infos
@@ -68,6 +79,8 @@ class SB3VecEnv(VecEnv):
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise InputError("These environments share one set of attributes: set it for all of them.")
         setattr(self.vector_env.unwrapped, attr_name, value)
 
     def env_method(
@@ -82,6 +95,14 @@ class SB3VecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
-    columns = (info[key] for key in _INFO_KEYS)
-    return [{"bits": bits, "energy": energy, "task": task} for bits, energy, task in zip(*columns, strict=True)]
+def _split(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    """Gymnasium's arrays and masks as a mapping for each row."""
+    rows: list[dict[str, Any]] = [{} for _ in range(count)]
+    for key, column in info.items():
+        if key.startswith(("_", "final_")):
+            continue
+        values = _split(column, count) if isinstance(column, dict) else column
+        for row, value, is_present in zip(rows, values, info.get(f"_{key}", [True] * count), strict=True):
+            if is_present:
+                row[key] = value
+    return rows

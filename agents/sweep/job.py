@@ -86,7 +86,7 @@ class Job:
             return {"training": {}, "scoring": scenario | scoring}
         recipe = self.training.recipe
         return {
-            "training": scenario | {"algo": recipe.algo} | recipe.settings | vars(recipe.aids),
+            "training": scenario | {"algo": recipe.algo} | recipe.values | recipe.aids.to_dict(),
             "scoring": scoring,
         }
 
@@ -130,8 +130,8 @@ def perform(job: Job, run: Path, progress: Callable[[float], None] = lambda shar
 def _trained(training: Training, env: Any, run: Path, progress: Callable[[int, int], None]) -> Any:
     recipe = training.recipe
     if (run / "run.json").exists():
-        return resume(run, timesteps=recipe.settings["timesteps"], progress=progress)
-    settings = recipe.settings | vars(recipe.aids)
+        return resume(run, timesteps=recipe.values["timesteps"], progress=progress)
+    settings = recipe.values | recipe.aids.to_dict()
     return train(env, run, algo=recipe.algo, settings=settings, seed=training.seed, progress=progress)
 
 

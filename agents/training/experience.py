@@ -1,4 +1,4 @@
-"""How training draws and weighs its experience: shared episodes, and one fetch period at a time."""
+"""How SB3's own updates draw and weigh their experience: shared episodes, and one fetch period at a time."""
 
 from collections.abc import Generator
 from typing import Any
@@ -10,6 +10,7 @@ from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from lp_gym.agents.vecenv import SB3VecEnv
+from lp_gym.envs.aids.features import JOB_SIZE
 from lp_gym.envs.spaces import describe
 from lp_gym.envs.vector import LivePrefetchVectorEnv
 from lp_gym.model.episodes import Episodes
@@ -49,7 +50,7 @@ class Decisions(SB3VecEnv):
 class SharedEpisodeBuffer(RolloutBuffer):
     """Subtracts from each advantage the mean over the copies of its episode, which cancels the luck of the draw.
 
-    With `unit` set, the critic predicts returns in units of the job's size, (last feature ÷ unit)^m, and advantages are
+    With `unit` set, the critic predicts returns in units of the job's size, (`JOB_SIZE` ÷ unit)^m, and advantages are
     divided by that size to the power `balance`. A rollout must end where a period does.
     """
 
@@ -62,7 +63,7 @@ class SharedEpisodeBuffer(RolloutBuffer):
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Any) -> None:
         size = np.ones_like(self.values)
         if self._unit is not None:
-            size = (self.observations[..., -1] / self._unit) ** self._order + 1e-4
+            size = (self.observations[..., JOB_SIZE] / self._unit) ** self._order + 1e-4
         self.values *= size
         super().compute_returns_and_advantage(last_values, dones)
         self.values /= size

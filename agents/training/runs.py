@@ -2,7 +2,7 @@
 
 | File | Holds |
 | --- | --- |
-| run.json | the format version, seed, recipe and library versions |
+| run.json | the format version, seed, settings, any family, and the library versions |
 | scenario.json, inputs/ | the environment, with copies of the files that it reads |
 | last.safetensors | the latest agent, with all that is needed to train on |
 | best.safetensors | the agent with the least validation energy |
@@ -12,7 +12,6 @@ The folder appears whole or not at all, and each file is replaced in one step, s
 """
 
 import contextlib
-import io
 import json
 import secrets
 import shutil
@@ -41,17 +40,20 @@ class Run:
     folder: Path
     env_id: str
     keywords: dict[str, Any]
-    recipe: Settings
+    settings: Settings
     seed: int
     versions: dict[str, str]
+    family: dict[str, Any] | None = None
 
     @classmethod
-    def create(cls, folder: Path, env_id: str, keywords: dict[str, Any], recipe: Settings, seed: int) -> "Run":
+    def create(
+        cls, folder: Path, env_id: str, keywords: dict[str, Any], settings: Settings, seed: int, family: Any = None
+    ) -> "Run":
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise InputError(f"{folder} already exists: continue its run with --resume, or choose another --out.")
         place = folder.resolve()
         draft = place.with_name(f".{place.name}.{secrets.token_hex(4)}.tmp")
-        run = cls(draft, env_id, dict(keywords), recipe, seed, library_versions("torch", "stable-baselines3"))
+        run = cls(draft, env_id, dict(keywords), settings, seed, library_versions("torch", "stable-baselines3"), family)
         try:
             for holder, spec in _file_specs(keywords):
                 copy = f"inputs/{holder}/{Path(spec['path']).name}"
@@ -82,8 +84,10 @@ class Run:
             storage.check_version(folder / "run.json", stored)
             storage.check_version(folder / "scenario.json", keywords)
             del keywords["format_version"]
-            seed, recipe = checks.whole("seed", stored["seed"], 0), Settings.from_dict(stored["recipe"])
-            run = cls(folder, keywords.pop("env"), keywords, recipe, seed, dict(stored["versions"]))
+            seed, settings = checks.whole("seed", stored["seed"], 0), Settings.from_dict(stored["recipe"])
+            run = cls(
+                folder, keywords.pop("env"), keywords, settings, seed, dict(stored["versions"]), stored.get("family")
+            )
             merge(run.env_id, run.env_keywords(), folder)
             return run
         except InputError:
@@ -93,7 +97,8 @@ class Run:
 
     def write_description(self) -> None:
         stored = {"format_version": storage.FORMAT_VERSION, "env": self.env_id, "seed": self.seed}
-        stored |= {"recipe": self.recipe.to_dict(), "versions": self.versions}
+        stored |= {"recipe": self.settings.to_dict(), "versions": self.versions}
+        stored |= {"family": self.family} if self.family else {}
         write_atomically(self.folder / "run.json", json.dumps(stored, indent=2) + "\n")
 
     def env_keywords(self) -> dict[str, Any]:
@@ -129,23 +134,6 @@ class Run:
 
     def write_curve(self, curve: list[dict[str, float]]) -> None:
         write_atomically(self.folder / "curve.csv", csv_text(curve))
-
-    def plot_curve(self, curve: list[dict[str, float]]) -> None:
-        from matplotlib.figure import Figure
-
-        figure, image = Figure(figsize=(9, 3.4), layout="constrained"), io.BytesIO()
-        for axes, rows, title in zip(
-            figure.subplots(1, 2),
-            (curve, curve[len(curve) // 4 :]),
-            ("Whole run", "Last three quarters"),
-            strict=True,
-        ):
-            axes.plot([row["timesteps"] for row in rows], [row["validation_energy"] for row in rows], marker=".")
-            axes.set(title=title, xlabel="training steps", ylabel="validation energy a period")
-            axes.ticklabel_format(axis="y", useOffset=False)
-            axes.grid(alpha=0.3)
-        figure.savefig(image, format="png", dpi=110)
-        write_atomically(self.folder / "curve.png", image.getvalue())
 
 
 def _file_specs(keywords: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:

@@ -79,7 +79,7 @@ def train(
         raise typer.Exit(130) from None
     run = Run.open(folder)
     target = gymnasium.make(run.env_id, **run.env_keywords())
-    policies: dict[str, Any] = {name: name for name in policy_names(target)} | {run.recipe.algo: agent}
+    policies: dict[str, Any] = {name: name for name in policy_names(target)} | {run.settings.algo: agent}
     episodes = episodes or options.affordable_episodes(target.get_wrapper_attr("scenario"))
     with output.progress_bar("Scoring ") as progress:
         evaluation = evaluate(target, policies, episodes=episodes, progress=progress)
@@ -115,13 +115,13 @@ def _check_same_run(
     from lp_gym.agents.training.runs import Run
 
     run = Run.open(folder)
-    aids = vars(run.recipe.aids)
+    aids = vars(run.settings.aids)
     wanted = (dict.fromkeys(aids, False) if plain else {}) | changes
     agreements = {
         "scenario": env is None or run.is_of(run_keywords(env)),
-        "algorithm": algo in (None, run.recipe.algo),
+        "algorithm": algo in (None, run.settings.algo),
         "seed": seed in (None, run.seed),
-        "setting or aid": wanted.items() <= (run.recipe.values | aids).items(),
+        "setting or aid": wanted.items() <= (run.settings.values | aids).items(),
     }
     for name in (name for name, agrees in agreements.items() if not agrees):
         raise InputError(f"The run in {folder} has another {name}: resume with --out alone, or start a new run.")

@@ -102,8 +102,8 @@ def replay(scenario: Scenario, episodes: Episodes, options: Mapping[str, Any], r
         sizes = _option("sizes", given, episodes.sizes[:, 0], "candidates", 0.0, np.inf)
         if sizes.max() > scenario.total_bits:
             raise InputError(
-                f"options['sizes'] holds {sizes.max():g} bits, more than total_bits ({scenario.total_bits:g}), which is "
-                "the unit of the observation: build the environment with a larger total_bits."
+                f"options['sizes'] holds {sizes.max():g} bits, more than total_bits ({scenario.total_bits:g}), which "
+                "is the unit of the observation: build the environment with a larger total_bits."
             )
         episodes = episodes._replace(sizes=sizes[:, None].copy())
     if "probabilities" in given:

@@ -1,18 +1,13 @@
-"""What users already hold: the shipped agents, and files in every released format."""
+"""What users already hold: the shipped agents."""
 
-import json
 import re
-import shutil
 
 import gymnasium
-import numpy as np
 import pytest
 from support import ROOT, TRACE
 
 from lp_gym import InputError, agents
-from lp_gym.evaluation import Evaluation, evaluate
-
-STORED = ROOT / "tests" / "stored"
+from lp_gym.evaluation import evaluate
 
 
 @pytest.mark.parametrize(("name", "target"), [("Slow-v0", 0.001), ("Fast-v0", 0.002), ("Correlated-v0", 0.01)])
@@ -33,17 +28,3 @@ def test_a_shipped_agent_serves_another_width_and_scale_but_no_trace():
     assert evaluate(env, "ppo", episodes=300)["ppo"].regret < 0.01
     with pytest.raises(InputError, match="No agent is shipped"):
         agents.load_agent("ppo", gymnasium.make(TRACE))
-
-
-def test_a_version_1_run_acts_as_it_did_and_trains_on(tmp_path):
-    run, recorded = shutil.copytree(STORED / "run-v1", tmp_path / "run"), STORED / "run-v1-actions.json"
-    observations, actions = json.loads(recorded.read_text()).values()
-    np.testing.assert_allclose(agents.load_agent(run).predict(observations)[0], actions, atol=1e-5)
-    reported = []
-    agents.resume(run, timesteps=4608, progress=lambda done, total: reported.append(done))
-    assert reported == [4096, 4608]
-
-
-def test_version_1_results_open_whole():
-    stored = json.loads((STORED / "run-v1/evaluation.json").read_text())
-    assert Evaluation.from_dict(stored).to_dict() == stored

@@ -12,7 +12,7 @@ class Aids:
 
     | Aid | Effect |
     | --- | --- |
-    | `priority_order` | candidates appear, and take their actions, in descending order of what their next bit may cost |
+    | `priority_order` | candidates appear, and take their actions, with the costliest last bit first |
     | `features` | scale-free features replace the observation |
     | `dead_zone` | the lowest third of the action range sends nothing; two thirds up is about an even pace |
     | `expected_demand` | the task draw and the demand phase's gains enter the reward by their expectations |

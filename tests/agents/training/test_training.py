@@ -17,7 +17,7 @@ from support import FAST, IDS, SLOW, TRACE
 from lp_gym import InputError, Scenario, agents
 from lp_gym.agents import storage
 from lp_gym.agents.settings import tuned_settings
-from lp_gym.agents.training.models import Learner
+from lp_gym.agents.training.learner import Learner
 from lp_gym.agents.training.runs import Run
 from lp_gym.baselines.optimum import cost_to_go
 from lp_gym.baselines.optimum import solver as optimum
@@ -207,7 +207,7 @@ def test_a_damaged_agent_is_refused(run, damage):
 
 def test_a_newer_format_asks_for_an_upgrade(run):
     header, tensors = storage.read_tensors(run / "best.safetensors")
-    storage.write_tensors(run / "best.safetensors", header | {"format_version": 2}, tensors)
+    storage.write_tensors(run / "best.safetensors", header | {"format_version": 3}, tensors)
     with pytest.raises(InputError, match="upgrade"):
         agents.load_agent(run)
 

@@ -1,0 +1,99 @@
+"""Finding and opening agents: in run folders, in single files, and among the shipped ones."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from lp_gym.agents import storage
+from lp_gym.agents.agent import Agent
+from lp_gym.agents.settings import Settings
+from lp_gym.envs.aids import Preprocessor
+from lp_gym.envs.spaces import describe
+from lp_gym.model.checks import InputError
+from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
+
+SHIPPED = Path(__file__).parent / "shipped"
+_SPECIALISTS = ("Slow", "Fast", "Correlated", "Radio")
+
+
+def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
+    """Load a run folder's best checkpoint, an agent file, or with "ppo" the shipped agent for `env`.
+
+    "ppo" is a specialist on the default scenario of Slow-v0, Fast-v0, Correlated-v0 or Radio-v0, and the general agent
+    on any other. Without `env` it is Fast-v0's.
+
+    Args:
+        path: A run folder, a .safetensors file, or "ppo".
+        env: An environment or a `Scenario` to fit the agent to: to its action units, Γ and typical gain, and with the
+            equivariant network to its L. An agent trained on a family takes any N, N_P and m, and warns outside its
+            family. By default the agent is for the scenario that it was trained on.
+
+    Returns:
+        The agent.
+
+    Raises:
+        InputError: There is no whole agent at `path`, or it cannot act on `env`.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("LivePrefetch/Fast-v0", num_slots=8, monomial_order=3)
+        >>> agent = load_agent("ppo", env)
+        >>> agent.label, agent.predict(env.reset(seed=0)[0])[0].shape
+        ('general', (4,))
+    """
+    if path == "ppo":
+        label = _shipped_for(None if env is None else describe(env)[0])
+        agent = _read(SHIPPED / f"{label}.safetensors")
+        agent.label = label
+    else:
+        agent = _from_run(Path(path))
+    if env is None:
+        return agent
+    agent = agent._fitted_to(env)
+    if agent.about.get("family") and (departures := agent._departures(describe(env)[0])):
+        warnings.warn(
+            f"This scenario is outside the family that the agent {path} was trained on ({'; '.join(departures)}), so "
+            "it may play badly: train an agent for it with lp-gym train.",
+            stacklevel=2,
+        )
+    return agent
+
+
+def _shipped_for(scenario: Scenario | None) -> str:
+    if scenario is None:
+        return "fast"
+    if not scenario.channel.exact:
+        raise InputError("No agent is shipped for measured traces: train one with lp-gym train, and name its folder.")
+    for name in _SPECIALISTS:
+        own = Scenario(**ENV_DEFAULTS[f"LivePrefetch/{name}-v0"], split=scenario.split)
+        if _without_channel(own) == _without_channel(scenario) and own.channel.law == scenario.channel.law:
+            return name.lower()
+    return "general"
+
+
+def _without_channel(scenario: Scenario) -> dict[str, Any]:
+    """One channel has many spellings, so its law is compared instead."""
+    return scenario.to_dict() | {"channel": None}
+
+
+def _from_run(path: Path) -> Agent:
+    file = path / "best.safetensors" if path.is_dir() else path
+    if path.is_dir() and not file.exists():
+        raise InputError(f"{path} holds no agent: name a run folder, or continue its run with lp-gym train --resume.")
+    agent = _read(file)
+    latest = (storage.read_header(file.with_name("last.safetensors")) or {}).get("about", {})
+    if all(latest.get(key) == agent.about[key] for key in ("env", "scenario", "seed")):
+        budget = latest["recipe"]["settings"]["timesteps"]
+        agent.finished = latest["timesteps"] >= budget
+        agent.budgets = latest.get("budgets") or sorted({*agent.budgets, budget})
+    return agent
+
+
+def _read(file: Path) -> Agent:
+    header, tensors = storage.read_tensors(file)
+    try:
+        about = header["about"]
+        return Agent(about, tensors, Preprocessor.from_dict(about["lens"], Settings.from_dict(about["recipe"]).aids))
+    except (KeyError, TypeError, RuntimeError) as error:
+        raise InputError(f"{file} is not a whole lp-gym agent ({type(error).__name__}): train it again.") from error

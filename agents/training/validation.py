@@ -1,0 +1,72 @@
+"""Energy on fixed episodes, which picks a run's best checkpoint. No solver is involved."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lp_gym.agents.family import Family
+from lp_gym.agents.training.lanes import Lane
+from lp_gym.agents.training.sources import parts_of
+from lp_gym.envs.aids import Aids
+from lp_gym.model.episodes import episode_numbers
+from lp_gym.model.scenario import Scenario
+
+# Training seeds lie in [2^31, 2^32) and this is above them, so neither meets an evaluation seed below 2^31.
+_SEED = 2**32
+_FAMILY_SCENARIOS = 64
+
+
+class Validation:
+    """The mean energy of a period, with the demand phase in expectation.
+
+    Over the files of a set or the scenarios of a family it is the geometric mean, in which each counts alike.
+    """
+
+    def __init__(self, scenario: Scenario, aids: Aids, family: Family | None, num_candidates: int) -> None:
+        rng = np.random.default_rng(_SEED)
+        parts = (
+            [family.draw(rng) for _ in range(_FAMILY_SCENARIOS)]
+            if family
+            else parts_of(scenario.for_split("validation"))
+        )
+        aids = dataclasses.replace(aids, expected_demand=True, shaping=False)
+        counts = (int(np.clip(2**18 // (episode_numbers(part) * len(parts)), 16, 16_384)) for part in parts)
+        self._lanes = [Lane(part, aids, count) for part, count in zip(parts, counts, strict=True)]
+        self._num_candidates = num_candidates  # The model's.
+
+    def energy(self, model: Any) -> float:
+        """That of an SB3 model's deterministic actions."""
+        return self._mean(functools.partial(self._spent, model))
+
+    def waiting_energy(self) -> float:
+        """That of sending nothing until the task is known, and then at an even pace."""
+        return self._mean(_spent_waiting)
+
+    def _mean(self, spent: Callable[[Lane], float]) -> float:
+        energies = []
+        for lane in self._lanes:
+            rng, periods, total = np.random.default_rng(_SEED), lane.scenario.source.max_periods, 0.0
+            lane.forget()
+            for _ in range(periods):
+                lane.begin(rng)
+                while lane.steps_left:
+                    total += spent(lane)
+            energies.append(total / periods)
+        if len(energies) == 1:
+            return energies[0]
+        return float(np.exp(np.log(np.maximum(energies, 1e-300)).mean()))
+
+    def _spent(self, model: Any, lane: Lane) -> float:
+        shown = lane.observations(self._num_candidates)
+        parts = np.array_split(shown, -(-len(shown) // 2048))  # Small enough for the processor's cache.
+        actions = np.concatenate([model.predict(part, deterministic=True)[0] for part in parts])
+        return -float(lane.step(actions[:, : lane.scenario.num_candidates].astype(np.float64)).mean())
+
+
+def _spent_waiting(lane: Lane) -> float:
+    scenario, slots_left = lane.scenario, lane.steps_left + 1
+    share = 1 / slots_left if slots_left <= scenario.demand_slots else 0.0
+    return -float(lane.send(np.full(lane.view.ranks.shape, share)).mean())
