@@ -1,9 +1,11 @@
 """A trained agent, with the preprocessing that it was trained behind."""
 
+import contextlib
 import copy
 import dataclasses
 import io
 import os
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -16,7 +18,10 @@ from lp_gym.envs.aids import Preprocessor
 from lp_gym.envs.spaces import describe
 from lp_gym.envs.wrappers import AidedPolicy
 from lp_gym.files import write_atomically
+from lp_gym.inputs.scenarios import data
+from lp_gym.model.channels.base import make_channel
 from lp_gym.model.checks import InputError
+from lp_gym.model.energy.registry import make_radio
 from lp_gym.model.scenario import Scenario
 
 
@@ -28,14 +33,15 @@ class Agent(AidedPolicy):
     Attributes:
         about: The environment, settings (under "recipe"), seed and step count that it came from, and any "family".
         label: Which shipped agent it is, such as "general"; None for any other.
-        finished: Whether its run has used its whole budget; None for an agent file outside a run folder.
+        finished: Whether its run has used its whole budget; None if a lone file of release 0.1.0 does not say.
         budgets: The step budgets that its run has had. There are several if the run was lengthened.
     """
 
     def __init__(self, about: dict[str, Any], tensors: storage.Tensors, lens: Preprocessor) -> None:
         self.about, self._tensors, self._settings = about, tensors, Settings.from_dict(about["recipe"])
         self.label: str | None = None
-        self.finished: bool | None = None
+        self.finished: bool | None = about.get("finished")
+        self._folder: Path | None = None  # Where it was read from.
         self.budgets: list[int] = about.get("budgets", [self._settings.values["timesteps"]])
         self._use(lens)  # The argument has the name of its key in `about`.
 
@@ -87,9 +93,42 @@ class Agent(AidedPolicy):
         own = self.about["scenario"]
         if self.about.get("family"):
             return Family.of(self.about["family"], own, check=False).departures(scenario)
-        given = scenario.to_dict()
-        names = (own.keys() | given.keys()) - {"split", "action_units"}
-        return [f"{name} differs" for name in sorted(names) if own.get(name) != given.get(name)]
+        own, given = self._scenario_by_content(), data.by_content(scenario.to_dict())
+        found = []
+        for name in sorted((own.keys() | given.keys()) - {"split", "action_units"}):
+            before, now = own.get(name), given.get(name)
+            if before != now and not _mean_the_same(name, own, scenario):
+                is_number = isinstance(before, int | float) and isinstance(now, int | float)
+                found.append(f"{name} is {now:g}, not {before:g}" if is_number else f"{name} differs")
+        return found
+
+    def _own_keywords(self) -> dict[str, Any]:
+        """Its environment, as a scenario file gives one."""
+        keywords = data.anchored(self.about["scenario"], self._folder or Path())
+        try:
+            is_there = data.by_content(keywords) == self._scenario_by_content()
+        except (InputError, OSError):
+            is_there = False
+        if not is_there:
+            raise InputError(
+                "This agent was trained on files that are no longer beside it: name its run folder, or give the files "
+                "with --scenario."
+            )
+        return {"env": self.about["env"], **keywords}
+
+    def _scenario_by_content(self) -> dict[str, Any]:
+        """Its scenario, with digests in place of paths wherever the files can still be found."""
+        own: dict[str, Any] = self.about.get("content") or self.about["scenario"]
+        if "content" not in self.about and self._folder is not None:
+            with contextlib.suppress(InputError, OSError):
+                return data.by_content(data.anchored(own, self._folder))
+        return own
+
+    def _training(self) -> dict[str, Any]:
+        """All that its training depended on but the seed."""
+        settings = self._settings.to_dict()
+        settings["settings"]["timesteps"] = self.budgets
+        return {"scenario": self._scenario_by_content(), "family": self.about.get("family"), **settings}
 
     def _fitted_to(self, env: Any) -> "Agent":
         """The same weights for another environment; `evaluate` asks for this."""
@@ -103,6 +142,16 @@ class Agent(AidedPolicy):
         agent = copy.copy(self)
         agent._use(dataclasses.replace(fitted, **changes))  # type: ignore[arg-type]
         return agent
+
+
+def _mean_the_same(name: str, own: dict[str, Any], scenario: Scenario) -> bool:
+    """Whether two spellings give one channel or one radio."""
+    with contextlib.suppress(InputError):
+        if name == "channel" and scenario.channel.exact and own[name]["kind"] != "trace":
+            return make_channel(own[name]).law == scenario.channel.law
+        if name == "radio" and name in own:
+            return make_radio(own[name], scenario.channel, scenario.total_bits) == scenario.energy
+    return False
 
 
 def _check_fit(trained: Preprocessor, fitted: Preprocessor, settings: Settings) -> None:

@@ -1,5 +1,7 @@
 """Finding and opening agents: in run folders, in single files, and among the shipped ones."""
 
+import copy
+import functools
 import os
 import warnings
 from pathlib import Path
@@ -11,10 +13,10 @@ from lp_gym.agents.settings import Settings
 from lp_gym.envs.aids import Preprocessor
 from lp_gym.envs.spaces import describe
 from lp_gym.model.checks import InputError
-from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
+from lp_gym.model.scenario import Scenario
 
 SHIPPED = Path(__file__).parent / "shipped"
-_SPECIALISTS = ("Slow", "Fast", "Correlated", "Radio")
+_SPECIALISTS = ("slow", "fast", "correlated", "radio")
 
 
 def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
@@ -42,16 +44,8 @@ def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
         >>> agent.label, agent.predict(env.reset(seed=0)[0])[0].shape
         ('general', (4,))
     """
-    if path == "ppo":
-        label = _shipped_for(None if env is None else describe(env)[0])
-        agent = _read(SHIPPED / f"{label}.safetensors")
-        agent.label = label
-    else:
-        agent = _from_run(Path(path))
-    if env is None:
-        return agent
-    agent = agent._fitted_to(env)
-    if agent.about.get("family") and (departures := agent._departures(describe(env)[0])):
+    agent = agent_for(path, env)
+    if env is not None and agent.about.get("family") and (departures := agent._departures(describe(env)[0])):
         warnings.warn(
             f"This scenario is outside the family that the agent {path} was trained on ({'; '.join(departures)}), so "
             "it may play badly: train an agent for it with lp-gym train.",
@@ -60,21 +54,30 @@ def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
     return agent
 
 
+def agent_for(path: str | os.PathLike[str], env: Any) -> Agent:
+    """`load_agent` without its warning."""
+    if path == "ppo":
+        agent = copy.deepcopy(_read_shipped(_shipped_for(None if env is None else describe(env)[0])))
+    else:
+        agent = _from_run(Path(path))
+    return agent if env is None else agent._fitted_to(env)
+
+
 def _shipped_for(scenario: Scenario | None) -> str:
     if scenario is None:
         return "fast"
     if not scenario.channel.exact:
         raise InputError("No agent is shipped for measured traces: train one with lp-gym train, and name its folder.")
-    for name in _SPECIALISTS:
-        own = Scenario(**ENV_DEFAULTS[f"LivePrefetch/{name}-v0"], split=scenario.split)
-        if _without_channel(own) == _without_channel(scenario) and own.channel.law == scenario.channel.law:
-            return name.lower()
-    return "general"
+    kinds = (name for name in _SPECIALISTS if (name == "radio") == (scenario.radio is not None))
+    own = next((name for name in kinds if _read_shipped(name).covers(scenario)), None)
+    return own or "general"
 
 
-def _without_channel(scenario: Scenario) -> dict[str, Any]:
-    """One channel has many spellings, so its law is compared instead."""
-    return scenario.to_dict() | {"channel": None}
+@functools.cache
+def _read_shipped(label: str) -> Agent:
+    agent = _read(SHIPPED / f"{label}.safetensors")
+    agent.label, agent.finished = label, True
+    return agent
 
 
 def _from_run(path: Path) -> Agent:
@@ -82,8 +85,10 @@ def _from_run(path: Path) -> Agent:
     if path.is_dir() and not file.exists():
         raise InputError(f"{path} holds no agent: name a run folder, or continue its run with lp-gym train --resume.")
     agent = _read(file)
+    agent._folder = file.resolve().parent
     latest = (storage.read_header(file.with_name("last.safetensors")) or {}).get("about", {})
-    if all(latest.get(key) == agent.about[key] for key in ("env", "scenario", "seed")):
+    is_its_run = file.name in ("best.safetensors", "last.safetensors")
+    if is_its_run and all(latest.get(key) == agent.about[key] for key in ("env", "scenario", "seed")):
         budget = latest["recipe"]["settings"]["timesteps"]
         agent.finished = latest["timesteps"] >= budget
         agent.budgets = latest.get("budgets") or sorted({*agent.budgets, budget})

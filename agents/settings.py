@@ -35,7 +35,7 @@ _RANGES = {
 
 
 # What a stored run or agent that lacks a setting was trained with. Every new setting needs an entry here.
-_WHEN_ABSENT: dict[str, dict[str, Any]] = {
+WHEN_ABSENT: dict[str, dict[str, Any]] = {
     "ppo": {"update": "standard", "sharpness": 0, "lanes": 1},
     "sac": {},
     "td3": {},
@@ -74,7 +74,7 @@ class Settings:
     def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
         """The inverse of `to_dict`, for a file from any release."""
         algo = checks.choice("algo", stored["algo"], ALGORITHMS)
-        return cls(algo, _WHEN_ABSENT[algo] | dict(stored["settings"]), Aids(**stored["aids"]))
+        return cls(algo, WHEN_ABSENT[algo] | dict(stored["settings"]), Aids(**stored["aids"]))
 
 
 def _defaults(algo: str, *overrides: str) -> dict[str, Any]:
@@ -93,7 +93,7 @@ def tuned_settings(
     applies = {
         env_id.rpartition("/")[2]: True,
         "radio": scenario.radio is not None,
-        "set": bool(getattr(scenario.channel, "files", ())),
+        "set": bool(scenario.channel.files),
         "family": family,
         "plain": plain,
     }

@@ -11,6 +11,7 @@ from lp_gym.agents.settings import tuned_settings
 from lp_gym.agents.sweep.job import BASELINES, Job, Problem, Training
 from lp_gym.baselines.policies import POLICY_NAMES
 from lp_gym.evaluation.benchmark import MAX_EPISODES
+from lp_gym.evaluation.playing.lineup import BOUNDS
 from lp_gym.inputs.scenarios.keywords import overlay, tidy
 from lp_gym.inputs.scenarios.request import merge, read_document, resolve
 from lp_gym.inputs.scenarios.settings import parse_settings
@@ -23,7 +24,7 @@ from lp_gym.model.checks import InputError
 MAX_JOBS = 10_000
 _KEYS = ("format_version", "scenarios", "algorithms", "seeds", "timesteps", "episodes")
 _ALGORITHM_KEYS = ("label", "algo", "plain", "timesteps", "settings")
-_TAKEN_LABELS = (*POLICY_NAMES, "non-causal", "clairvoyant", BASELINES)
+_TAKEN_LABELS = {*POLICY_NAMES, *BOUNDS, BASELINES} - {"forecast", "lower-bound"}  # Release 0.1.0 allowed these two.
 
 
 class _Algorithm(NamedTuple):
@@ -84,8 +85,9 @@ def read_jobs(
         jobs.append(Job(problem, None, episodes, seed))
         for label, algo, plain, changes in algorithms:
             with _inside(f"Algorithm {quoted(label)}"):
-                recipe = tuned_settings(env_id, model, algo, plain, changes)
-            jobs += [Job(problem, Training(label, recipe, each), episodes, seed) for each in seeds]
+                chosen = tuned_settings(env_id, model, algo, plain, changes)
+            tuned = frozenset(chosen.values.keys() - changes.keys())
+            jobs += [Job(problem, Training(label, chosen, each, tuned), episodes, seed) for each in seeds]
     return jobs
 
 

@@ -4,6 +4,7 @@ import hashlib
 import re
 import tempfile
 import traceback
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,9 +19,11 @@ from lp_gym.envs.spaces import describe
 from lp_gym.evaluation import Result, evaluate
 from lp_gym.evaluation.results import library_versions
 from lp_gym.files import write_atomically
+from lp_gym.inputs.scenarios import data
 from lp_gym.model.checks import InputError
 
 BASELINES = "baselines"
+FORMAT_VERSION = 1  # Of a sweep's records and merged results. The evaluations in them carry their own.
 
 
 @dataclass(frozen=True)
@@ -30,32 +33,31 @@ class Problem:
     name: str
     env_id: str
     keywords: dict[str, Any]  # Their split is the one to score on.
-    files: dict[str, bytes]  # By the keyword that holds the path.
-    portable: dict[str, Any]  # The keywords, with each path replaced by its file's digest.
+    files: dict[str, bytes]  # By the paths in `stored`.
+    stored: dict[str, Any]  # The keywords, with paths relative to a folder that holds the files.
+    portable: dict[str, Any]  # The keywords, with each path replaced by a digest.
 
     @classmethod
     def of(cls, name: str, env_id: str, env: Any) -> "Problem":
         scenario, spaces = describe(env)
         keywords = scenario.to_dict() | {"action_units": spaces.action_units}
-        specs = {key: spec for key, spec in keywords.items() if isinstance(spec, dict) and spec.get("path")}
-        files = {key: Path(spec["path"]).read_bytes() for key, spec in specs.items()}
-        digests = {key: specs[key] | {"path": hashlib.sha256(files[key]).hexdigest()} for key in files}
-        return cls(name, env_id, keywords, files, keywords | digests)
+        stored, files = data.gathered(keywords)
+        contents = {place: path.read_bytes() for place, path in files.items()}
+        return cls(name, env_id, keywords, contents, stored, data.by_content(keywords))
 
     def make(self, folder: Path) -> gymnasium.Env[Any, Any]:
         """The environment, reading copies of the files in `folder`."""
-        keywords = dict(self.keywords)
-        for key, content in self.files.items():
-            copy = folder / key / Path(keywords[key]["path"]).name
-            write_atomically(copy, content)
-            keywords[key] = keywords[key] | {"path": str(copy)}
-        return gymnasium.make(self.env_id, **keywords)
+        for place, content in self.files.items():
+            write_atomically(folder / place, content)
+        return gymnasium.make(self.env_id, **data.anchored(self.stored, folder))
 
 
 class Training(NamedTuple):
     label: str
-    recipe: Settings
+    settings: Settings
     seed: int
+    tuned: frozenset[str] = frozenset()  # The settings that the sweep's file leaves to their defaults.
+    defaults_of: str | None = None  # The release whose defaults those are, if it is an earlier one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +86,9 @@ class Job:
         scoring |= {f"{name} version": version for name, version in library_versions().items()}
         if self.training is None:
             return {"training": {}, "scoring": scenario | scoring}
-        recipe = self.training.recipe
-        return {
-            "training": scenario | {"algo": recipe.algo} | recipe.values | recipe.aids.to_dict(),
-            "scoring": scoring,
-        }
+        settings = self.training.settings
+        training = scenario | {"algo": settings.algo} | settings.values | settings.aids.to_dict()
+        return {"training": training, "scoring": scoring}
 
 
 class Outcome(NamedTuple):
@@ -97,6 +97,7 @@ class Outcome(NamedTuple):
     results: list[Result] | None
     error: str | None = None
     details: str | None = None  # The traceback.
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of_error(cls, error: Exception) -> "Outcome":
@@ -108,7 +109,11 @@ def perform(job: Job, run: Path, progress: Callable[[float], None] = lambda shar
     """Do the job in a worker process. The folder `run` may already hold its run, finished or not."""
     torch.set_num_threads(1)
     try:
-        with tempfile.TemporaryDirectory(prefix="lp-gym-") as inputs:
+        # The driver has given any warnings about the files.
+        with (
+            tempfile.TemporaryDirectory(prefix="lp-gym-") as inputs,
+            warnings.catch_warnings(action="ignore", category=UserWarning),
+        ):
             env, before = job.problem.make(Path(inputs)), 0.9 if job.training else 0.0
             policies = None
             if job.training:
@@ -124,15 +129,15 @@ def perform(job: Job, run: Path, progress: Callable[[float], None] = lambda shar
             )
     except Exception as error:
         return Outcome.of_error(error)
-    return Outcome(evaluation.results)
+    return Outcome(evaluation.results, notes=tuple(evaluation.notes))
 
 
 def _trained(training: Training, env: Any, run: Path, progress: Callable[[int, int], None]) -> Any:
-    recipe = training.recipe
+    settings = training.settings
     if (run / "run.json").exists():
-        return resume(run, timesteps=recipe.values["timesteps"], progress=progress)
-    settings = recipe.values | recipe.aids.to_dict()
-    return train(env, run, algo=recipe.algo, settings=settings, seed=training.seed, progress=progress)
+        return resume(run, timesteps=settings.values["timesteps"], progress=progress)
+    changes = settings.values | settings.aids.to_dict()
+    return train(env, run, algo=settings.algo, settings=changes, seed=training.seed, progress=progress)
 
 
 def _folder(name: str) -> str:

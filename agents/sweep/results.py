@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lp_gym.agents.sweep.job import Job
+from lp_gym.agents.sweep.job import FORMAT_VERSION, Job
 from lp_gym.evaluation import Evaluation, Result
 from lp_gym.evaluation.reports import tables
 from lp_gym.evaluation.reports.page import html_report
 from lp_gym.evaluation.reports.plots import entries
-from lp_gym.evaluation.results import FORMAT_VERSION
 from lp_gym.evaluation.scoring.scores import across_runs
 from lp_gym.files import csv_text, write_atomically
 
@@ -39,23 +38,15 @@ class Merged:
         scenarios = {name: evaluation.to_dict() for name, evaluation in self.scenarios.items()}
         return {"format_version": FORMAT_VERSION, "scenarios": scenarios, "failed": self.failed}
 
-    def table(self) -> tuple[list[str], list[list[str]]]:
+    def table(self, scenario: str) -> tables.Table:
         """The header and the rows, with one row for all runs of an algorithm."""
-        rows = []
-        for name, evaluation in self.scenarios.items():
-            measure = evaluation.measure
-            for policy, score, interval, runs in entries(evaluation):
-                worst, is_group = max(getattr(run, measure) for run in runs), len(runs) > 1
-                rows.append(
-                    [
-                        name,
-                        policy + " (bound)" * runs[0].is_bound,
-                        "regret" if measure == "regret" else "above bound",
-                        tables.with_interval(score, interval) + " *" * any(run.heavy_tail for run in runs),
-                        *((str(len(runs)), tables.percent(worst)) if is_group else ("", "")),
-                    ]
-                )
-        return ["scenario", "policy", "measure", "mean [95% interval]", "runs", "worst run"], rows
+        rows, measure = [], self.scenarios[scenario].measure
+        for policy, score, interval, runs in entries(self.scenarios[scenario]):
+            worst = max(getattr(run, measure) for run in runs)
+            cell = tables.with_interval(score, interval) + " *" * any(run.heavy_tail for run in runs)
+            across = (str(len(runs)), tables.percent(worst)) if len(runs) > 1 else ("", "")
+            rows.append([policy + " (bound)" * runs[0].is_bound, cell, *across])
+        return ["policy", "regret" if measure == "regret" else "above bound", "runs", "worst run"], rows
 
     def save(self, out: Path) -> None:
         rows = []
@@ -86,8 +77,11 @@ def _joined(parts: Mapping[Job, Evaluation]) -> Evaluation:
     first, results = next(iter(parts.values())), []
     runs: dict[str, list[Result]] = {}
     for job, evaluation in parts.items():
-        results += evaluation.results[:-1]
+        results += evaluation.results[: 1 if job.training else -1]
         if job.training:
             runs.setdefault(job.training.label, []).append(evaluation.results[0])
     groups = [across_runs(label, each, first.seed) for label, each in runs.items() if len(each) > 1]
-    return dataclasses.replace(first, results=[*results, first.results[-1]], groups=groups)
+    notes = list(dict.fromkeys(note for evaluation in parts.values() for note in evaluation.notes))
+    if len(versions := {evaluation.versions["lp_gym"] for evaluation in parts.values()}) > 1:
+        notes.append(f"These results come from releases {' and '.join(sorted(versions))}. --replace scores them anew.")
+    return dataclasses.replace(first, results=[*results, first.results[-1]], groups=groups, notes=notes)

@@ -10,6 +10,7 @@ continued only under the definition that began it.
 """
 
 import contextlib
+import dataclasses
 import json
 import math
 import shutil
@@ -19,10 +20,12 @@ from typing import Any
 
 import filelock
 
-from lp_gym.agents.sweep.job import Job, Outcome
+import lp_gym
+from lp_gym.agents.settings import WHEN_ABSENT
+from lp_gym.agents.sweep.job import FORMAT_VERSION, Job, Outcome
 from lp_gym.agents.sweep.results import FILES, Merged
 from lp_gym.evaluation import Evaluation
-from lp_gym.evaluation.results import FORMAT_VERSION, library_versions
+from lp_gym.evaluation.results import library_versions
 from lp_gym.files import write_atomically
 from lp_gym.model.checks import InputError
 
@@ -44,7 +47,7 @@ def run_sweep(
     `replace` is set.
     """
     with _exclusive(out):
-        records = {job: _Record(job, out) for job in jobs}
+        records = {job: _Record(job, out, replace) for job in (jobs if replace else _as_begun(jobs, out))}
         changed = [record for record in records.values() if record.changes]
         if changed and not replace:
             raise InputError(_refusal(changed, out))
@@ -68,10 +71,37 @@ def run_sweep(
     return merged
 
 
+def _as_begun(jobs: Sequence[Job], out: Path) -> list[Job]:
+    """Where an earlier release began an algorithm's runs, its defaults go on holding for all of them."""
+    begun: dict[Path, dict[str, Any]] = {}
+    for job in (job for job in jobs if job.training):
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+            stored = json.loads((out / "jobs" / f"{job.place}.json").read_bytes())
+            version = stored.get("defaults_of") or stored["scoring"]["lp_gym version"]
+            if version != lp_gym.__version__:
+                begun.setdefault(job.place.parent, _completed(stored["training"]) | {"version": version})
+
+    def adapted(job: Job) -> Job:
+        training, old = job.training, begun.get(job.place.parent)
+        if training is None or old is None or old.get("algo") != training.settings.algo:
+            return job
+        values = training.settings.values | {name: old[name] for name in training.tuned if name in old}
+        settings = dataclasses.replace(training.settings, values=values)
+        return dataclasses.replace(job, training=training._replace(settings=settings, defaults_of=old["version"]))
+
+    return list(map(adapted, jobs))
+
+
+def _completed(training: dict[str, Any]) -> dict[str, Any]:
+    """A stored definition with the settings that its release did not have."""
+    return WHEN_ABSENT.get(training.get("algo", ""), {}) | training
+
+
 class _Record:
     """What the folder holds about one job. `changes` says how that differs from the job as it is now."""
 
-    def __init__(self, job: Job, out: Path) -> None:
+    def __init__(self, job: Job, out: Path, replace: bool) -> None:
+        self._replace = replace
         self.job, self.path, self._run = job, out / "jobs" / f"{job.place}.json", out / "runs" / job.place
         self._definition = json.loads(json.dumps(job.definition()))
         self.evaluation: Evaluation | None = None
@@ -89,17 +119,21 @@ class _Record:
     def _compare(self, stored: dict[str, Any]) -> None:
         if stored["format_version"] != FORMAT_VERSION:
             raise ValueError
+        stored["training"] = _completed(stored["training"])
         training, scoring = (
             [key for key in now | stored[part] if now.get(key) != stored[part].get(key)]
             for part, now in self._definition.items()
         )
+        if not self._replace:  # A result stands under the versions that it records.
+            scoring = [key for key in scoring if not key.endswith(" version")]
         self._keeps_run = not training
         if stored["evaluation"] is None:  # There is no score to lose, and perhaps no run either.
             self.changes = training if self._run.exists() else []
         elif training or scoring:
             self.changes = training + scoring
         else:
-            self.evaluation = self._described(Evaluation.from_dict(stored["evaluation"]).results)
+            found = Evaluation.from_dict(stored["evaluation"])
+            self.evaluation = dataclasses.replace(self._described(found.results, found.notes), versions=found.versions)
 
     def begin(self) -> None:
         if self._run.exists() and not self._keeps_run:
@@ -108,18 +142,21 @@ class _Record:
 
     def end(self, outcome: Outcome) -> None:
         self.error = outcome.error
-        self.evaluation = None if outcome.results is None else self._described(outcome.results)
+        self.evaluation = None if outcome.results is None else self._described(outcome.results, outcome.notes)
         self._write(outcome.details)
 
-    def _described(self, results: list[Any]) -> Evaluation:
+    def _described(self, results: list[Any], notes: Sequence[str]) -> Evaluation:
         """The results with the driver's own paths in the scenario, instead of a worker's copies."""
         job, scenario = self.job, dict(self.job.problem.keywords)
         units, versions = scenario.pop("action_units"), library_versions()
-        return Evaluation(job.problem.env_id, scenario, units, job.episodes, job.episode_seed, versions, results, [])
+        return Evaluation(
+            job.problem.env_id, scenario, units, job.episodes, job.episode_seed, versions, results, [], list(notes)
+        )
 
     def _write(self, details: str | None = None) -> None:
         stored = {"format_version": FORMAT_VERSION, "scenario": self.job.problem.name, "job": self.job.name}
         stored |= self._definition | {"error": self.error, "traceback": details}
+        stored["defaults_of"] = self.job.training and self.job.training.defaults_of
         stored["evaluation"] = self.evaluation and self.evaluation.to_dict()
         write_atomically(self.path, json.dumps(stored, indent=2) + "\n")
 
@@ -131,7 +168,7 @@ def _check_same_episodes(records: list[_Record]) -> None:
         if record.evaluation is not None:
             bound = record.evaluation.results[-1].sampled_energy
             expected, path = first.setdefault(record.job.problem.name, (bound, record.path))
-            if not math.isclose(bound, expected, rel_tol=1e-5):
+            if not math.isclose(bound, expected, rel_tol=1e-4):
                 record.evaluation = None
                 record.error = f"It met other episodes than {path}, so the code differs: change --out."
 

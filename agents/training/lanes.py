@@ -29,7 +29,7 @@ class Lane:
     def __init__(self, scenario: Scenario, aids: Aids, count: int, copies: int = 1) -> None:
         self.scenario, self._count, self._copies = scenario, count, copies
         self.preprocessor = Preprocessor.of(scenario, Spaces.of(scenario), aids)
-        self._rewards = Rewards(scenario, dataclasses.replace(aids, scale_reward=False))
+        self._rewards = Rewards(scenario, dataclasses.replace(aids, scale_reward=False, shaping=False))
         self._simulator: Simulator | None = None
         self.steps_left = 0
 
@@ -150,7 +150,7 @@ class Lanes(VecEnv):
         for rows, (lane, unit) in zip(self._rows, self._lanes, strict=True):
             if lane.steps_left:
                 observations[rows] = lane.observations(self._largest.spaces.num_candidates)
-                self.costs[rows] = lane.cost / unit
+                self.costs[rows] = lane.cost / unit if lane.preprocessor.aids.shaping else lane.cost > 0
         return observations
 
     def close(self) -> None:

@@ -37,7 +37,7 @@ class Learner:
         device: str = "cpu",
     ) -> None:
         self._scenario, self._settings, values = family.largest() if family else scenario, settings, settings.values
-        self._parts = sources.parts_of(scenario)
+        self._parts = scenario.by_file()
         is_paired = values.get("update") == "paired"
         self._lanes = (values["lanes"] if family else min(values["lanes"], len(self._parts))) if is_paired else 1
         self._copies, decisions = values.get("copies", 1), self._scenario.num_slots - 1

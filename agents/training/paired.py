@@ -23,6 +23,8 @@ from stable_baselines3.common.utils import explained_variance
 from lp_gym.agents.training.algorithms import ScheduledPPO
 
 _MAX_LOG_RATIO = 1.0
+_MAX_LOG_COST = 25.0
+_LEVEL_WEIGHT, _DELTA = 0.1, 1.0
 _BOUND, _BOUND_WEIGHT = 1.1, 0.1
 _UNIT_NOISE = 0.1  # The policy's gradient grows as 1/noise. It is scaled to what it would be at this noise.
 _LOG_NORMALISER = 0.5 * math.log(2 * math.pi)
@@ -58,14 +60,21 @@ class PairedBuffer(RolloutBuffer):
         super().__init__(*arguments, **keywords)
         self.costs = np.zeros((self.buffer_size, self.n_envs))
 
+    def reset(self) -> None:
+        super().reset()
+        self.rewards, self.values, self.advantages = np.zeros((3, self.buffer_size, self.n_envs))
+
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Any) -> None:
-        self.values *= self.costs
+        self.values = -self.costs * np.exp(self.values.clip(-_MAX_LOG_COST, _MAX_LOG_COST))
         super().compute_returns_and_advantage(last_values, dones)
         self._open = self.costs.reshape(self.buffer_size, -1, self.copies).any(axis=2)
-        weights = (self.costs[0] + 1e-4) ** -self._balance
+        openings = -self.values[0].reshape(self._scenarios, -1)
+        usual = openings.mean(axis=1, keepdims=True) + 1e-30
+        weights = ((openings / usual + 1e-4) ** -self._balance / usual).ravel()
         self.costs *= weights
-        for field in (self.values, self.returns, self.advantages):
-            field[:] = centred(field * weights, self.copies)
+        self.values *= weights
+        self.returns *= weights
+        self.advantages = centred(self.advantages * weights, self.copies)
         by_scenario = self.advantages.reshape(self.buffer_size, self._scenarios, -1)
         steps = self.copies * self._open.reshape(self.buffer_size, self._scenarios, -1).sum(axis=(0, 2))
         squares = np.square(by_scenario, dtype=np.float64).sum(axis=(0, 2)) / np.maximum(steps, 1)
@@ -149,14 +158,13 @@ class PairedPPO(ScheduledPPO):
         return (means + deviations).numpy(), values, self._log_prob(deviations)
 
     def _loss(self, samples: Samples) -> tuple[torch.Tensor, dict[str, float]]:
-        copies, clip = self.rollout_buffer.copies, self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
+        clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
         means, values = self._means_and_values(samples.observations)
         log_ratio = self._log_prob(samples.actions - means) - samples.log_probs
         ratio = log_ratio.clamp(-20.0, _MAX_LOG_RATIO).exp()
         gains = torch.min(samples.advantages * ratio, samples.advantages * ratio.clamp(1 - clip, 1 + clip))
         policy_loss = -gains.mean()
-        errors = (centred(values * samples.costs, copies) - samples.returns) / (self._noise if copies > 1 else 1.0)
-        value_loss = torch.nn.functional.smooth_l1_loss(errors, torch.zeros_like(errors))
+        value_loss = self._value_loss(values, samples)
         bound_loss = (means - means.clamp(-_BOUND, _BOUND)).square().sum(dim=1).mean()
         loss = policy_loss * (self._noise / _UNIT_NOISE) + self.vf_coef * value_loss + _BOUND_WEIGHT * bound_loss
         with torch.no_grad():
@@ -167,6 +175,18 @@ class PairedPPO(ScheduledPPO):
                 "clip_fraction": ((ratio - 1).abs() > clip).float().mean(),
             }
             return loss, {name: float(value) for name, value in log.items()}
+
+    def _value_loss(self, log_ratios: torch.Tensor, samples: Samples) -> torch.Tensor:
+        """Huber's loss on the critic's level, and on its slope between copies."""
+        copies = self.rollout_buffer.copies
+        errors = samples.costs * log_ratios.clamp(-_MAX_LOG_COST, _MAX_LOG_COST).exp() + samples.returns
+        zeros = torch.zeros_like(errors)
+        loss = torch.nn.functional.huber_loss(errors, zeros, delta=_DELTA)
+        if copies == 1:
+            return loss
+        return _LEVEL_WEIGHT * loss + torch.nn.functional.huber_loss(
+            centred(errors, copies) / self._noise, zeros, delta=_DELTA
+        )
 
     def _record(self, logs: list[dict[str, float]]) -> None:
         buffer = self.rollout_buffer

@@ -12,6 +12,7 @@ The folder appears whole or not at all, and each file is replaced in one step, s
 """
 
 import contextlib
+import csv
 import json
 import secrets
 import shutil
@@ -26,11 +27,10 @@ from lp_gym.agents import storage
 from lp_gym.agents.settings import Settings
 from lp_gym.evaluation.results import library_versions
 from lp_gym.files import csv_text, write_atomically
+from lp_gym.inputs.scenarios import data
 from lp_gym.inputs.scenarios.request import merge
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
-
-_FILE_HOLDERS = ("channel", "program")
 
 
 @dataclass
@@ -55,10 +55,9 @@ class Run:
         draft = place.with_name(f".{place.name}.{secrets.token_hex(4)}.tmp")
         run = cls(draft, env_id, dict(keywords), settings, seed, library_versions("torch", "stable-baselines3"), family)
         try:
-            for holder, spec in _file_specs(keywords):
-                copy = f"inputs/{holder}/{Path(spec['path']).name}"
-                write_atomically(draft / copy, Path(spec["path"]).read_bytes())
-                run.keywords[holder] = spec | {"path": copy}
+            run.keywords, files = data.gathered(keywords)
+            for name, path in files.items():
+                write_atomically(draft / name, path.read_bytes())
             scenario = {"format_version": 1, "env": env_id, **run.keywords}
             write_atomically(draft / "scenario.json", json.dumps(scenario, indent=2) + "\n")
             run.write_description()
@@ -103,19 +102,11 @@ class Run:
 
     def env_keywords(self) -> dict[str, Any]:
         """The keywords, with paths that work from any folder."""
-        found = {
-            name: spec | {"path": str(self.folder.resolve() / spec["path"])}
-            for name, spec in _file_specs(self.keywords)
-        }
-        return self.keywords | found
+        return data.anchored(self.keywords, self.folder)
 
     def is_of(self, keywords: dict[str, Any]) -> bool:
         """Whether these keywords give the run's environment. Files are compared by content."""
-
-        def with_contents(each: dict[str, Any]) -> dict[str, Any]:
-            return each | {name: spec | {"path": Path(spec["path"]).read_bytes()} for name, spec in _file_specs(each)}
-
-        return with_contents(keywords) == with_contents(self.env_keywords())
+        return data.by_content(keywords) == data.by_content(self.env_keywords())
 
     @contextlib.contextmanager
     def exclusive(self) -> Iterator[None]:
@@ -132,9 +123,9 @@ class Run:
                     draft.unlink()
             yield
 
+    def read_curve(self) -> list[dict[str, float]]:
+        rows = csv.DictReader((self.folder / "curve.csv").read_text(encoding="utf-8").splitlines())
+        return [{name: float(value) for name, value in row.items()} for row in rows]
+
     def write_curve(self, curve: list[dict[str, float]]) -> None:
         write_atomically(self.folder / "curve.csv", csv_text(curve))
-
-
-def _file_specs(keywords: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
-    return [(holder, keywords[holder]) for holder in _FILE_HOLDERS if keywords.get(holder, {}).get("path")]

@@ -10,12 +10,6 @@ from lp_gym.envs.aids import Aids
 from lp_gym.model.scenario import Scenario
 
 
-def parts_of(scenario: Scenario) -> list[Scenario]:
-    """A scenario for each file of a set; otherwise the scenario itself."""
-    channel = scenario.channel
-    return [scenario._with_channel(channel.for_file(name)) for name in getattr(channel, "files", ())] or [scenario]  # type: ignore[attr-defined]
-
-
 def lanes_of_parts(parts: list[Scenario], aids: Aids, lanes: int, count: int, copies: int) -> LaneSource:
     """Distinct parts in each rollout. Each has its own unit of energy, so files count alike at any level."""
 

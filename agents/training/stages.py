@@ -20,6 +20,7 @@ from lp_gym.agents.training.runs import Run
 from lp_gym.agents.training.validation import Validation
 from lp_gym.envs.aids import Preprocessor
 from lp_gym.envs.single import LivePrefetchEnv
+from lp_gym.inputs.scenarios import data
 from lp_gym.model.checks import InputError
 
 Progress = Callable[[int, int], None]
@@ -51,6 +52,8 @@ class Trainer:
         self._about = {"env": run.env_id, "scenario": run.keywords, "recipe": settings.to_dict(), "seed": run.seed}
         self._about |= {"lens": Preprocessor.of(env.scenario, env.spaces, settings.aids).to_dict()}
         self._about |= {"versions": run.versions, "budgets": [settings.values["timesteps"]]}
+        if (content := data.by_content(run.env_keywords())) != run.keywords:
+            self._about["content"] = content
         if run.family:
             self._about["family"] = run.family
         self._curve: list[dict[str, float]] = []
@@ -73,7 +76,7 @@ class Trainer:
                     energy = self._validation.energy(model)
                 self._save(energy, time.perf_counter() - began)
         self._run.write_curve(self._curve)
-        plot_curve(self._run.folder, self._curve, {"waiting, then an even pace": self._validation.waiting_energy()})
+        plot_curve(self._run.folder, self._curve, self._validation.simple_energies())
 
     def _restore(self) -> None:
         last = self._run.folder / "last.safetensors"
@@ -88,9 +91,16 @@ class Trainer:
 
     def _save(self, energy: float, seconds: float) -> None:
         model, folder, curve = self._learner.model, self._run.folder, self._curve
-        header = {"about": self._about | {"timesteps": model.num_timesteps, "validation_energy": energy}}
+        progress = {
+            "budgets": self._about["budgets"],
+            "finished": model.num_timesteps >= self._run.settings.values["timesteps"],
+        }
+        header = {"about": self._about | progress | {"timesteps": model.num_timesteps, "validation_energy": energy}}
         if all(energy < row["validation_energy"] for row in curve):
             storage.write_tensors(folder / "best.safetensors", header, checkpoint.weights(model))
+        elif progress["finished"]:  # So that a copy of the file still knows how its run ended.
+            best, weights = storage.read_tensors(folder / "best.safetensors")
+            storage.write_tensors(folder / "best.safetensors", {"about": best["about"] | progress}, weights)
         seconds += curve[-1]["seconds"] if curve else 0.0
         curve.append({"timesteps": model.num_timesteps, "validation_energy": energy, "seconds": round(seconds, 2)})
         storage.write_tensors(folder / "last.safetensors", header | {"curve": curve}, checkpoint.capture(model))

@@ -9,7 +9,6 @@ import numpy as np
 
 from lp_gym.agents.family import Family
 from lp_gym.agents.training.lanes import Lane
-from lp_gym.agents.training.sources import parts_of
 from lp_gym.envs.aids import Aids
 from lp_gym.model.episodes import episode_numbers
 from lp_gym.model.scenario import Scenario
@@ -30,7 +29,7 @@ class Validation:
         parts = (
             [family.draw(rng) for _ in range(_FAMILY_SCENARIOS)]
             if family
-            else parts_of(scenario.for_split("validation"))
+            else scenario.for_split("validation").by_file()
         )
         aids = dataclasses.replace(aids, expected_demand=True, shaping=False)
         counts = (int(np.clip(2**18 // (episode_numbers(part) * len(parts)), 16, 16_384)) for part in parts)
@@ -41,9 +40,10 @@ class Validation:
         """That of an SB3 model's deterministic actions."""
         return self._mean(functools.partial(self._spent, model))
 
-    def waiting_energy(self) -> float:
-        """That of sending nothing until the task is known, and then at an even pace."""
-        return self._mean(_spent_waiting)
+    def simple_energies(self) -> dict[str, float]:
+        """Those of fixed schedules, which need no solver."""
+        rules = {"no prefetching": 0, "the likeliest task, evenly": 1}
+        return {name: self._mean(functools.partial(_spent_evenly, count)) for name, count in rules.items()}
 
     def _mean(self, spent: Callable[[Lane], float]) -> float:
         energies = []
@@ -66,7 +66,10 @@ class Validation:
         return -float(lane.step(actions[:, : lane.scenario.num_candidates].astype(np.float64)).mean())
 
 
-def _spent_waiting(lane: Lane) -> float:
-    scenario, slots_left = lane.scenario, lane.steps_left + 1
-    share = 1 / slots_left if slots_left <= scenario.demand_slots else 0.0
-    return -float(lane.send(np.full(lane.view.ranks.shape, share)).mean())
+def _spent_evenly(prefetched: int, lane: Lane) -> float:
+    """Prefetch that many of the likeliest candidates, and send at an even pace in both phases."""
+    scenario, slots_left, chances = lane.scenario, lane.steps_left + 1, lane.view.state.probabilities
+    if slots_left <= scenario.demand_slots:
+        return -float(lane.send(np.full(chances.shape, 1 / slots_left)).mean())
+    is_chosen = np.argsort(np.argsort(-chances, axis=1), axis=1) < prefetched
+    return -float(lane.send(is_chosen / (slots_left - scenario.demand_slots)).mean())

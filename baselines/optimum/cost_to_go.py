@@ -1,11 +1,15 @@
-"""The compiled dynamic programme behind the causal optimum. docs/reference/optimum.md derives it.
+"""The compiled dynamic programme behind the monomial's optimum. docs/reference/optimum.md derives it.
 
 The state is A, the bits sent so far along the water-filling curve, and the channel's row. A table holds, at nodes
 of A, the cost-to-go V, its marginal W = −V′/m and the rate u = W^e. Between nodes u is linear, and V is the
 integral of that plus a smooth step that closes the gap D to the next node. D measures the interpolation error, so
 an interval is halved until D is below `TOLERANCE` times V. That finds the water-filling kinks, and those that a
 discrete channel adds, without being told where they are.
+
+Bits are shares of all that an instance may need, and λ = 1.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +20,30 @@ _MAX_NODES = 16_384
 _FIRST_INTERVALS = 4
 _MAX_DEPTH = 400
 _RATE, _MARGINAL, _VALUE, _GAP = range(4)
+
+
+class Problem(NamedTuple):
+    """What all instances share."""
+
+    order: float  # m
+    weights: Floats  # (Q,) g^e at the law's gains, ascending
+    arrivals: Floats  # (Q, rows) the chance of each gain after each row of the law
+    xi: Floats  # (rows,) the demand phase's coefficient after each row
+
+
+class Table(NamedTuple):
+    """Room for one table. How many of its nodes are in use travels beside it, as `count`."""
+
+    nodes: Floats  # (capacity,) values of A, ascending
+    entries: Floats  # (capacity, rows, 4) u, W, V and D
+
+
+class Tables(NamedTuple):
+    """Many tables, end to end."""
+
+    nodes: Floats
+    entries: Floats
+    starts: Ints  # Table t has the nodes from starts[t] up to starts[t + 1]. An empty one overflowed.
 
 
 def _power(base: float, exponent: float) -> float:
@@ -34,170 +62,218 @@ def _mean_slope(low: float, low_marginal: float, high: float, high_marginal: flo
 
 
 def _decide(
-    nodes: Floats, table: Floats, count: int, row: int, node: int, sent: float, weight: float, order: float
+    table: Table, count: int, row: int, node: int, sent: float, weight: float, order: float
 ) -> tuple[int, float, float, float]:
     """Solve b = g^e u(A + b), searching from `node`; `weight` is g^e. Return the interval, b, V and W."""
+    nodes, entries = table
     node = max(min(node, count - 2), 0)
-    while node > 0 and nodes[node] - weight * table[node, row, _RATE] > sent:
+    while node > 0 and nodes[node] - weight * entries[node, row, _RATE] > sent:
         node -= 1
-    while node < count - 2 and nodes[node + 1] - weight * table[node + 1, row, _RATE] < sent:
+    while node < count - 2 and nodes[node + 1] - weight * entries[node + 1, row, _RATE] < sent:
         node += 1
     node = max(node, 0)  # Lets the compiler drop its checks for negative indices.
-    low, width = table[node + 1, row, _RATE], nodes[node + 1] - nodes[node]
-    rise = table[node, row, _RATE] - low
+    low, width = entries[node + 1, row, _RATE], nodes[node + 1] - nodes[node]
+    rise = entries[node, row, _RATE] - low
     scale = 1.0 / (width + weight * rise)
     back = min(max((nodes[node + 1] - sent - weight * low) * scale, 0.0), 1.0)
     rate = low + back * rise
-    marginal, bits, gap = _power(rate, order - 1.0), weight * rate, table[node, row, _GAP]
-    ahead = back * width * _mean_slope(low, table[node + 1, row, _MARGINAL], rate, marginal, order)
-    value = bits * marginal + table[node + 1, row, _VALUE] + ahead + gap * back * back * (3.0 - 2.0 * back)
+    marginal, bits, gap = _power(rate, order - 1.0), weight * rate, entries[node, row, _GAP]
+    ahead = back * width * _mean_slope(low, entries[node + 1, row, _MARGINAL], rate, marginal, order)
+    value = bits * marginal + entries[node + 1, row, _VALUE] + ahead + gap * back * back * (3.0 - 2.0 * back)
     return node, bits, value, max(marginal + gap * back * (1.0 - back) * scale * 6.0 * (1.0 / order), 0.0)
 
 
-def _demand_table(
-    sizes: Floats, chances: Floats, xi: Floats, order: float, nodes: Floats, table: Floats
-) -> tuple[int, float]:
-    """The exact table after the last prefetch slot, with a node at each kink. Return its length and unit of bits."""
-    exponent, unit = 1.0 / (order - 1.0), 0.0
+def _kinks(sizes: Floats, chances: Floats, order: float, nodes: Floats, levels: Floats) -> tuple[int, float]:
+    """The totals at which a candidate joins the water-filling, and the level at each.
+
+    Return their number, and Σ p γ^m over the candidates that are never worth prefetching.
+    """
+    priorities, fixed = np.zeros(len(sizes) + 1), 0.0
     for candidate in range(len(sizes)):
-        unit += sizes[candidate] if chances[candidate] > 0 else 0.0
-    if unit == 0:
-        return 0, 0.0
-    priorities, fixed = np.zeros(len(sizes)), 0.0
-    for candidate in range(len(sizes)):
-        priority = sizes[candidate] / unit * _power(chances[candidate], exponent)
+        priority = sizes[candidate] * _power(chances[candidate], 1.0 / (order - 1.0))
         if priority > 1e-250:
             priorities[candidate] = priority
-        elif chances[candidate] > 0:  # Never worth prefetching: its cost is a constant.
-            fixed += chances[candidate] * (sizes[candidate] / unit) ** order
+        elif chances[candidate] > 0:
+            fixed += chances[candidate] * sizes[candidate] ** order
     ranks = np.argsort(-priorities)
-    count, spread, level = 1, 0.0, priorities[ranks[0]]
-    nodes[0], table[0, 0, _GAP] = 0.0, level
+    count, spread = 1, 0.0
+    nodes[0], levels[0] = 0.0, priorities[ranks[0]]
     for position in range(len(sizes)):
+        level, following = priorities[ranks[position]], priorities[ranks[position + 1]]
         if level == 0:
             break
-        spread += sizes[ranks[position]] / unit / level
-        following = priorities[ranks[position + 1]] if position + 1 < len(sizes) else 0.0
+        spread += sizes[ranks[position]] / level
         nodes[count] = nodes[count - 1] + (level - following) * spread
         if nodes[count] > nodes[count - 1]:
             count += 1
-        table[count - 1, 0, _GAP] = level = following
+        levels[count - 1] = following
     if count == 1:
-        nodes[1], table[1, 0, _GAP], count = 1.0, 0.0, 2
-    value, lower, lower_marginal = fixed, 0.0, 0.0
+        nodes[1], levels[1], count = 1.0, 0.0, 2
+    return count, fixed
+
+
+def _demand_table(sizes: Floats, chances: Floats, problem: Problem, table: Table) -> int:
+    """The exact table after the last prefetch slot, with a node at each kink."""
+    order, levels = problem.order, np.empty(len(sizes) + 2)
+    count, value = _kinks(sizes, chances, order, table.nodes, levels)
+    lower_marginal = 0.0
     for node in range(count - 1, -1, -1):
-        level = table[node, 0, _GAP]
-        marginal = _power(level, order - 1.0)
+        marginal = _power(levels[node], order - 1.0)
         if node < count - 1:
-            value += (nodes[node + 1] - nodes[node]) * _mean_slope(lower, lower_marginal, level, marginal, order)
-        for row in range(len(xi)):
-            table[node, row, _RATE] = _power(xi[row], exponent) * level
-            table[node, row, _MARGINAL] = xi[row] * marginal
-            table[node, row, _VALUE] = xi[row] * value
-            table[node, row, _GAP] = 0.0
-        lower, lower_marginal = level, marginal
-    return count, unit
+            slope = _mean_slope(levels[node + 1], lower_marginal, levels[node], marginal, order)
+            value += (table.nodes[node + 1] - table.nodes[node]) * slope
+        for row, xi in enumerate(problem.xi):
+            table.entries[node, row, _RATE] = _power(xi, 1.0 / (order - 1.0)) * levels[node]
+            table.entries[node, row, _MARGINAL], table.entries[node, row, _VALUE] = xi * marginal, xi * value
+            table.entries[node, row, _GAP] = 0.0
+        lower_marginal = marginal
+    return count
 
 
-@compiled(_power, _mean_slope, _decide, _demand_table)
-def solve(
-    sizes: Floats,
-    chances: Floats,
-    later_slots: int,
-    weights: Floats,
-    transitions: Floats,
-    xi: Floats,
-    order: float,
-    seen_weights: Floats,
-    seen_rows: Ints,
-    forecasts: Floats,
-    forecast_rows: Ints,
-) -> tuple[Floats, Floats, Floats]:
-    """Solve B instances, with λ = 1, in a prefetch slot that `later_slots` more of them follow.
+def _average(later: Table, count: int, problem: Problem, sent: float, cursors: Ints, into: Table, at: int) -> None:
+    """Write the node A = `sent`: the best decision at each gain, averaged over the gain after each row."""
+    order, weights, arrivals, _ = problem
+    entries, rows = into.entries, arrivals.shape[1]
+    if rows == 1:  # Gains ascend, so each search starts where the last ended.
+        node, mean_value, mean_marginal = 0, 0.0, 0.0
+        for gain in range(len(weights)):
+            node, _, value, marginal = _decide(later, count, 0, node, sent, weights[gain], order)
+            mean_value += arrivals[gain, 0] * value
+            mean_marginal += arrivals[gain, 0] * marginal
+        entries[at, 0, _VALUE], entries[at, 0, _MARGINAL] = mean_value, mean_marginal
+    else:
+        entries[at] = 0.0
+        for gain in range(len(weights)):
+            cursors[gain], _, value, marginal = _decide(later, count, gain, cursors[gain], sent, weights[gain], order)
+            for row in range(rows):
+                entries[at, row, _VALUE] += arrivals[gain, row] * value
+                entries[at, row, _MARGINAL] += arrivals[gain, row] * marginal
+    into.nodes[at] = sent
+    for row in range(rows):
+        entries[at, row, _RATE] = _power(entries[at, row, _MARGINAL], 1.0 / (order - 1.0))
 
-    `weights` (Q,) is g^e at the law's gains, `transitions` is (rows, Q), and `xi` (rows,) is the demand phase's
-    coefficient after each row. Return three (B,) arrays: the optimal bits and the cost-to-go at the gain seen, and the
-    mean cost-to-go when the gain is drawn from that instance's row of `forecasts`. NaN marks a table that overflowed.
-    """
-    rows, width, exponent = len(transitions), len(weights), 1.0 / (order - 1.0)
+
+def _is_coarse(table: Table, left: int, waiting: Table, right: int, order: float) -> bool:
+    """Record the gaps between a settled node and a waiting one, and say whether any is too large."""
     # Near m = 1, W is almost a staircase, and errors of opposite sign can cancel in D: hold those tables tighter.
-    tolerance = TOLERANCE * min(max((order - 1.0) ** 2, 0.01), 1.0)
-    capacity = _MAX_NODES + sizes.shape[1]
-    nodes, table = np.empty(capacity), np.empty((capacity, rows, 4))
-    new_nodes, new_table = np.empty(capacity), np.empty((capacity, rows, 4))
-    waiting_nodes, waiting = np.empty(_MAX_DEPTH), np.empty((_MAX_DEPTH, rows, 4))
-    cursors, arrivals = np.zeros(width, dtype=np.int64), np.ascontiguousarray(transitions.T)
-    values, marginals = np.empty(rows), np.empty(rows)
-    bits, seen, expected = np.zeros(len(sizes)), np.zeros(len(sizes)), np.zeros(len(sizes))
+    tolerance, coarse = TOLERANCE * min(max((order - 1.0) ** 2, 0.01), 1.0), False
+    ours, theirs, end = table.entries, waiting.entries, waiting.nodes[right]
+    for row in range(ours.shape[1]):
+        value, marginal, rate = ours[left, row, _VALUE], ours[left, row, _MARGINAL], ours[left, row, _RATE]
+        slope = _mean_slope(theirs[right, row, _RATE], theirs[right, row, _MARGINAL], rate, marginal, order)
+        gap = value - theirs[right, row, _VALUE] - (end - table.nodes[left]) * slope
+        rounding = 1e-11 * value + 1e-14 * order * marginal * end
+        ours[left, row, _GAP] = gap if abs(gap) > rounding else 0.0
+        coarse |= abs(ours[left, row, _GAP]) > tolerance * theirs[right, row, _VALUE]
+    return coarse
+
+
+def _earlier_table(later: Table, count: int, problem: Problem, waiting: Table, cursors: Ints, table: Table) -> int:
+    """The table one slot before `later`; or 0 nodes if it outgrows its room.
+
+    Nodes are settled from left to right. Those to the right wait on a stack, nearest on top.
+    """
+    end, settled, depth = later.nodes[count - 1], 0, 0
+    for part in range(_FIRST_INTERVALS, -1, -1):
+        _average(later, count, problem, end * part / _FIRST_INTERVALS, cursors, waiting, depth)
+        depth += 1
+    while depth > 0 and settled < len(table.nodes):
+        top = depth - 1
+        if settled > 0 and _is_coarse(table, settled - 1, waiting, top, problem.order) and depth < _MAX_DEPTH:
+            middle = 0.5 * (table.nodes[settled - 1] + waiting.nodes[top])
+            _average(later, count, problem, middle, cursors, waiting, depth)
+            depth += 1
+        else:
+            table.nodes[settled] = waiting.nodes[top]
+            for row in range(table.entries.shape[1]):
+                for field in range(_GAP):
+                    table.entries[settled, row, field] = waiting.entries[top, row, field]
+            settled, depth = settled + 1, top
+    return settled if depth == 0 else 0
+
+
+def _shift_table(table: Table, count: int, weight: float) -> None:
+    """Turn a table into the one a slot before, for a constant gain: exactly, by moving each node back by its bits."""
+    for node in range(count):
+        bits = weight * table.entries[node, 0, _RATE]
+        table.nodes[node] -= bits
+        table.entries[node, 0, _VALUE] += bits * table.entries[node, 0, _MARGINAL]
+
+
+def _room(capacity: int, rows: int) -> Table:
+    return Table(np.empty(capacity), np.empty((capacity, rows, 4)))
+
+
+def _appended(store: Table, used: int, table: Table, count: int) -> Table:
+    """`store`, or a larger copy of it, with `table` after its first `used` nodes."""
+    if used + count > len(store.nodes):
+        larger = _room(2 * (used + count), table.entries.shape[1])
+        _copy(store, used, larger, 0)
+        store = larger
+    _copy(table, count, store, used)
+    return store
+
+
+def _copy(source: Table, count: int, target: Table, start: int) -> None:
+    for node in range(count):
+        target.nodes[start + node] = source.nodes[node]
+        for row in range(source.entries.shape[1]):
+            for field in range(4):
+                target.entries[start + node, row, field] = source.entries[node, row, field]
+
+
+_PARTS = (_kinks, _demand_table, _average, _is_coarse, _earlier_table, _shift_table, _room, _appended, _copy)
+
+
+@compiled(_power, _mean_slope, _decide, *_PARTS)
+def solve(sizes: Floats, chances: Floats, problem: Problem, slots: int, kept: int) -> Tables:
+    """Solve B instances backwards through `slots` prefetch slots, and keep the tables of the first `kept`.
+
+    Each holds the cost-to-go after its slot. That of an instance and a slot is number (instance + 1) × kept − 1 − slot.
+    """
+    rows, capacity = len(problem.xi), _MAX_NODES + sizes.shape[1]
+    table, spare, waiting = _room(capacity, rows), _room(capacity, rows), _room(_MAX_DEPTH, rows)
+    store, starts = _room(32 * kept * len(sizes), rows), np.zeros(kept * len(sizes) + 1, dtype=np.int64)
+    cursors, stored = np.zeros(len(problem.weights), dtype=np.int64), 0
     for instance in range(len(sizes)):
-        count, unit = _demand_table(sizes[instance], chances[instance], xi, order, nodes, table)
-        if count == 0:
-            continue
-        for _ in range(later_slots):
-            # Nodes are settled from left to right. Those to the right wait on a stack, nearest on top.
-            end, settled, depth, seeds = nodes[count - 1], 0, 0, _FIRST_INTERVALS
-            sent = end
-            while settled < capacity:
-                if rows == 1:  # Gains ascend, so each search starts where the last ended.
-                    node, mean_value, mean_marginal = 0, 0.0, 0.0
-                    for gain in range(width):
-                        node, _, value, marginal = _decide(nodes, table, count, 0, node, sent, weights[gain], order)
-                        mean_value += arrivals[gain, 0] * value
-                        mean_marginal += arrivals[gain, 0] * marginal
-                    values[0], marginals[0] = mean_value, mean_marginal
-                else:
-                    values[:], marginals[:] = 0.0, 0.0
-                    for gain in range(width):
-                        cursors[gain], _, value, marginal = _decide(
-                            nodes, table, count, gain, cursors[gain], sent, weights[gain], order
-                        )
-                        for row in range(rows):
-                            values[row] += arrivals[gain, row] * value
-                            marginals[row] += arrivals[gain, row] * marginal
-                waiting_nodes[depth] = sent
-                for row in range(rows):
-                    waiting[depth, row, _RATE] = _power(marginals[row], exponent)
-                    waiting[depth, row, _MARGINAL], waiting[depth, row, _VALUE] = marginals[row], values[row]
-                depth += 1
-                if seeds > 0:
-                    seeds -= 1
-                    sent = end * seeds / _FIRST_INTERVALS
-                    continue
-                while depth > 0 and settled < capacity:
-                    top, left, right, coarse = depth - 1, settled - 1, waiting_nodes[depth - 1], False
-                    for row in range(rows if settled else 0):
-                        value, marginal = new_table[left, row, _VALUE], new_table[left, row, _MARGINAL]
-                        slope = _mean_slope(
-                            waiting[top, row, _RATE],
-                            waiting[top, row, _MARGINAL],
-                            new_table[left, row, _RATE],
-                            marginal,
-                            order,
-                        )
-                        gap = value - waiting[top, row, _VALUE] - (right - new_nodes[left]) * slope
-                        rounding = 1e-11 * value + 1e-14 * order * marginal * right
-                        gap = gap if abs(gap) > rounding else 0.0
-                        coarse |= abs(gap) > tolerance * waiting[top, row, _VALUE]
-                        new_table[left, row, _GAP] = gap
-                    if coarse and depth < _MAX_DEPTH:
-                        sent = 0.5 * (new_nodes[left] + right)
-                        break
-                    new_nodes[settled] = right
-                    for row in range(rows):
-                        for field in range(_GAP):
-                            new_table[settled, row, field] = waiting[top, row, field]
-                    settled, depth = settled + 1, top
-                if depth == 0:
-                    break
-            if depth > 0:
-                unit = np.nan
-                break
-            nodes, table, new_nodes, new_table, count = new_nodes, new_table, nodes, table, settled
-        _, total, value, _ = _decide(nodes, table, count, seen_rows[instance], 0, 0.0, seen_weights[instance], order)
-        mean, node = 0.0, 0
-        for gain in range(width):
-            node, _, cost, _ = _decide(nodes, table, count, gain if rows > 1 else 0, node, 0.0, weights[gain], order)
-            mean += forecasts[forecast_rows[instance], gain] * cost
-        scale = _power(unit, order)
-        bits[instance], seen[instance], expected[instance] = unit * total, scale * value, scale * mean
-    return bits, seen, expected
+        count = _demand_table(sizes[instance], chances[instance], problem, table)
+        for slot in range(slots - 1, -1, -1):
+            if slot < kept:
+                store = _appended(store, starts[stored], table, count)
+                starts[stored + 1], stored = starts[stored] + count, stored + 1
+            if slot > 0 and len(problem.weights) == 1:
+                _shift_table(table, count, problem.weights[0])
+            elif slot > 0 and count > 0:
+                count = _earlier_table(table, count, problem, waiting, cursors, spare)
+                table, spare = spare, table
+    return Tables(store.nodes, store.entries, starts)
+
+
+@compiled(_power, _mean_slope, _decide)
+def read(tables: Tables, which: Ints, rows: Ints, sent: Floats, weights: Floats, order: float) -> tuple[Floats, Floats]:
+    """The best bits and the cost-to-go of B decisions, each in front of a table. A weight of 0 reads the table."""
+    bits, values, everything = np.empty(len(which)), np.empty(len(which)), Table(tables.nodes, tables.entries)
+    for query in range(len(which)):
+        node, stop = tables.starts[which[query]], tables.starts[which[query] + 1]
+        row, weight, total = rows[query], weights[query], min(sent[query], tables.nodes[stop - 1])
+        span = stop - 1 - node
+        while span > 1:  # A binary search, so that `_decide` has no further to look.
+            half = span >> 1
+            node += half * (tables.nodes[node + half] - weight * tables.entries[node + half, row, _RATE] <= total)
+            span -= half
+        _, bits[query], values[query], _ = _decide(everything, node + 2, row, node, total, weight, order)
+    return bits, values
+
+
+@compiled(_power, _mean_slope, _decide)
+def openings(tables: Tables, which: Ints, problem: Problem) -> Floats:
+    """(B, Q) The cost-to-go at each of the law's gains, with nothing sent, in front of each of B tables."""
+    values, has_memory = np.empty((len(which), len(problem.weights))), len(problem.xi) > 1
+    for query in range(len(which)):
+        start, stop, node = tables.starts[which[query]], tables.starts[which[query] + 1], 0
+        table = Table(tables.nodes[start:stop], tables.entries[start:stop])
+        for gain, weight in enumerate(problem.weights):
+            node, _, values[query, gain], _ = _decide(
+                table, stop - start, gain * has_memory, node, 0.0, weight, problem.order
+            )
+    return values

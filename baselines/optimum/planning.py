@@ -7,6 +7,8 @@ the scenario's unit, includes the price of late bits, and runs to the end of the
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from lp_gym.envs.dynamics import State
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw
@@ -17,6 +19,14 @@ class Decision(NamedTuple):
 
     bits: Floats  # (B,) the total to send
     value: Floats  # (B,) this slot's energy plus the expected energy after it
+
+
+class Solution(NamedTuple):
+    """The optimum in B states."""
+
+    bits: Floats  # (B,) the total to send in this slot
+    value: Floats  # (B,) V*, with this slot's gain known
+    expected: Floats  # (B,) its mean over this slot's gain
 
 
 class Plan(Protocol):
@@ -75,3 +85,12 @@ class Planner(Protocol):
 
         Return the prefetch phase's energy (B,), and the demand phase's for each task (B, L).
         """
+
+
+def demand_shares(planner: Planner, state: State, later_slots: int) -> Floats:
+    """(B, L) The shares to send now, if every possible candidate must be sent by the end of the later slots."""
+    possible = np.sign(state.probabilities)
+    owed = np.einsum("bl,bl->b", possible, state.remaining)
+    bits = planner.demand(owed, state.gain, later_slots).bits
+    shares: Floats = possible * np.divide(bits, owed, out=np.ones(len(owed)), where=owed > 0)[:, None]
+    return shares

@@ -7,6 +7,7 @@ from lp_gym.baselines.paper.moments import log_capacities
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw
+from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
 
@@ -42,18 +43,28 @@ class Scheduler:
         return result
 
 
+def require_monomial(scenario: Scenario, name: str) -> None:
+    if scenario.radio is not None:
+        raise InputError(
+            f"{name} is one of the paper's closed forms, which hold for the monomial alone, and this scenario has a "
+            "radio: use optimal_energy or Optimum, or leave radio out."
+        )
+
+
 def scheduler_for(scenario: Scenario) -> Scheduler:
     return Scheduler(scenario.channel.law, scenario.monomial_order, scenario.num_slots)
 
 
 def xi(scenario: Scenario, slots: int | None = None) -> float:
     """ξ_n of Proposition 3: sending β bits in n slots (by default N − N_P) costs λ ξ_n β^m. ξ_0 is infinite."""
+    require_monomial(scenario, "xi")
     slots = scenario.demand_slots if slots is None else checks.whole("slots", slots, 0, checks.MAX_SLOTS)
     return float(Scheduler(scenario.channel.law, scenario.monomial_order, slots).xi(slots)) if slots else np.inf
 
 
 def demand_bits(scenario: Scenario, remaining: ArrayLike, gain: ArrayLike, slot: int) -> Floats:
     """b*_n of Proposition 3: the bits to send in slot n (counted from 1) when `remaining` are still owed."""
+    require_monomial(scenario, "demand_bits")
     later = scenario.num_slots - checks.whole("slot", slot, 1, scenario.num_slots)
     gains = checks.array("gain", np.atleast_1d(gain), 1e-37).reshape(np.shape(gain))
     owed = checks.array("remaining", np.atleast_1d(remaining)).reshape(np.shape(remaining))
@@ -67,6 +78,7 @@ def demand_energy_bounds(scenario: Scenario, bits: ArrayLike) -> tuple[Floats, F
     upper is reached at n = 1. The lower is approached as n grows only for m = 2: in general n^(m−1) ξ_n tends to
     E[g^e]^−(m−1).
     """
+    require_monomial(scenario, "demand_energy_bounds")
     slots = checks.whole("num_slots − prefetch_slots", scenario.demand_slots, 1)
     law, order = scenario.channel.law, scenario.monomial_order
     owed = checks.array("bits", np.atleast_1d(bits)).reshape(np.shape(bits))

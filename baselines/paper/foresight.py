@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lp_gym.baselines.instances import gains_row, instances
+from lp_gym.baselines.instances import instances
 from lp_gym.baselines.paper import waterfill
-from lp_gym.baselines.paper.demand import scheduler_for
+from lp_gym.baselines.paper.demand import Scheduler, require_monomial
 from lp_gym.model.arrays import Floats
 from lp_gym.model.scenario import Scenario
 
@@ -20,6 +20,7 @@ def slow_shares(remaining: Floats, probabilities: Floats, order: float, slots: i
 
 def slow_plan(scenario: Scenario, sizes: ArrayLike | None = None, probabilities: ArrayLike | None = None) -> Floats:
     """α* of Proposition 1 and Algorithm 1: the bits to prefetch for each candidate on a constant channel."""
+    require_monomial(scenario, "slow_plan")
     batch = instances(scenario, sizes, probabilities)
     shares = slow_shares(
         batch.sizes,
@@ -61,25 +62,14 @@ def plan_with_foresight(
     return plan, early, late
 
 
-def noncausal_energy(
-    scenario: Scenario,
-    prefetch_gains: ArrayLike,
-    sizes: ArrayLike | None = None,
-    probabilities: ArrayLike | None = None,
+def noncausal(
+    sizes: Floats, probabilities: Floats, prefetch_gains: Floats, scheduler: Scheduler, demand_slots: int
 ) -> Floats:
-    """The least expected energy when the N_P prefetch gains are known in advance and the demand phase is causal.
-
-    This is the paper's "optimal" curve for fast fading. Its mean over the gains is a lower bound, not a policy.
-    """
-    batch = instances(
-        scenario, sizes, probabilities, gains_row("prefetch_gains", prefetch_gains, scenario.prefetch_slots)
-    )
-    order, scheduler = scenario.monomial_order, scheduler_for(scenario)
-    log_demand = np.full(len(batch.sizes), -np.inf)
-    if scenario.demand_slots:
-        last = batch.extra[:, -1] if scenario.prefetch_slots else None
-        log_demand[:] = np.log(scheduler.xi(scenario.demand_slots, last)) / (1 - order)
-    _, early, late = plan_with_foresight(
-        batch.sizes, batch.probabilities, order, log_capacity(batch.extra, order), log_demand
-    )
-    return batch.restore(scenario.energy_coefficient * (early + (batch.probabilities * late).sum(axis=1)))
+    """The least expected energy when the prefetch gains (B, N_P) are known and the demand phase is causal; λ = 1."""
+    order, log_demand = scheduler.order, np.full(len(sizes), -np.inf)
+    if demand_slots:
+        last = prefetch_gains[:, -1] if prefetch_gains.shape[1] else None
+        log_demand[:] = np.log(scheduler.xi(demand_slots, last)) / (1 - order)
+    _, early, late = plan_with_foresight(sizes, probabilities, order, log_capacity(prefetch_gains, order), log_demand)
+    result: Floats = early + (probabilities * late).sum(axis=1)
+    return result

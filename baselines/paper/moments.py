@@ -6,11 +6,14 @@ g^e / (g^e + z). Capacities are kept as logarithms, which neither overflow nor u
 """
 
 import functools
+import itertools
 
 import numpy as np
 
 from lp_gym.model.arrays import Floats, compiled, frozen
 from lp_gym.model.channels.law import GainLaw
+
+_GRID_STEP, _MAX_GRID = 0.04, 4096
 
 
 @functools.lru_cache(maxsize=32)
@@ -28,6 +31,48 @@ def extend_capacity(law: GainLaw, order: float, log_capacity: Floats, slots: int
     """The log capacity with `slots` more i.i.d. slots in front: the recursion of ζ in Proposition 4."""
     flat = np.array(log_capacity, dtype=np.float64).ravel()
     return _extend(flat, np.log(law.gains) / (order - 1), law.stationary, order, slots).reshape(log_capacity.shape)
+
+
+class CapacityTable:
+    """`extend_capacity` from any log capacity above `least`, at a cost that does not grow with the slots.
+
+    It is a cubic through a fine grid, good to about 1e-8. Where that grid would be too long, it is the recursion.
+    """
+
+    def __init__(self, law: GainLaw, order: float, least: float, slots: int) -> None:
+        self._law, self._order = law, order
+        # Above this, the slots in front add nothing that float64 can show.
+        top = np.log(law.gains[-1]) / (order - 1) + np.log(slots + 1) + 36
+        self._first, count = least - 2 * _GRID_STEP, int(max(top - least, 0) / _GRID_STEP) + 8
+        self._growth: Floats | None = None
+        if count <= _MAX_GRID:
+            grid = self._first + _GRID_STEP * np.arange(count)
+            extended = itertools.accumulate(
+                range(slots), lambda level, _: extend_capacity(law, order, level, 1), initial=grid
+            )
+            self._growth = np.array(list(extended)) - grid
+
+    def extend(self, log_capacity: Floats, slots: int) -> Floats:
+        if self._growth is None:
+            return extend_capacity(self._law, self._order, log_capacity, slots)
+        return log_capacity + _cubic(self._growth[slots], (log_capacity - self._first) / _GRID_STEP)
+
+
+capacity_table = functools.lru_cache(maxsize=8)(CapacityTable)
+
+
+@compiled()
+def _cubic(values: Floats, positions: Floats) -> Floats:
+    """Lagrange interpolation through the four nearest values. Past the end it stays at the end."""
+    result = np.empty(len(positions))
+    for row in range(len(positions)):
+        position = min(max(positions[row], 1.0), len(values) - 3.0)
+        node = int(position)
+        x = position - node
+        outer = (x + 1) * values[node + 2] - (x - 2) * values[node - 1]
+        inner = (x - 1) * values[node] - x * values[node + 1]
+        result[row] = x * (x - 1) * outer / 6 + (x + 1) * (x - 2) * inner / 2
+    return result
 
 
 @compiled()

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from lp_gym.baselines.instances import Instances, gains_row, instances
 from lp_gym.baselines.paper import waterfill
-from lp_gym.baselines.paper.moments import extend_capacity, log_capacities
+from lp_gym.baselines.paper.demand import require_monomial
+from lp_gym.baselines.paper.moments import capacity_table, extend_capacity, log_capacities
 from lp_gym.baselines.paper.quadrature import compact
 from lp_gym.envs.dynamics import State
 from lp_gym.model import checks
@@ -40,10 +41,11 @@ def algorithm_2(scenario: Scenario, state: State, slot: int, variant: str) -> Fl
     ranking = waterfill.rank(state.remaining, state.probabilities, order)
     log_weight, log_demand = np.log(state.gain) / (order - 1), _demand_capacity(scenario)
     log_level, log_total = np.zeros(len(log_weight)), np.zeros(len(log_weight))
+    table = capacity_table(compact(scenario.channel.law.marginal, order), order, log_demand, scenario.prefetch_slots)
     rows, width = np.arange(len(log_weight)), state.remaining.shape[1]
     for last in range(width):
         spread = ranking.log_spread[rows, last]
-        later = _capacity_after(scenario, spread, slot)
+        later = table.extend(log_demand + spread, scenario.prefetch_slots - slot)
         per_capacity = waterfill.log_of(ranking.bits[rows, last]) - np.logaddexp(log_weight[rows], later)
         log_level[rows], log_total[rows] = per_capacity + later - spread, per_capacity + log_weight[rows]
         estimate = log_level[rows] if variant == "conservative" else per_capacity + log_demand
@@ -71,6 +73,7 @@ def _over_set(scenario: Scenario, batch: Instances, members: ArrayLike) -> tuple
 
 def zeta(scenario: Scenario, members: ArrayLike, slot: int = 0, probabilities: ArrayLike | None = None) -> Floats:
     """ζ_{N−n}(S) of Proposition 4, for 0 ≤ n < N_P: after slot n, the set S costs λ ζ (Σ_S ρ)^m."""
+    require_monomial(scenario, "zeta")
     slot = checks.whole("slot", slot, 0, scenario.prefetch_slots - 1)
     batch = instances(scenario, np.ones(np.shape(members)), probabilities)
     later = _capacity_after(scenario, _over_set(scenario, batch, members)[2], slot)
@@ -96,6 +99,7 @@ def threshold(
     probabilities: ArrayLike | None = None,
 ) -> Floats:
     """η_n of Proposition 4. Given S, slot n sends [ρ − η_n p^−e]⁺. `remaining` defaults to the sizes."""
+    require_monomial(scenario, "threshold")
     slot = checks.whole("slot", slot, 1, scenario.prefetch_slots)
     batch = instances(scenario, remaining, probabilities, gains_row("gain", np.expand_dims(gain, -1), 1))
     return batch.restore(np.exp(_log_threshold(scenario, batch, members, slot)))
@@ -110,6 +114,7 @@ def final_threshold(
     probabilities: ArrayLike | None = None,
 ) -> Floats:
     """η_{N_P} of Lemma 2, from what remains in slot n and the gains of slots n to N_P."""
+    require_monomial(scenario, "final_threshold")
     slot = checks.whole("slot", slot, 1, scenario.prefetch_slots)
     batch = instances(scenario, remaining, probabilities, gains_row("gains", gains, scenario.prefetch_slots - slot + 1))
     return batch.restore(np.exp(_log_threshold(scenario, batch, members, slot)))
@@ -125,6 +130,7 @@ def fixed_set_energy(
 
     The formula lets members take bits back, so it is a policy's energy only if each member is prefetched on every path.
     """
+    require_monomial(scenario, "fixed_set_energy")
     batch, order = instances(scenario, sizes, probabilities), scenario.monomial_order
     mask, bits, spread = _over_set(scenario, batch, members)
     inside = bits**order * np.exp((1 - order) * _capacity_after(scenario, spread, 0))

@@ -25,13 +25,23 @@ def benchmark(
     episodes: options.Episodes = 10_000,
     out: Annotated[
         list[Path] | None,
-        typer.Option("--out", metavar="FILE", help="Also write a .json, .csv or .html file. Repeat it for more."),
+        typer.Option(
+            "--out",
+            metavar="FILE",
+            help="Also write data (.json, .csv), a report (.html), a table (.tex, .md) or a plot (.pdf, .svg, .png). "
+            "Repeat it for more.",
+        ),
     ] = None,
     by_slot: Annotated[bool, typer.Option("--by-slot", help="Also print the regret of each slot.")] = False,
     scenario: options.ScenarioFile = None,
     settings: options.Settings = None,
     seed: options.Seed = 0,
     as_json: options.AsJson = False,
+    stochastic: options.Stochastic = False,
+    batched: Annotated[
+        bool, typer.Option("--batched", help="Promise that a module:attribute takes batches and keeps no state.")
+    ] = False,
+    by_file: Annotated[bool, typer.Option("--by-file", help="Also print the excess on each file of a set.")] = False,
 ) -> None:
     """Score policies against the optimum on the same episodes."""
     from lp_gym.evaluation import evaluate
@@ -42,13 +52,24 @@ def benchmark(
         checked_suffix(path)
     target, split = options.environment(env, scenario, settings, policy or [])
     with output.progress_bar("Scoring") as progress:
-        evaluation = evaluate(target, policy, episodes=episodes, seed=seed, split=split, progress=progress)
+        evaluation = evaluate(
+            target,
+            policy,
+            episodes=episodes,
+            seed=seed,
+            split=split,
+            progress=progress,
+            batched=batched or None,
+            deterministic=not stochastic,
+        )
     if as_json:
         output.print_json(evaluation.to_dict())
     else:
         print_evaluation(evaluation)
-        if by_slot:
-            output.print_table(*tables.slot_table(evaluation))
+        for is_asked, table in ((by_slot, tables.slot_table), (by_file, tables.file_table)):
+            if is_asked and table(evaluation)[1]:
+                print()
+                output.print_table(*table(evaluation))
     for path in out or []:
         evaluation.save(path)
 
@@ -56,5 +77,4 @@ def benchmark(
 def print_evaluation(evaluation: "Evaluation") -> None:
     from lp_gym.evaluation.reports import tables
 
-    output.print_lines([evaluation.env or "", *tables.notes(evaluation), ""])
-    output.print_table(*tables.result_table(evaluation))
+    print(evaluation.env or "", "", *tables.as_text(evaluation, output.width()), sep="\n")

@@ -1,6 +1,7 @@
 """`lp-gym export`."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,11 +46,14 @@ def export(
     from lp_gym.envs.spaces import env_id_of
     from lp_gym.evaluation.datasets import write_dataset
     from lp_gym.evaluation.playing.actors import Actor
+    from lp_gym.evaluation.playing.lineup import agent_warnings
 
     if sb3 is not None and (episodes, dataset, out) != (None, None, None):
         raise InputError("--sb3 writes no dataset: leave out --episodes, --dataset and --out, or export twice.")
     target, _ = options.environment(env, scenario, settings, [policy])
     actor = Actor(policy, policy, target, seed)
+    for warning in [*actor.warnings, *agent_warnings(actor, target.get_wrapper_attr("scenario"))]:
+        warnings.warn(warning, stacklevel=1)
     if sb3 is not None:
         result, lines = _write_sb3(policy, actor.policy, sb3, overwrite)
     else:
@@ -76,7 +80,7 @@ def export(
     if as_json:
         output.print_json(result)
     else:
-        output.print_lines(lines)
+        output.print_lines(lines, wrap=False)
 
 
 def _write_sb3(name: str, agent: Any, path: Path, overwrite: bool) -> tuple[dict[str, Any], list[str]]:
@@ -86,8 +90,10 @@ def _write_sb3(name: str, agent: Any, path: Path, overwrite: bool) -> tuple[dict
         raise InputError(f"--sb3 writes a zip file, so its name must end in .zip, not {path.name!r}.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists: choose another name, or replace it with --overwrite.")
+    from lp_gym.envs.aids import Aids
+
     agent.save_sb3(path)
     algorithm, aids = agent.about["recipe"]["algo"].upper(), agent.about["recipe"]["aids"]
-    switches = "".join(f", {aid}=False" for aid, is_on in aids.items() if not is_on)
+    switches = "".join(f", {aid}={is_on}" for aid, is_on in aids.items() if is_on != getattr(Aids, aid))
     lines = [f"Wrote {path}. Load it with {algorithm}.load; it acts on TrainingAids(env{switches})."]
     return {"path": str(path), "algorithm": algorithm, "aids": aids}, lines

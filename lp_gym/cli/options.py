@@ -1,22 +1,25 @@
 """Options that the commands share."""
 
-import sys
+import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import gymnasium
 import typer
 
-from lp_gym.cli.output import printable
 from lp_gym.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    from lp_gym.inputs.scenarios.request import Request
 
 EnvId = Annotated[
     str | None,
     typer.Option(
         "--env",
         metavar="ID",
-        help="LivePrefetch/Slow-v0, Fast-v0, Correlated-v0, Trace-v0 or Program-v0. "
+        help="LivePrefetch/Slow-v0, Fast-v0, Correlated-v0, Trace-v0, Program-v0 or Radio-v0. "
         "Default: the one that suits the scenario, else Fast-v0.",
     ),
 ]
@@ -25,7 +28,8 @@ ScenarioFile = Annotated[
     typer.Option(
         "--scenario",
         metavar="FILE",
-        help="A TOML or JSON scenario; or a table of candidates, a trace, a task graph or an event log.",
+        help="A TOML or JSON scenario; or a table of candidates, a trace, a folder or quoted pattern of traces, "
+        "a task graph or an event log.",
     ),
 ]
 Settings = Annotated[
@@ -35,6 +39,7 @@ Settings = Annotated[
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Fixes everything random.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 Episodes = Annotated[int, typer.Option("--episodes", min=2, help="How many unseen episodes to score on.")]
+Stochastic = Annotated[bool, typer.Option("--stochastic", help="Play sampled actions, not the likeliest ones.")]
 
 
 def environment(
@@ -42,22 +47,38 @@ def environment(
 ) -> tuple[gymnasium.Env[Any, Any], str]:
     """The environment that the shared options describe, and the split to score on: "test" unless one is set.
 
-    With neither --env nor --scenario, the first run folder among `policies` supplies its own.
+    With neither --env nor --scenario, the first saved agent among `policies` supplies its own.
     """
     from lp_gym.inputs.scenarios.request import understand
 
-    if env is None and scenario is None and policies:
-        from lp_gym.evaluation.playing.actors import expand
+    own = _scenario_of_agents(policies) if env is None and scenario is None else None
+    request = understand(env, scenario if own is None else own, settings or [])
+    return built(request), request.keywords.get("split", "test")
 
-        saved = (Path(folder, "scenario.json") for policy in policies for folder in expand(policy))
-        scenario = next((path for path in saved if path.is_file()), None)
-    request = understand(env, scenario, settings or [])
-    built = gymnasium.make(request.env_id, **request.keywords)
-    for warning in request.assumptions(built.get_wrapper_attr("scenario")):
-        print(f"warning: {printable(warning)}", file=sys.stderr)
-    return built, request.keywords.get("split", "test")
+
+def built(request: "Request") -> gymnasium.Env[Any, Any]:
+    env = gymnasium.make(request.env_id, **request.keywords)
+    for assumption in request.assumptions(env.get_wrapper_attr("scenario")):
+        warnings.warn(assumption, stacklevel=1)
+    return env
 
 
 def affordable_episodes(scenario: Scenario) -> int:
-    """A default count where the user has not asked for one. The optimum's time grows with N_P²."""
-    return min(max(400_000 // max(scenario.prefetch_slots, 1) ** 2, 2), 4000)
+    """A default count where the user has not asked for one. The optimum's time grows with N_P."""
+    return min(max(40_000 // max(scenario.prefetch_slots, 1), 2), 4000)
+
+
+def _scenario_of_agents(policies: Sequence[str]) -> Path | dict[str, Any] | None:
+    if not policies:
+        return None
+    from lp_gym.baselines.policies import POLICY_NAMES
+    from lp_gym.evaluation.playing.loading import expand
+
+    for path in (Path(name) for policy in policies for name in expand(policy) if name not in (*POLICY_NAMES, "ppo")):
+        if os.path.isfile(path / "scenario.json"):  # noqa: PTH113 (Path's own raises on long names.)
+            return path / "scenario.json"
+        if os.path.exists(path):  # noqa: PTH110
+            from lp_gym.agents import load_agent
+
+            return load_agent(path)._own_keywords()
+    return None

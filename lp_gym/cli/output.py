@@ -1,39 +1,67 @@
 """What the commands print: results on standard output, progress on standard error."""
 
+import codecs
 import contextlib
+import io
 import json
+import shutil
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+from lp_gym.text import printable, text_table, wrapped
 
-def printable(text: object) -> str:
-    """Users' text on one line, with control characters spelled out so that the terminal does not act on them."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
+_SPELLINGS = {"Γ": "Gamma", "−": "-", "≥": ">=", "≤": "<=", "≈": "~", "√": "sqrt", "…": "...", "×": "x", "÷": "/"}
 
 
 def print_json(result: Any) -> None:
     print(json.dumps(result, indent=2, allow_nan=False))
 
 
-def print_lines(lines: Iterable[str]) -> None:
+def width() -> int:
+    """That of the terminal; 80 columns for a file or a pipe."""
+    return max(shutil.get_terminal_size().columns, 40) if sys.stdout.isatty() else 80
+
+
+def print_lines(lines: Iterable[str], wrap: bool = True) -> None:
     for line in lines:
-        print(printable(line))
+        print(*(wrapped(line, width()) if wrap else [printable(line)]), sep="\n")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], numeric: bool = True) -> None:
-    """A table whose cells are never read as markup and never cut short."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    print(*text_table(header, rows, numeric, width()), sep="\n")
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for position, title in enumerate(header):
-        table.add_column(Text(printable(title)), justify="right" if position and numeric else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 240).print(table)
+
+def tolerate_any_console() -> None:
+    """Spell out the letters that a console's code page lacks, where Python would stop."""
+
+    def spelled(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        letters = error.object[error.start : error.end]
+        return "".join(_SPELLINGS.get(letter, ascii(letter)[1:-1]) for letter in letters), error.end
+
+    codecs.register_error("lp-gym", spelled)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name != "utf-8":
+            stream.reconfigure(errors="lp-gym")
+
+
+@contextlib.contextmanager
+def warnings_as_lines() -> Iterator[None]:
+    """Print each warning that is meant for users once, without its source."""
+    usual, seen = warnings.showwarning, set[str]()
+
+    def show(message: Warning | str, category: type[Warning], *details: Any, **more: Any) -> None:
+        if category is not UserWarning:
+            usual(message, category, *details, **more)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            print(f"warning: {printable(message)}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import io
 import time
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -47,13 +48,14 @@ def play(
     settings: options.Settings = None,
     seed: options.Seed = 0,
     as_json: options.AsJson = False,
+    stochastic: options.Stochastic = False,
 ) -> None:
     """Show policies side by side on one episode."""
     from lp_gym.baselines import policy_names
     from lp_gym.envs.rendering.window import Window
     from lp_gym.envs.single import LivePrefetchEnv
     from lp_gym.envs.spaces import describe, env_id_of
-    from lp_gym.evaluation.playing.actors import expand
+    from lp_gym.evaluation.playing.loading import expand
     from lp_gym.files import write_atomically
     from lp_gym.inputs.scenarios.request import candidate_names
 
@@ -72,7 +74,7 @@ def play(
     names = candidate_names(scenario, settings or []) if model.sizes is not None else None
     if names is not None and len(names) != model.num_candidates:  # --set replaced the table's candidates.
         names = None
-    episodes = [_episode(stage, name, seed, names) for name in policies]
+    episodes = [_episode(stage, name, seed, names, stochastic) for name in policies]
 
     frames = _frames(episodes) if out is not None or window else []
     if out is not None:
@@ -84,7 +86,7 @@ def play(
         )
     else:
         output.print_lines([f"{env_id_of(target)}, seed {seed}", ""])
-        _print_slots(episodes)
+        _print_slots(episodes, model.radio is not None)
         output.print_lines(["", "One episode does not rank policies; lp-gym benchmark does."])
     if window:
         for frame in frames:
@@ -93,12 +95,17 @@ def play(
         screen.close()
 
 
-def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | None) -> _Episode:
-    from lp_gym.evaluation.playing.actors import Actor
+def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | None, stochastic: bool) -> _Episode:
+    from lp_gym.evaluation.playing.actors import Actor, Manner
+    from lp_gym.evaluation.playing.lineup import agent_warnings
 
     assert env.viewer is not None
-    actor, scenario = Actor(policy, policy, env, seed), env.scenario
+    actor, scenario = Actor(policy, policy, env, seed, Manner(deterministic=not stochastic)), env.scenario
     observation, finished = env.reset(seed=seed)[0], False
+    assert env._simulator is not None
+    actor.begin(env._simulator.episodes)
+    for warning in [*actor.warnings, *agent_warnings(actor, scenario)]:
+        warnings.warn(warning, stacklevel=1)
     scene = env.viewer.scene(0, names)
     slots: list[dict[str, Any]] = []
     scenes, stride = [scene], 1
@@ -115,6 +122,7 @@ def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | 
                 "bits": float(info["bits"].sum()),
                 "energy": float(info["energy"]),
             }
+            | ({"late_bits": float(info["late_bits"])} if "late_bits" in info else {})
         )
         scene = env.viewer.scene(0, names)
         if len(scenes) == _MAX_FRAMES:  # A long episode keeps every second frame, then every fourth.
@@ -142,16 +150,19 @@ def _gif(frames: list["Image"]) -> bytes:
     return file.getvalue()
 
 
-def _print_slots(episodes: list[_Episode]) -> None:
+def _print_slots(episodes: list[_Episode], has_radio: bool) -> None:
     from lp_gym.envs.rendering.scene import figure
 
+    factor, unit = (1000.0, " in mJ") if has_radio else (1.0, "")
     rows, has_periods = [], episodes[0].slots[-1]["period"] > 1
     for slots in zip(*(episode.slots for episode in episodes), strict=True):
         first = slots[0]
         clock = f"{first['period']}.{first['slot']}" if has_periods else first["slot"]
-        cells = [f"{figure(slot['energy'])} ({figure(slot['bits'])})" for slot in slots]
+        cells = [f"{figure(factor * slot['energy'])} ({figure(slot['bits'])})" for slot in slots]
         rows.append([clock, first["phase"], figure(first["gain"]), *cells])
-    rows.append(["total", "", "", *(figure(episode.energy) for episode in episodes)])
-    output.print_lines(["Each policy's energy, and in brackets the bits that it sent."])
+    rows.append(["total", "", "", *(figure(factor * episode.energy) for episode in episodes)])
+    if has_radio:
+        rows.append(["late bits", "", "", *(figure(sum(s["late_bits"] for s in each.slots)) for each in episodes)])
+    output.print_lines([f"Each policy's energy{unit}, and in brackets the bits that it sent."])
     header = ["period.slot" if has_periods else "slot", "phase", "gain", *(each.policy for each in episodes)]
     output.print_table(header, rows)

@@ -12,6 +12,8 @@ from lp_gym.files import write_atomically
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
+FORMAT_VERSION = 1  # Of claims.json.
+
 
 def reproduce(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the images and tables go.")] = Path("figures"),
@@ -24,7 +26,7 @@ def reproduce(
     seed: options.Seed = 0,
     as_json: options.AsJson = False,
 ) -> None:
-    """Redraw the paper's Figures 4 to 6, and check its claims.
+    """Redraw the paper's Figures 4 to 6 with PPO added, and check its claims.
 
     A scenario replaces the parameters that the figures hold fixed, to show whether the claims carry over to it.
     """
@@ -32,7 +34,7 @@ def reproduce(
     from lp_gym.evaluation.paper.claims import check_claims
     from lp_gym.evaluation.paper.curves import compute_curves, setting_of
     from lp_gym.evaluation.paper.figures import figure_png
-    from lp_gym.evaluation.results import FORMAT_VERSION, library_versions
+    from lp_gym.evaluation.results import library_versions
     from lp_gym.files import csv_text
 
     model = describe(options.environment(env, scenario, settings)[0])[0]

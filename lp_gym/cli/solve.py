@@ -11,6 +11,8 @@ from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 from lp_gym.model.tasks.program import Program
 
+_TITLES = {"size": "size (bits)", "prefetched_bits": "prefetched (bits)"}
+
 
 def solve(
     sizes: Annotated[str | None, typer.Option(metavar="LIST", help="Each task's size: 12,5,3 or 1.5MB,200kB.")] = None,
@@ -25,9 +27,12 @@ def solve(
 ) -> None:
     """Print the optimal plan and its gain for your own tasks."""
     from lp_gym import baselines
+    from lp_gym.baselines.optimum.solvers import has_optimum
     from lp_gym.envs.spaces import describe
     from lp_gym.inputs.scenarios.request import candidate_names
+    from lp_gym.inputs.tasks.quantities import refuse_mixed_units
 
+    refuse_mixed_units("--sizes", (sizes or "").strip("[] ").split(","))
     given = [f"{key}={text}" for key, text in (("sizes", sizes), ("probabilities", probabilities)) if text]
     model = describe(options.environment(env, scenario, [*(settings or []), *given])[0])[0]
     if not model.channel.exact:
@@ -42,22 +47,39 @@ def solve(
         )
     else:
         key, note = "candidates", "Spread the bits evenly over the prefetch slots."
-        paths = options.affordable_episodes(model)
+        paths = min(max(400_000 // max(model.prefetch_slots, 1) ** 2, 2), 4000)  # Each slot of each path is a solve.
+        if model.radio is not None:
+            paths = min(paths, 1000)
         if len(model.channel.law.gains) > 1:
             note = f"The bits follow the gains; these are means over {paths:,} sampled episodes."
         names = candidate_names(scenario, settings or []) if scenario and not sizes else None
         columns = names or map(str, range(len(model.sizes))), model.sizes, model.probabilities
         rows = _records(("task", "size", "probability", "prefetched_bits"), *columns, _mean_plan(model, paths, seed))
-    best, waiting = float(baselines.optimal_energy(model)), float(baselines.no_prefetch_energy(model))
-    gain = float(baselines.prefetching_gain(model))
-    result = {key: rows, "note": note, "optimal_energy": best, "no_prefetch_energy": waiting, "gain": gain}
+    best, waiting = float(baselines.lower_bound_energy(model)), float(baselines.no_prefetch_energy(model))
+    gain, is_exact = waiting / best if best else 1.0, has_optimum(model)
+    least = "optimal_energy" if is_exact else "lower_bound"
+    rows = [{least if name == "optimal_energy" else name: value for name, value in row.items()} for row in rows]
+    result = {key: rows, "note": note, least: best, "no_prefetch_energy": waiting, "gain": gain}
     if as_json:
         output.print_json(result | {"gain_db": 10 * math.log10(gain), "scenario": model.to_dict(), "seed": seed})
-        return
-    cells = [[task, *(f"{number:.4g}" for number in numbers)] for task, *numbers in map(dict.values, rows)]
-    output.print_table([name.replace("_", " ") for name in rows[0]], cells)
-    energies = f"Expected energy: {best:.6g}; without prefetching: {waiting:.6g}."
-    output.print_lines(["", note, energies, f"Prefetching gain: {gain:.4g} ({10 * math.log10(gain):.2f} dB)."])
+    else:
+        _print(rows, note, best, waiting, is_exact, model.radio is not None)
+
+
+def _print(rows: list[dict[str, Any]], note: str, best: float, waiting: float, is_exact: bool, has_radio: bool) -> None:
+    factor, unit = (1000.0, " mJ") if has_radio else (1.0, "")
+    factors = dict.fromkeys(("optimal_energy", "lower_bound", "no_prefetch_energy"), factor)
+    titles = {name: name.replace("_", " ") + " (mJ)" * (has_radio and name in factors) for name in rows[0]}
+    titles |= {name: title for name, title in _TITLES.items() if name in titles}
+    cells = [[row["task"], *(f"{factors.get(name, 1) * row[name]:.4g}" for name in list(row)[1:])] for row in rows]
+    output.print_table(list(titles.values()), cells)
+    gain, at_least, at_most = waiting / best if best else 1.0, *(("", "") if is_exact else ("at least ", "at most "))
+    energies = (
+        f"Expected energy: {at_least}{factor * best:.6g}{unit}; without prefetching: {factor * waiting:.6g}{unit}."
+    )
+    output.print_lines(["", note, energies, f"Prefetching gain: {at_most}{gain:.4g} ({10 * math.log10(gain):.2f} dB)."])
+    if not is_exact:
+        output.print_lines(["A radio on a channel with memory has only a lower bound. The plan is markov-optimal's."])
 
 
 def _records(names: Sequence[str], *columns: Iterable[Any]) -> list[dict[str, Any]]:
@@ -65,11 +87,11 @@ def _records(names: Sequence[str], *columns: Iterable[Any]) -> list[dict[str, An
 
 
 def _program_rows(scenario: Scenario, program: Program) -> list[dict[str, Any]]:
-    from lp_gym.baselines import no_prefetch_energy, optimal_energy
+    from lp_gym.baselines import lower_bound_energy, no_prefetch_energy
 
     graph, (tasks, periods) = program.graph, program.periods()
     choices = graph.candidate_sizes[tasks], graph.probabilities[tasks]
-    energies = (energy(scenario, *choices).tolist() for energy in (optimal_energy, no_prefetch_energy))
+    energies = (energy(scenario, *choices).tolist() for energy in (lower_bound_energy, no_prefetch_energy))
     names = [graph.names[task] for task in tasks]
     return _records(("task", "periods", "optimal_energy", "no_prefetch_energy"), names, periods.tolist(), *energies)
 
@@ -81,15 +103,13 @@ def _mean_plan(scenario: Scenario, paths: int, seed: int) -> list[float]:
     from lp_gym import baselines
     from lp_gym.envs.vector import LivePrefetchVectorEnv
 
-    plan = baselines.slow_plan(scenario)
-    if len(scenario.channel.law.gains) > 1:
-        env = LivePrefetchVectorEnv(paths, **scenario.to_dict())
-        policy, observations, plan = (
-            baselines.make_policy("optimal", env),
-            env.reset(seed=seed)[0],
-            np.zeros(len(plan)),
-        )
-        for _ in range(scenario.prefetch_slots):
-            observations, *_, info = env.step(policy.predict(observations)[0])
-            plan += info["bits"].mean(axis=0)
+    is_constant = len(scenario.channel.law.gains) == 1
+    if is_constant and scenario.radio is None:
+        return [float(bits) for bits in baselines.slow_plan(scenario)]
+    env = LivePrefetchVectorEnv(1 if is_constant else paths, **scenario.to_dict())
+    policy, plan = baselines.make_policy("markov-optimal", env), np.zeros(scenario.num_candidates)
+    observations = env.reset(seed=seed)[0]
+    for _ in range(scenario.prefetch_slots):
+        observations, *_, info = env.step(policy.predict(observations)[0])
+        plan += info["bits"].mean(axis=0)
     return [float(bits) for bits in plan]

@@ -10,6 +10,7 @@ import typer
 
 from lp_gym.cli import options, output
 from lp_gym.model.checks import InputError
+from lp_gym.text import printable
 
 if TYPE_CHECKING:
     from lp_gym.agents.sweep.results import Merged
@@ -71,7 +72,7 @@ def sweep(
     else:
         _print(merged, folder, len(jobs))
     for job in merged.failed:
-        print(output.printable(f"failed: {job['scenario']}: {job['job']}: {job['error']}"), file=sys.stderr)
+        print(printable(f"failed: {job['scenario']}: {job['job']}: {job['error']}"), file=sys.stderr)
     if merged.failed:
         print(f"{len(merged.failed)} of {len(jobs)} jobs failed. Run again to retry them.", file=sys.stderr)
         raise typer.Exit(1)
@@ -84,9 +85,11 @@ def _print(merged: "Merged", folder: Path, count: int) -> None:
         f"{count - len(merged.failed)} of {count} jobs are finished, {merged.skipped} of them from before.",
         f"Saved {', '.join(FILES)} in {folder}",
     ]
-    header, rows = merged.table()
-    if rows:
-        output.print_table(header, rows, numeric=False)
+    for name in merged.scenarios:
+        output.print_lines([name])
+        output.print_table(*merged.table(name))
+        print()
+    if merged.scenarios:
         first = next(iter(merged.scenarios.values()))
         notes = [
             f"{first.episodes:,} episodes from seed {first.seed}, the same for all policies of a scenario.",
@@ -94,5 +97,6 @@ def _print(merged: "Merged", folder: Path, count: int) -> None:
         ]
         if any(result.heavy_tail for each in merged.scenarios.values() for result in each.results):
             notes.append("* A few episodes carry much of this figure, so its interval may be too narrow.")
-        lines = ["", *notes, *lines]
+        notes += dict.fromkeys(note for each in merged.scenarios.values() for note in each.notes)
+        lines = [*notes, *lines]
     output.print_lines(lines)

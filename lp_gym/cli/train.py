@@ -5,13 +5,18 @@ import json
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lp_gym.cli import options, output
 from lp_gym.cli.benchmark import print_evaluation
 from lp_gym.model.checks import InputError
+from lp_gym.text import printable
+
+if TYPE_CHECKING:
+    from lp_gym.agents.training.runs import Run
+    from lp_gym.evaluation import Evaluation
 
 
 def train(
@@ -27,7 +32,7 @@ def train(
         list[str] | None,
         typer.Option(metavar="KEY=VALUE", help="Change one setting or aid, such as width=64 or shaping=false."),
     ] = None,
-    tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Also log the curve for TensorBoard.")] = False,
+    tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Also log for TensorBoard.")] = False,
     episodes: Annotated[
         int | None,
         typer.Option(min=2, max=10**7, help="Episodes for the closing table. Default: 4,000; fewer if N_P > 10."),
@@ -36,6 +41,7 @@ def train(
     settings: options.Settings = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The training seed. Default: 0.")] = None,
     as_json: options.AsJson = False,
+    device: Annotated[str, typer.Option(metavar="NAME", help="Where torch computes, such as cpu or cuda.")] = "cpu",
 ) -> None:
     """Train an agent, save the run, and score it beside the baselines."""
     import gymnasium
@@ -44,12 +50,15 @@ def train(
     from lp_gym.agents.training.runs import Run
     from lp_gym.baselines import policy_names
     from lp_gym.evaluation import evaluate
+    from lp_gym.inputs.scenarios.request import understand
 
     changes = dict(_change(text) for text in tune or [])
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the run to continue.")
-    target = None if resume and not (env or scenario or settings) else options.environment(env, scenario, settings)[0]
-    if target is not None:
+    target, family = None, None
+    if not resume or env or scenario or settings:
+        request = understand(env, scenario, settings or [])
+        target, family = options.built(request), request.family
         target.get_wrapper_attr("scenario").for_split("test")  # Fail now, not after training.
     folder = out or _free_folder(target, algo or "ppo", seed or 0)
     try:
@@ -58,9 +67,10 @@ def train(
                 "timesteps": timesteps,
                 "tensorboard": tensorboard,
                 "progress": progress,
+                "device": device,
             }
             if resume:
-                _check_same_run(folder, target, algo, plain, changes, seed)
+                _check_same_run(folder, target, family, algo, plain, changes, seed)
                 agent = agents.resume(folder, **common)
             else:
                 agent = agents.train(
@@ -70,12 +80,13 @@ def train(
                     plain=plain,
                     settings=changes,
                     seed=seed or 0,
+                    family=family,
                     **common,
                 )
     except KeyboardInterrupt:
         if (folder / "run.json").exists():
             command = f"lp-gym train --resume --out {shlex.quote(str(folder))}"
-            print(output.printable(f"Stopped. To continue: {command}"), file=sys.stderr)
+            print(printable(f"Stopped. To continue: {command}"), file=sys.stderr)
         raise typer.Exit(130) from None
     run = Run.open(folder)
     target = gymnasium.make(run.env_id, **run.env_keywords())
@@ -84,11 +95,26 @@ def train(
     with output.progress_bar("Scoring ") as progress:
         evaluation = evaluate(target, policies, episodes=episodes, progress=progress)
     evaluation.save(folder / "evaluation.json")
+    if run.family is None:
+        if not target.get_wrapper_attr("scenario").channel.exact:  # The curve is of the validation split.
+            _draw_baselines(run, evaluate(target, policies, episodes=episodes, split="validation"))
+        else:
+            _draw_baselines(run, evaluation)
     if as_json:
         output.print_json(evaluation.to_dict() | {"run": str(folder)})
     else:
-        output.print_lines([f"Saved the run in {folder}", ""])
+        output.print_lines([f"Saved the run in {folder}", ""], wrap=False)
         print_evaluation(evaluation)
+
+
+def _draw_baselines(run: "Run", evaluation: "Evaluation") -> None:
+    """Draw the curve again, now that training is over, with each baseline at its energy relative to the agent's."""
+    from lp_gym.agents.training.curve import plot_curve
+
+    curve, costs = run.read_curve(), {name: 1 + getattr(evaluation[name], evaluation.measure) for name in evaluation}
+    unit = min(row["validation_energy"] for row in curve) / costs.pop(run.settings.algo)
+    best = sorted((name for name in costs if not evaluation[name].is_bound), key=costs.__getitem__)[:5]
+    plot_curve(run.folder, curve, {name: unit * costs[name] for name in dict.fromkeys([*best, "no-prefetch"])})
 
 
 def _change(text: str) -> tuple[str, Any]:
@@ -108,9 +134,10 @@ def _free_folder(env: Any, algo: str, seed: int) -> Path:
 
 
 def _check_same_run(
-    folder: Path, env: Any, algo: str | None, plain: bool, changes: dict[str, Any], seed: int | None
+    folder: Path, env: Any, family: Any, algo: str | None, plain: bool, changes: dict[str, Any], seed: int | None
 ) -> None:
     """Options given beside --resume must agree with the run, or they would be ignored in silence."""
+    from lp_gym.agents.family import Family
     from lp_gym.agents.training.loop import run_keywords
     from lp_gym.agents.training.runs import Run
 
@@ -119,6 +146,7 @@ def _check_same_run(
     wanted = (dict.fromkeys(aids, False) if plain else {}) | changes
     agreements = {
         "scenario": env is None or run.is_of(run_keywords(env)),
+        "family": family is None or Family.of(family, run.keywords, check=False).to_dict() == run.family,
         "algorithm": algo in (None, run.settings.algo),
         "seed": seed in (None, run.seed),
         "setting or aid": wanted.items() <= (run.settings.values | aids).items(),

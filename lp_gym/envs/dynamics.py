@@ -22,7 +22,7 @@ class State(NamedTuple):
     gain: Floats  # (B,)
     history: Floats = np.empty((0, 0))  # (B, H) the gains before, oldest first; may be left out if H is 0
 
-    def select(self, rows: Bools | Ints) -> "State":
+    def select(self, rows: Bools | Ints | slice) -> "State":
         history = self.history[rows] if len(self.history) else self.history
         return State(self.remaining[rows], self.probabilities[rows], self.slot[rows], self.gain[rows], history)
 

@@ -11,7 +11,7 @@ from lp_gym.envs.fixed import FixedScenario
 from lp_gym.envs.rendering.viewer import METADATA, Viewer, frames_of
 from lp_gym.envs.spaces import checked_actions
 from lp_gym.model.arrays import Floats32
-from lp_gym.model.episodes import draw_episodes, replay
+from lp_gym.model.episodes import Episodes, draw_episodes, replay
 
 
 class LivePrefetchEnv(FixedScenario, gymnasium.Env[Floats32, Floats32]):
@@ -77,7 +77,7 @@ class LivePrefetchEnv(FixedScenario, gymnasium.Env[Floats32, Floats32]):
             rehearsal = np.random.default_rng(0)
             replay(self.scenario, draw_episodes(self.scenario, rehearsal, 1), options, rehearsal)
         super().reset(seed=seed)
-        episodes = draw_episodes(self.scenario, self.np_random, 1)
+        episodes = self._draw()
         if options:
             episodes = replay(self.scenario, episodes, options, self.np_random)
         if self._simulator is None:
@@ -106,6 +106,9 @@ class LivePrefetchEnv(FixedScenario, gymnasium.Env[Floats32, Floats32]):
     def close(self) -> None:
         if self.viewer is not None:
             self.viewer.close()
+
+    def _draw(self) -> Episodes:
+        return draw_episodes(self.scenario, self.np_random, 1)
 
     def _info(self, outcome: Outcome) -> dict[str, Any]:
         info = {"bits": outcome.bits[0], "energy": outcome.energy[0], "task": outcome.task[0]}

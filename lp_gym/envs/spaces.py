@@ -108,5 +108,6 @@ def describe(env: Any) -> tuple[Scenario, Spaces]:
 
 def env_id_of(env: Any) -> str | None:
     """The id that an environment was made from, if it was."""
-    spec = getattr(getattr(env, "unwrapped", None), "spec", None)
+    core = getattr(env, "unwrapped", None)
+    spec = core.get_attr("spec")[0] if core is not None and hasattr(core, "get_attr") else getattr(core, "spec", None)
     return None if spec is None else str(spec.id)

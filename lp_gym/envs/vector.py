@@ -140,7 +140,7 @@ class LivePrefetchVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Any]):
     def _next_episodes(self, rows: Bools) -> Episodes:
         if self._generators is None:
             return self._draw(int(np.count_nonzero(rows)))
-        return _joined([draw_episodes(self.scenario, self._generators[row], 1) for row in np.flatnonzero(rows)])
+        return Episodes.joined([draw_episodes(self.scenario, self._generators[row], 1) for row in np.flatnonzero(rows)])
 
     def _opening_episodes(self, rows: Bools, options: dict[str, Any]) -> Episodes:
         """The episodes that a reset gives the marked rows."""
@@ -152,7 +152,7 @@ class LivePrefetchVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Any]):
             rng = self._generators[row]
             own = {name: _for_row(value, row, name != "task") for name, value in options.items()}
             parts.append(replay(self.scenario, draw_episodes(self.scenario, rng, 1), own, rng))
-        return _joined(parts)
+        return Episodes.joined(parts)
 
     def _seed_rows(self, seeds: list[Any], rows: Bools) -> None:
         if len(seeds) != self.num_envs:
@@ -194,10 +194,6 @@ class LivePrefetchVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Any]):
         if self._has_radio:
             info["late_bits"] = np.zeros(self.num_envs) if outcome.late_bits is None else outcome.late_bits
         return info | {f"_{name}": mask.copy() for name in info}
-
-
-def _joined(parts: list[Episodes]) -> Episodes:
-    return Episodes._make(np.concatenate(field) for field in zip(*parts, strict=True))
 
 
 def _for_row(option: Any, row: int, is_list: bool) -> Any:

@@ -1,7 +1,8 @@
 """Score policies on the same unseen episodes."""
 
-import os
-from collections.abc import Callable, Mapping
+import dataclasses
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
@@ -9,7 +10,8 @@ import gymnasium
 from lp_gym.baselines import policy_names
 from lp_gym.envs.single import LivePrefetchEnv
 from lp_gym.envs.spaces import describe, env_id_of
-from lp_gym.evaluation.playing.actors import Actor, expand
+from lp_gym.evaluation.playing.actors import Actor, Manner
+from lp_gym.evaluation.playing.lineup import Lineup, agent_fields, agent_warnings
 from lp_gym.evaluation.reports.evaluation import Evaluation
 from lp_gym.evaluation.results import library_versions
 from lp_gym.evaluation.scoring.comparison import score
@@ -26,66 +28,86 @@ def evaluate(
     *,
     episodes: int = 10_000,
     seed: int = 0,
-    split: str = "test",
+    split: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    wrappers: bool | None = None,
+    batched: bool | None = None,
+    deterministic: bool = True,
 ) -> Evaluation:
-    """Score policies against the exact optimum, or on a trace against the clairvoyant bound.
+    """Score policies against the exact optimum, or where none is known against a bound.
 
-    `env` is an id, an environment or a `Scenario`; only its scenario and action units are used, never its wrappers.
-    A policy is a baseline's name, "ppo", a saved run (or a pattern that matches several), "module:attribute", an
-    object with SB3's `predict`, or a function from an observation to an action. `policies` is one of these, a list, or
-    a dict by name, where a list as a value is a group of training seeds. The default is every baseline.
-    `split` selects the part of a trace or event log, and `progress(done, total)` is called as the work advances.
+    It reports what a plain Gymnasium loop over `env` would find, or says why it cannot. Energy always comes from the
+    plain environment, and `env` is left as it was.
+
+    Args:
+        env: An id, a `Scenario`, or a single, vector or SB3 environment with any wrappers.
+        policies: One policy, a list, or a dict by name, in which a list is a group of training seeds. A policy is a
+            baseline's name, "ppo", a saved run or a pattern of them, "module:attribute", an object with SB3's
+            `predict`, or a function from an observation to an action. The default is every baseline.
+        episodes: How many to draw. Each file of a set gets at least two.
+        seed: Fixes the episodes, and any sampled actions.
+        split: The part of measured data to score on. The default is "test", or "validation" if `env` has that split.
+        progress: Called as `progress(done, total)` while the work advances.
+        wrappers: True plays your own policies through the wrappers of `env`, with running statistics frozen. False
+            shows them the plain environment. By default a model that carries its spaces plays through them unless
+            only the plain environment fits it, and any other policy sees the plain one, with a warning. Baselines,
+            saved agents and `AidedPolicy` always see the plain one.
+        batched: True promises that your policies take batches and keep no state on themselves, which is much quicker.
+            By default only SB3's models and lp-gym's own get batches. Others play one episode after another, and
+            their `reset()` is called before each.
+        deterministic: False scores the actions that policies sample.
+
+    Returns:
+        A result for each policy and for the bound. Its `notes` repeat every warning.
+
+    Raises:
+        InputError: An argument is unusable, or a policy does not fit the environment or fails in its first episode.
+
+    Example:
+        >>> evaluation = evaluate("LivePrefetch/Fast-v0", ["most-likely", "optimal"], episodes=500)
+        >>> result = evaluation["most-likely"]
+        >>> result.regret > 0.4, list(result.regret_by_cause)
+        (True, ['timing', 'choice', 'demand'])
     """
     episodes, seed = checks.whole("episodes", episodes, 2, MAX_EPISODES), checks.whole("seed", seed, 0)
+    manner = Manner(wrappers, batched, deterministic)
+    for name, value in manner._asdict().items():
+        if value not in (True, False, Manner._field_defaults[name]):
+            raise InputError(f"{name} must be True or False, not {value!r}.")
     if isinstance(env, str):
         env = gymnasium.make(env)
     scenario, spaces = describe(env)
+    split = ("test" if scenario.split == "train" else scenario.split) if split is None else split
     target = LivePrefetchEnv(action_units=spaces.action_units, **scenario.to_dict() | {"split": split})
     scenario = target.scenario
-    actors, groups = _actors(policy_names(target) if policies is None else policies, target, seed)
-    results = score(target, actors, episodes, seed, progress)
-    summaries = [
-        across_runs(name, [r for r in results if r.policy in members], seed) for name, members in groups.items()
-    ]
-    env_id = env_id_of(env)
-    return Evaluation(
-        env_id, scenario.to_dict(), spaces.action_units, episodes, seed, library_versions(), results, summaries
-    )
+    episodes = max(episodes, 2 * len(scenario.channel.files))
+    policies = policy_names(target) if policies is None else policies
+    lineup = Lineup(policies, lambda name, given: Actor(name, given, target, seed, manner, env))
+    for actor in lineup.actors:
+        actor.warnings += agent_warnings(actor, scenario)
+    early = [*_unlike_rows(env), *(warning for actor in lineup.actors for warning in actor.warnings)]
+    _warn(early)
+
+    results = score(target, lineup.actors, episodes, seed, progress)
+    late = [warning for actor in lineup.actors for warning in actor.warnings if warning not in early]
+    _warn(late)
+    fields = {a.name: agent_fields(a, scenario) | {"wrappers": a.wrappers or None} for a in lineup.actors}
+    results = [dataclasses.replace(result, **fields.get(result.policy, {})) for result in results]
+    groups = [across_runs(name, [r for r in results if r.policy in runs], seed) for name, runs in lineup.groups.items()]
+    notes = [*scenario.channel.notices, *early, *late] + ["Policies played sampled actions."] * (not deterministic)
+    about = env_id_of(env), scenario.to_dict(), spaces.action_units, episodes, seed, library_versions()
+    return Evaluation(*about, results, groups, notes)
 
 
-def _actors(policies: Any, env: LivePrefetchEnv, seed: int) -> tuple[list[Actor], dict[str, list[str]]]:
-    """The policies under distinct names, and the names in each group of two or more."""
-    named: list[tuple[str, Any, str | None]] = []
-    if isinstance(policies, Mapping):
-        for name, given in policies.items():
-            if isinstance(given, list | tuple):
-                named += [(f"{name} #{number}", each, name) for number, each in enumerate(given, 1)]
-            else:
-                named.append((str(name), given, None))
-    else:
-        for given in policies if isinstance(policies, list | tuple) else [policies]:
-            if isinstance(given, str | os.PathLike):
-                named += [(text, text, None) for text in expand(os.fspath(given))]
-            else:
-                name = getattr(given, "name", None) or getattr(given, "__name__", type(given).__name__)
-                named.append((str(name), given, None))
-    if not named:
-        raise InputError("policies is empty: name at least one, or leave it out for every baseline.")
-    actors: dict[str, Actor] = {}
-    groups: dict[str, list[str]] = {}
-    recipes: dict[str, dict[int, str]] = {}
-    for name, given, group in named:
-        while name in actors or name in ("non-causal", "clairvoyant"):
-            name += "'"
-        actors[name] = Actor(name, given, env, seed)
-        policy = actors[name].policy
-        if group is not None:
-            groups.setdefault(group, []).append(name)
-        elif hasattr(policy, "recipe"):  # Saved agents say how they were trained, apart from the seed.
-            recipes.setdefault(policy.recipe, {}).setdefault(policy.training_seed, name)
-    for runs in recipes.values():
-        members = list(runs.values())
-        label = os.path.commonprefix(members) + "*"  # noqa: RUF071 (a label, not a path)
-        groups[f"{members[0]} and its other seeds" if label in groups or label == "*" else label] = members
-    return list(actors.values()), {name: members for name, members in groups.items() if len(members) > 1}
+def _unlike_rows(env: Any) -> list[str]:
+    core = getattr(env, "unwrapped", env)
+    if hasattr(core, "spaces") or not hasattr(core, "get_attr"):
+        return []
+    first, *others = core.get_attr("scenario")
+    doubt = "The rows of this vector environment have different scenarios. Only the first one's is scored."
+    return [doubt] * any(other != first for other in others)
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, stacklevel=3)

@@ -134,7 +134,7 @@ def _batches(env: gymnasium.Env[Any, Any], actor: Actor, count: int, seed: int) 
     for first in range(0, count, size):
         batch = seeds[first : first + size]
         draws = [draw_episodes(scenario, gymnasium.utils.seeding.np_random(each)[0], 1) for each in batch]
-        drawn = Episodes(*map(np.concatenate, zip(*draws, strict=True)))
+        drawn = Episodes.joined(draws)
         simulator = Simulator(scenario, spaces.action_units, drawn)
         outcomes, actions = [simulator.start(drawn)], []
         actor.begin(drawn)
@@ -144,7 +144,11 @@ def _batches(env: gymnasium.Env[Any, Any], actor: Actor, count: int, seed: int) 
             # What is played is what is stored: inside the action space, and in its precision.
             actions.append(np.clip(actor(shown), space.low, space.high).astype(np.float32))
             outcomes.append(simulator.step(actions[-1].astype(np.float64)))
-        observations, bits, energy, task, finished = (np.stack(each, axis=1) for each in zip(*outcomes, strict=True))
+        *columns, late = zip(*outcomes, strict=True)
+        observations, bits, energy, task, finished = (np.stack(each, axis=1) for each in columns)
+        infos = {"bits": bits, "energy": energy, "task": task}
+        if scenario.radio is not None:
+            infos["late_bits"] = np.zeros(energy.shape) if late[0] is None else np.stack(late, axis=1)
         played = np.stack(actions, axis=1)
         yield [
             {
@@ -154,7 +158,7 @@ def _batches(env: gymnasium.Env[Any, Any], actor: Actor, count: int, seed: int) 
                 "rewards": 0.0 - energy[row, 1:end],
                 "terminations": finished[row, 1:end],
                 "truncations": np.zeros(end - 1, dtype=np.bool_),
-                "infos": {"bits": bits[row, :end], "energy": energy[row, :end], "task": task[row, :end]},
+                "infos": {name: values[row, :end] for name, values in infos.items()},
             }
             for row, end in enumerate(drawn.periods * scenario.num_slots + 1)
         ]

@@ -2,25 +2,44 @@
 
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Any, Self
 
 from lp_gym.model.checks import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Results that hold none of these are written as version 1, which earlier releases read too.
+_ADDED_IN_2 = ("regret_by_cause", "excess_by_file", "late_share", "missed_share", "agent", "wrappers", "away", "notes")
 
 Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Result:
-    """One policy, or a bound. Energies are means per episode, intervals are 95%, and regrets are fractions.
+    """One policy, or a bound. Energies are means per episode, regrets are fractions, and each `_ci` is a 95% interval.
 
-    With an exact optimum, `energy` is the optimum's plus the summed advantages, and `sampled_energy` is the plain
-    mean as a cross-check. On a trace the two are the same, `regret` is None, and `excess` is the distance from the
-    clairvoyant bound.
+    Attributes:
+        policy: Its name.
+        is_bound: Whether the row is a bound, which no policy need reach.
+        energy: The optimum's expected energy plus the summed advantages. On a trace it is `sampled_energy`.
+        gain_db: The energy without prefetching over this one, in dB.
+        sampled_energy: The plain mean of the energy spent, as a cross-check.
+        heavy_tail: The sample is so skewed that the intervals may be too narrow.
+        regret: The energy above the optimum's, as a share of that. None where the optimum is unknown.
+        excess: In that case, the energy above a bound instead. On a set of traces it is the mean over the files.
+        regret_by_slot: Parts that add up to `regret`. The part for `choice` is booked in the last prefetch slot.
+        regret_by_phase: Likewise, for "prefetch" and "demand".
+        regret_by_cause: Likewise, for "timing" (how much was prefetched when), "choice" (for which task) and "demand".
+        energy_by_slot: The plain mean energy of each slot.
+        bits_by_gain: In the prefetch slots, the mean "bits" and "optimal_bits" at each "gain".
+        excess_by_file: On a set of traces, each file's excess.
+        late_share: With a radio, the share of the needed bits that missed the deadline.
+        missed_share: With a radio, the share of episodes in which any did.
+        agent: Which shipped agent "ppo" stood for.
+        wrappers: The wrappers that the policy played through, outermost first.
+        away: For a saved agent, how this scenario differs from what it was trained for.
     """
 
     policy: str
@@ -31,26 +50,42 @@ class Result:
     gain_db_ci: Interval
     sampled_energy: float
     sampled_energy_ci: Interval
-    heavy_tail: bool  # The sample is so skewed that the intervals may be too narrow.
+    heavy_tail: bool
     regret: float | None = None
     regret_ci: Interval | None = None
     excess: float | None = None
     excess_ci: Interval | None = None
     regret_by_slot: list[float] | None = None
-    regret_by_phase: dict[str, float] | None = None  # "prefetch" and "demand"
-    energy_by_slot: list[float] | None = None  # Sampled.
-    bits_by_gain: dict[str, list[float]] | None = None  # Prefetch slots: "gain", "bits" and "optimal_bits".
+    regret_by_phase: dict[str, float] | None = None
+    energy_by_slot: list[float] | None = None
+    bits_by_gain: dict[str, list[float]] | None = None
+    regret_by_cause: dict[str, float] | None = None
+    excess_by_file: dict[str, float] | None = None
+    late_share: float | None = None
+    missed_share: float | None = None
+    agent: str | None = None
+    wrappers: list[str] | None = None
+    away: list[str] | None = None
 
 
 @dataclass(frozen=True)
 class Group:
-    """Runs that differ only in their training seed. `measure` is "regret" or "excess"."""
+    """Runs that differ only in their training seed.
+
+    Attributes:
+        name: The group's name.
+        policies: The names of its runs.
+        measure: "regret" or "excess".
+        mean: Its mean over the runs.
+        mean_ci: A 95% bootstrap interval over the runs.
+        worst: That of the worst run.
+    """
 
     name: str
     policies: list[str]
     measure: str
     mean: float
-    mean_ci: Interval  # A bootstrap over the runs.
+    mean_ci: Interval
     worst: float
 
 
@@ -66,9 +101,22 @@ class Scores:
     versions: dict[str, str]
     results: list[Result]
     groups: list[Group]
+    notes: list[str] = dataclasses.field(default_factory=list)
 
     def __getitem__(self, policy: str) -> Result:
-        return {result.policy: result for result in self.results}[policy]
+        for result in self.results:
+            if result.policy == policy:
+                return result
+        raise KeyError(f"There is no policy {policy!r} here, only {', '.join(self)}.")
+
+    def __iter__(self) -> Iterator[str]:
+        return (result.policy for result in self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __contains__(self, policy: object) -> bool:
+        return any(result.policy == policy for result in self.results)
 
     @property
     def measure(self) -> str:
@@ -76,16 +124,39 @@ class Scores:
         return "excess" if self.results[0].regret is None else "regret"
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain JSON, with a `format_version`."""
+        """The results as data.
+
+        Returns:
+            Plain JSON, with a `format_version`.
+        """
         plain: dict[str, Any] = json.loads(json.dumps(dataclasses.asdict(self)))
-        return {"format_version": FORMAT_VERSION, **plain}
+        if self._format_version == 1:
+            for record in (plain, *plain["results"]):
+                for name in _ADDED_IN_2:
+                    record.pop(name, None)
+        return {"format_version": self._format_version, **plain}
+
+    @property
+    def _format_version(self) -> int:
+        added = (getattr(record, name, None) for record in (self, *self.results) for name in _ADDED_IN_2)
+        return FORMAT_VERSION if any(value not in (None, []) for value in added) else 1
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
-        if stored.get("format_version") != FORMAT_VERSION:
+        """The inverse of `to_dict`.
+
+        Args:
+            stored: What `to_dict` gave or `save` wrote as JSON, in this release or an earlier one.
+
+        Returns:
+            The results.
+
+        Raises:
+            InputError: They are damaged, or from a later release.
+        """
+        if stored.get("format_version") not in (1, FORMAT_VERSION):
             raise InputError(
-                f"These results have format_version {stored.get('format_version')!r}, and this release reads "
+                f"These results have format_version {stored.get('format_version')!r}, and this release reads up to "
                 f"{FORMAT_VERSION}: upgrade lp-gym, or check that they came from it."
             )
 
@@ -93,7 +164,7 @@ class Scores:
             return kind(**{key: tuple(each) if key.endswith("_ci") and each else each for key, each in row.items()})
 
         try:
-            fields = {field.name: stored[field.name] for field in dataclasses.fields(cls)}
+            fields = {field.name: {"notes": [], **stored}[field.name] for field in dataclasses.fields(cls)}
             fields["results"] = [rebuild(Result, row) for row in stored["results"]]
             fields["groups"] = [rebuild(Group, row) for row in stored["groups"]]
         except (KeyError, TypeError, AttributeError) as error:
@@ -101,7 +172,11 @@ class Scores:
         return cls(**fields)
 
     def rows(self) -> list[dict[str, Any]]:
-        """One flat record for each result and each group, with what is needed to repeat it."""
+        """The results as a flat table.
+
+        Returns:
+            One record for each result and each group, with what is needed to repeat it.
+        """
         shared = {
             "env": self.env,
             "episodes": self.episodes,
@@ -109,7 +184,8 @@ class Scores:
             "action_units": self.action_units,
         }
         shared |= {f"{name}_version": version for name, version in self.versions.items()}
-        shared |= {"scenario": json.dumps(self.scenario), "format_version": FORMAT_VERSION}
+        shared |= {"scenario": json.dumps(self.scenario), "format_version": self._format_version}
+        shared |= {"notes": " ".join(self.notes)} if self.notes else {}
         rows = []
         for result in self.results:
             row: dict[str, Any] = {"policy": result.policy, "kind": "bound" if result.is_bound else "policy"}
@@ -117,6 +193,11 @@ class Scores:
                 low, high = getattr(result, f"{name}_ci")
                 row |= {name: getattr(result, name), f"{name}_low": low, f"{name}_high": high}
             row |= {f"regret_{phase}": share for phase, share in (result.regret_by_phase or {}).items()}
+            row |= {f"regret_{cause}": share for cause, share in (result.regret_by_cause or {}).items()}
+            extras = {name: getattr(result, name) for name in ("late_share", "missed_share", "agent")}
+            extras |= {name: "; ".join(getattr(result, name) or []) or None for name in ("wrappers", "away")}
+            row |= {name: value for name, value in extras.items() if value is not None}
+            row |= {f"excess_of_{file}": excess for file, excess in (result.excess_by_file or {}).items()}
             row |= {f"regret_slot_{slot}": share for slot, share in enumerate(result.regret_by_slot or [], 1)}
             rows.append(row | {"heavy_tail": result.heavy_tail} | shared)
         for group in self.groups:

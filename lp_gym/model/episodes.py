@@ -1,6 +1,6 @@
 """Everything random about a batch of episodes, drawn before any action is taken."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,10 @@ class Episodes(NamedTuple):
 
     def select(self, rows: Bools | Ints) -> "Episodes":
         return Episodes._make(field[rows] for field in self)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Episodes"]) -> "Episodes":
+        return parts[0] if len(parts) == 1 else cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def episode_numbers(scenario: Scenario) -> int:

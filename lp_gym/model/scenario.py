@@ -152,6 +152,15 @@ class Scenario:
         """
         return self if split == self.split else Scenario(**self.to_dict() | {"split": split})
 
+    def by_file(self) -> list["Scenario"]:
+        """The scenario on each file of a set of traces.
+
+        Returns:
+            One for each of `channel.files`; or, without a set, just this one.
+        """
+        channel: Any = self.channel
+        return [self._with_channel(channel.for_file(name)) for name in channel.files] or [self]
+
     def _with_channel(self, channel: Channel) -> "Scenario":
         """A copy that draws from a channel that is already built. Its `to_dict` still describes the original."""
         changed = copy.copy(self)

@@ -12,7 +12,8 @@ from lp_gym.model.checks import InputError
 File = Annotated[
     Path | None,
     typer.Argument(
-        metavar="FILE", help="A trace, candidates, a task graph, an edge table, an event log or a scenario."
+        metavar="FILE",
+        help="A trace or a folder of them, candidates, a task graph, an edge table, an event log or a scenario.",
     ),
 ]
 Column = Annotated[

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from lp_gym.cli.inspect.report import Subject
-from lp_gym.cli.output import printable
+from lp_gym.cli.inspect.traces import gains_in, spans_of
 from lp_gym.files import write_atomically
 from lp_gym.inputs.tasks.candidates import CandidateTable
 from lp_gym.inputs.tasks.program import FileProgram
 from lp_gym.inputs.traces.channel import FileTrace
+from lp_gym.inputs.traces.collection import FileSet
 from lp_gym.model.arrays import Floats
+from lp_gym.model.channels.base import SPLITS
 from lp_gym.model.checks import InputError
+from lp_gym.text import printable
 
 _SIGNATURE = "lp-gym inspect"  # In the PNG's metadata: only a file that has it is replaced unasked.
 _COLOURS = {"train": "#0072b2", "validation": "#e69f00", "test": "#009e73"}
@@ -68,27 +71,29 @@ def _is_free(path: Path) -> bool:
         return not path.exists()
 
 
-def _trace(figure: Any, trace: FileTrace, window: int, seed: int) -> None:
+def _trace(figure: Any, trace: FileTrace | FileSet, window: int, seed: int) -> None:
     axes = figure.subplot_mosaic([["series"] * 3, ["spread", "chain", "episodes"]])
-    found, law = trace.measurements, trace.law
-    series, levels = axes["series"], 10 * np.log10(found.gains)
-    for split, span in trace.spans.items():
-        if span.stop == span.start:
+    series, law, first = axes["series"], trace.law, 0
+    block, gaps = -(-len(trace.gains) // _MOST_POINTS), []
+    for split in SPLITS:
+        spans = spans_of(trace, split)
+        if not len(levels := 10 * np.log10(gains_in(trace, spans))):
             continue
         # A long trace is drawn as the least and the greatest of each block, so that no fade is lost.
-        block = -(-len(levels) // _MOST_POINTS)
-        starts = np.arange(0, span.stop - span.start, block)
-        ends = [each.reduceat(levels[span], starts) for each in (np.minimum, np.maximum)]
-        points = np.column_stack(ends).ravel()
-        series.plot((span.start + starts).repeat(2), points, color=_COLOURS[split], linewidth=0.8, label=split)
+        starts = np.arange(0, len(levels), block)
+        points = np.column_stack([each.reduceat(levels, starts) for each in (np.minimum, np.maximum)]).ravel()
+        series.plot((first + starts).repeat(2), points, color=_COLOURS[split], linewidth=0.8, label=split)
+        gaps += (first + np.flatnonzero(np.diff(np.concatenate([trace.stretches[s] for s in spans]))) + 0.5).tolist()
+        first += len(levels)
         shares = np.linspace(0, 1, 501)
-        spread = np.quantile(10 * np.log10(trace.gains[span]), shares, method="nearest")
+        spread = np.quantile(levels - 10 * np.log10(trace.scale), shares, method="nearest")
         axes["spread"].plot(spread, shares, color=_COLOURS[split], label=split)
-    if len(gaps := np.flatnonzero(found.after_gap)):
-        marks = gaps[:: -(-len(gaps) // _MOST_POINTS)] - 0.5
+    if gaps:
+        marks = gaps[:: -(-len(gaps) // _MOST_POINTS)]
         series.vlines(marks, 0, 0.06, transform=series.get_xaxis_transform(), color="#d55e00", label="gap")
     series.set(xlabel="usable sample", ylabel="dB")
-    series.set_title(f"{_short(found.reading.columns['signal'])}, before scaling", loc="left")
+    signal = next(iter(trace.collection.read.values())).reading.columns["signal"]
+    series.set_title(f"{_short(signal)}, before scaling", loc="left")
     series.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
 
     states = 10 * np.log10(law.gains)
@@ -101,7 +106,7 @@ def _trace(figure: Any, trace: FileTrace, window: int, seed: int) -> None:
     axes["chain"].set(xlabel="next state", ylabel="state, weakest first", title="Fitted transitions")
     axes["chain"].locator_params(integer=True)
     figure.colorbar(image, ax=axes["chain"])
-    if len(trace.window_starts("train", window)):
+    if any(len(trace.starts_within(span, window)) for span in spans_of(trace, "train")):
         gains = trace.sample(np.random.default_rng(seed), 5, window)
         axes["episodes"].plot(np.arange(1, window + 1), 10 * np.log10(gains.T), ".-", linewidth=1, markersize=3)
     axes["episodes"].set(xlabel="slot", ylabel="scaled gain (dB)", title="Five training episodes")

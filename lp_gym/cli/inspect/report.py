@@ -1,32 +1,30 @@
 """What `lp-gym inspect` finds, as plain JSON values."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lp_gym.cli.inspect.reading import reading_facts
+from lp_gym.cli.inspect.traces import trace_facts, trace_warnings
 from lp_gym.inputs.scenarios.request import understand
-from lp_gym.inputs.tables.table import Reading
 from lp_gym.inputs.tasks.candidates import CandidateTable
 from lp_gym.inputs.tasks.program import FileProgram, load_program
 from lp_gym.inputs.traces.channel import FileTrace
-from lp_gym.model.channels.base import SPLITS, make_channel
-from lp_gym.model.checks import InputError
+from lp_gym.inputs.traces.collection import FileSet
+from lp_gym.model.channels.base import make_channel
 from lp_gym.model.scenario import Scenario
-
-_SLOW_STEP = 0.1  # Seconds. Fast fading decorrelates sooner, even at walking pace.
-_SLOW_CHANGES = 0.5  # The share of samples that differ from the one before.
-_SHIFT_DB = 6.0
 
 
 class Subject(NamedTuple):
     env_id: str
     keywords: dict[str, Any]
-    trace: FileTrace | None
+    trace: FileTrace | FileSet | None
     program: FileProgram | None
     candidates: CandidateTable | None
-    window: int  # The slots in an episode.
+    window: int  # The gains in an episode, with their history.
 
     @property
     def has_data(self) -> bool:
@@ -35,95 +33,31 @@ class Subject(NamedTuple):
 
 def examine(env_id: str | None, file: Path | None, settings: Sequence[str]) -> Subject:
     """Read everything. Unlike the other commands, accept a trace that is too short for an episode."""
-    env_id, keywords, candidates = understand(env_id, file, settings)
-    channel = make_channel(keywords["channel"])
+    env_id, keywords, candidates, _ = understand(env_id, file, settings)
+    with warnings.catch_warnings(action="ignore"):  # The report holds them.
+        channel = make_channel(keywords["channel"])
     model = Scenario(**{key: keywords[key] for key in keywords if key not in ("channel", "action_units")})
     program = load_program(keywords["program"]) if "program" in keywords else None
-    trace = channel if isinstance(channel, FileTrace) else None
-    return Subject(env_id, keywords, trace, program, candidates, model.num_slots * model.source.max_periods)
+    trace = channel if isinstance(channel, FileTrace | FileSet) else None
+    window = model.num_slots * model.source.max_periods + model.gain_history
+    return Subject(env_id, keywords, trace, program, candidates, window)
 
 
 def report(subject: Subject) -> dict[str, Any]:
     result: dict[str, Any] = {"env": subject.env_id, "keywords": subject.keywords}
-    warnings: list[str] = []
+    doubts: list[str] = []
     if subject.trace is not None:
-        result["trace"] = _trace(subject.trace, subject.window)
-        warnings += subject.trace.measurements.reading.warnings
-        warnings += _trace_warnings(subject.trace, result["trace"], subject.window)
+        result["trace"] = trace_facts(subject.trace, subject.window)
+        doubts += trace_warnings(subject.trace, result["trace"], subject.window)
     if subject.program is not None:
         result["program"] = _program(subject.program)
-        warnings += [*subject.program.origin.warnings, *_program_warnings(subject.program)]
+        doubts += [*subject.program.origin.warnings, *_program_warnings(subject.program)]
     if (table := subject.candidates) is not None:
         rows = zip(table.names, table.sizes, table.probabilities, strict=True)
         tasks = [{"name": name, "bits": bits, "probability": chance} for name, bits, chance in rows]
-        result["candidates"] = _reading(table.reading) | {"total_bits": sum(table.sizes), "tasks": tasks}
-        warnings += table.reading.warnings
-    return result | {"warnings": warnings}
-
-
-def _reading(reading: Reading) -> dict[str, Any]:
-    used = reading.rows - sum(reading.dropped.values())
-    counts = {"rows": reading.rows, "used": used, "dropped": reading.dropped}
-    return {"format": reading.form, "columns": reading.columns, "unit": reading.unit} | counts
-
-
-def _trace(trace: FileTrace, window: int) -> dict[str, Any]:
-    found, law = trace.measurements, trace.law
-    levels = 10 * np.log10(found.gains)
-    follows = ~found.after_gap[1:]
-    before, after = trace.gains[:-1][follows], trace.gains[1:][follows]
-    varies = len(before) > 1 and np.ptp(before) > 0 and np.ptp(after) > 0
-    spans = {
-        split: {
-            "samples": len(gains := found.gains[trace.spans[split]]),
-            "windows": len(trace.window_starts(split, window)),
-            "mean_db": float(10 * np.log10(gains.mean())) if len(gains) else None,
-        }
-        for split in SPLITS
-    }
-    return _reading(found.reading) | {
-        "unit_reason": found.unit_reason,
-        "range_db": [float(levels.min()), float(levels.max())],
-        "gaps": found.gaps,
-        "time": found.timing._asdict() if found.timing else None,
-        "changes": float((before != after).mean()) if len(before) else 0.0,
-        "correlation": float(np.corrcoef(before, after)[0, 1]) if varies else None,
-        "window": window,
-        "spans": spans,
-        "scale": trace.scale,
-        "model": {
-            "gains": law.gains.tolist(),
-            "stationary": law.stationary.tolist(),
-            "transitions": law.transitions.tolist(),
-            "mean_inverse_gain": float(law.stationary @ (1 / law.gains)),
-            "stay_probability": float(law.stationary @ np.diag(law.transitions)),
-        },
-    }
-
-
-def _trace_warnings(trace: FileTrace, found: dict[str, Any], window: int) -> list[str]:
-    warnings, signs, timing = [], [], trace.measurements.timing
-    if timing and timing.in_seconds and timing.step >= _SLOW_STEP:
-        signs.append(f"samples are {timing.step:.3g} s apart")
-    if found["changes"] < _SLOW_CHANGES:
-        signs.append(f"the signal changes in only {found['changes']:.1%} of slots")
-    if signs and trace.fading is None:
-        warnings.append(
-            f"This trace is too slow to show fast fading: {' and '.join(signs)}. Add synthetic fading on top "
-            'with "fading": {"kind": "gamma", "shape": 2} in channel (--set channel.fading=gamma).'
-        )
-    for split in SPLITS:
-        try:
-            trace.for_split(split, window)
-        except InputError as error:
-            warnings.append(str(error))
-    train, test = found["spans"]["train"]["mean_db"], found["spans"]["test"]["mean_db"]
-    if test is not None and abs(test - train) > _SHIFT_DB:
-        warnings.append(
-            f"The test span's mean differs from the training span's by {test - train:+.1f} dB, so scores "
-            "will mostly show how policies cope with that shift. See channel.spans."
-        )
-    return warnings
+        result["candidates"] = reading_facts(table.reading) | {"total_bits": sum(table.sizes), "tasks": tasks}
+        doubts += table.reading.warnings
+    return result | {"warnings": doubts}
 
 
 def _program(program: FileProgram) -> dict[str, Any]:
@@ -143,7 +77,7 @@ def _program(program: FileProgram) -> dict[str, Any]:
         }
         for task, name in enumerate(graph.names)
     ]
-    found = {"kind": origin.kind} | (_reading(origin.reading) if origin.reading else {})
+    found = {"kind": origin.kind} | (reading_facts(origin.reading) if origin.reading else {})
     return found | {
         "runs": dict(zip(("used", "held_out"), origin.runs, strict=True)) if origin.runs else None,
         "edges": int((graph.successors >= 0).sum()),

@@ -3,7 +3,8 @@
 import json
 from typing import Any
 
-from lp_gym.cli.output import print_lines, print_table
+from lp_gym.cli.output import print_lines, print_table, width
+from lp_gym.text import wrapped
 
 _MOST_TASKS, _MOST_SUCCESSORS = 20, 3
 
@@ -63,6 +64,22 @@ def _trace(found: dict[str, Any]) -> None:
             for name, span in found["spans"].items()
         ),
     )
+    if "files" in found:
+        _files(found["files"])
+
+
+def _files(files: list[dict[str, Any]]) -> None:
+    def cells(file: dict[str, Any]) -> tuple[str, ...]:
+        if "split" not in file:
+            return file["name"], "skipped", "-", "-", "-"
+        counts = f"{file['samples']:,}", f"{file['windows']:,}", "{:.0f} to {:.0f}".format(*file["range_db"])
+        return file["name"], "skipped" if file["skipped"] else file["split"], *counts
+
+    print()
+    print_table(("file", "split", "samples", "windows", "dB"), map(cells, files))
+    for file in files:
+        if reason := file["skipped"]:
+            print_lines([f"Skipped {file['name']}: {reason.removeprefix(file['name'].rpartition('/')[2] + ': ')}"])
 
 
 def _program(found: dict[str, Any]) -> None:
@@ -132,7 +149,9 @@ def _counts(counts: dict[str, int]) -> str:
 
 
 def _facts(facts: dict[str, Any]) -> None:
-    print_lines(f"{name:<14}{value}" for name, value in facts.items() if value)
+    for name, value in ((name, value) for name, value in facts.items() if value):
+        first, *rest = wrapped(" " * 14 + value, width())
+        print(name + first[len(name) :] if first.startswith(" " * 14) else f"{name:<14}{first}", *rest, sep="\n")
 
 
 def _more(count: int) -> None:

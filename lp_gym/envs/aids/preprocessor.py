@@ -19,6 +19,7 @@ from lp_gym.envs.spaces import Spaces
 from lp_gym.model.arrays import Floats, Floats32, Ints
 from lp_gym.model.scenario import Scenario
 
+import os; LEVEL=float(os.environ.get("LEVEL",2))
 _MAX_ONE_HOT = 16
 _DEAD_ZONE = 1 / 3  # Of the action range.
 
@@ -88,7 +89,7 @@ class Preprocessor:
     def observation_size(self) -> int:
         if not self.aids.features:
             return self.spaces.observation_size
-        optional = self._slot_size + self.history + (radio.SHARED_SIZE if self.prices else 0)
+        optional = self._slot_size + self.history + self.level_from_history + (radio.SHARED_SIZE if self.prices else 0)
         return self.candidate_size * self.spaces.num_candidates + len(Shared) + optional + 1
 
     @property
@@ -163,6 +164,7 @@ class Preprocessor:
             blocks.append(np.log(np.maximum(state.history[:, -self.history :], 1e-37) / state.gain[:, None]))
             if self.level_from_history:
                 relative = -blocks[-1].mean(axis=1)
+                blocks.append(LEVEL * np.tanh(log_gains[:, None] / 4))
 
         shown = np.zeros((count, self.observation_size), dtype=np.float32)
         order = 2.0 if self.prices else self.monomial_order  # At 2, a priority is the marginal cost as it stands.

@@ -13,6 +13,7 @@ import numpy as np
 
 from lp_gym.baselines import prefetching_gain
 from lp_gym.evaluation.benchmark import evaluate
+from lp_gym.evaluation.playing.loading import load_policy
 from lp_gym.evaluation.reports.evaluation import Evaluation
 from lp_gym.evaluation.results import Interval, Result
 from lp_gym.evaluation.scoring.intervals import mean_interval
@@ -97,6 +98,8 @@ def setting_of(scenario: Scenario) -> tuple[dict[str, Any], dict[str, dict[str, 
     if scenario.total_bits.is_integer():  # Then the panels that share this point compute it once.
         base["total_bits"] = int(scenario.total_bits)
     channel = base.pop("channel")
+    if scenario.radio is not None:
+        raise InputError("The paper's figures are for its monomial energy: give a scenario without a radio.")
     if base.keys() & {"sizes", "probabilities", "program"} or channel["kind"] not in ("constant", "gamma"):
         raise InputError(
             "The paper's figures vary L, Γ and the Gamma shape over random instances: give a scenario without "
@@ -124,8 +127,8 @@ def compute_curves(
     slow = json.dumps(base | {"channel": channels["slow"]})
     wanted[slow] = "slow"
 
-    # The optimum's work grows with the square of the prefetch slots; a slow channel needs next to none.
-    work = {key: 1 + (wanted[key] == "fast") * (5 + json.loads(key)["prefetch_slots"] ** 2) for key in wanted}
+    # The optimum's work grows with the prefetch slots; a slow channel needs next to none.
+    work = {key: 1 + (wanted[key] == "fast") * json.loads(key)["prefetch_slots"] for key in wanted}
     points, done = {}, 0
     for key, fading in wanted.items():
         progress(done, sum(work.values()))
@@ -143,7 +146,8 @@ def compute_curves(
 
 
 def _point(scenario: Scenario, policies: list[str], instances: int, seed: int) -> Point:
-    evaluation = evaluate(scenario, policies, episodes=instances, seed=seed)
+    has_agent = load_policy("ppo", scenario).covers(scenario)
+    evaluation = evaluate(scenario, policies + ["ppo"] * has_agent, episodes=instances, seed=seed)
     draws = scenario.source.draw(np.random.default_rng(seed), instances)
     gains = prefetching_gain(scenario, draws.sizes[:, 0], draws.probabilities[:, 0])
     return Point(evaluation, Estimate.of(float(gains.mean()), mean_interval(gains), decibels))

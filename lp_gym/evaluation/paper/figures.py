@@ -1,4 +1,4 @@
-"""Figures 4 to 6 of the paper as images, with the exact optimum added."""
+"""Figures 4 to 6 of the paper as images, with the exact optimum and PPO added."""
 
 import io
 from collections.abc import Callable
@@ -31,6 +31,7 @@ _STYLES: dict[str, dict[str, Any]] = {
         "label": "aggressive-balanced",
     },
     "optimal": {"color": "#0072b2", "marker": "o", "label": "exact optimum"},
+    "ppo": {"color": "#e69f00", "marker": "x", "ms": 7, "linestyle": "--", "label": "PPO"},
     "non-causal": {"color": "black", "linestyle": ":", "label": "non-causal bound (the paper's “optimal”)"},
 }
 
@@ -43,7 +44,7 @@ def figure_png(name: str, curves: Curves) -> bytes:
     figure = Figure(figsize=(12 if is_fast else 9, 4.3), layout="constrained")
     panels = figure.subplots(1, 3 if is_fast else 2)
     if curves.limit is None:
-        _energy_panels(panels, curves, list(_STYLES) if is_fast else ["no-prefetch", "optimal"])
+        _energy_panels(panels, curves, list(_STYLES) if is_fast else ["no-prefetch", "optimal", "ppo"])
     else:
         _fading_panels(panels, curves, curves.limit)
     for axes in panels:
@@ -55,7 +56,7 @@ def figure_png(name: str, curves: Curves) -> bytes:
         plots.tidy(axes)
     figure.suptitle(_title(name, curves), fontsize="medium")
     legend = panels[0].get_legend_handles_labels()
-    figure.legend(*legend, loc="outside lower center", ncols=6 if is_fast else 3, frameon=False)
+    figure.legend(*legend, loc="outside lower center", ncols=7 if is_fast else 4, frameon=False)
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=120)
     return image.getvalue()
@@ -72,7 +73,7 @@ def _energy_panels(panels: Any, curves: Curves, policies: list[str]) -> None:
         if measure is Point.regret:
             plots.percent_axis(axes, "y")
         for policy in policies:
-            _draw(axes, curves, [measure(point, policy) for point in curves.points.values()], _STYLES[policy])
+            _draw(axes, curves, _of_policy(curves, measure, policy), _STYLES[policy])
         axes.set_ylabel(label)
 
 
@@ -81,14 +82,20 @@ def _fading_panels(panels: Any, curves: Curves, slow: Point) -> None:
         (Point.gain_db, "gain: ratio of mean energies (dB)"),
         (lambda point: point.mean_gain_db, "gain: mean of ratios (dB)"),
     ]
-    for policy in ("aggressive", "conservative", "non-causal"):
-        _draw(panels[0], curves, [point.gain_db(policy) for point in curves.points.values()], _STYLES[policy])
+    for policy in ("aggressive", "conservative", "ppo", "non-causal"):
+        _draw(panels[0], curves, _of_policy(curves, Point.gain_db, policy), _STYLES[policy])
     panels[1].sharey(panels[0])
     for axes, (measure, label) in zip(panels, views, strict=True):
         _draw(axes, curves, [measure(point) for point in curves.points.values()], _STYLES["optimal"])
         style = {"color": "#666666", "linestyle": "--", "label": "slow fading"}
         _draw(axes, curves, [measure(slow)] * len(curves.points), style)
         axes.set_ylabel(label)
+
+
+def _of_policy(curves: Curves, measure: Callable[[Point, str], Estimate], policy: str) -> list[Estimate]:
+    """With a gap wherever it was not scored, as PPO is not outside its family."""
+    gap = Estimate(np.nan, np.nan, np.nan)
+    return [measure(point, policy) if policy in point.evaluation else gap for point in curves.points.values()]
 
 
 def _draw(axes: "Axes", curves: Curves, estimates: list[Estimate], style: dict[str, Any]) -> None:

@@ -1,9 +1,7 @@
 """Evaluations as one HTML page that needs no other file and runs no script."""
 
 import base64
-import io
 import json
-import warnings
 from collections.abc import Sequence
 from importlib import resources
 from typing import Any
@@ -27,6 +25,7 @@ def html_report(evaluations: Sequence[Scores], titles: Sequence[str] | None = No
         {
             "title": title,
             "table": tables.result_table(evaluation),
+            "files": tables.file_table(evaluation),
             "notes": tables.notes(evaluation),
             "figures": _figures(evaluation),
             "facts": _facts(evaluation),
@@ -65,27 +64,27 @@ def _figures(evaluation: Scores) -> list[dict[str, str]]:
         reading += " For several runs, each tick is one run and the bar is the bootstrap interval of their mean."
     figures = [
         _embedded(scores, "Regret" if exact else "Energy above the bound", reading),
-        _embedded(slots, "Regret by slot", "The parts add up to the regret. The last slot leaves no choice.")
+        _embedded(
+            slots, "Regret by slot", "The parts add up to the regret. Choice is booked in the last prefetch slot."
+        )
         if exact
         else _embedded(slots, "Energy by slot", "Without an optimum, no slot can be charged with a regret."),
     ]
+    if evaluation.results[0].regret_by_cause and any((each.regret or 0) > 1e-5 for each in evaluation.results):
+        causes = Figure(figsize=(_WIDTH, 1.0 + 0.28 * count), layout="constrained")
+        plots.cause_plot(causes.subplots(), evaluation)
+        reading = "Timing: the wrong amount in a prefetch slot. Choice: the wrong task. Demand: after the reveal."
+        figures.insert(1, _embedded(causes, "Regret by cause", reading))
     if (evaluation.results[0].bits_by_gain or {}).get("gain"):
         plots.bits_plot(bits, evaluation)
         reading = "Means over the prefetch slots."
         if count - 1 > plots.MAX_PANELS:
             reading += f" Only the {plots.MAX_PANELS} best policies are shown."
         if exact:
-            reading += " The optimum is asked in the states that the policy reached, so it differs by policy."
+            reading += " The optimum is asked after the same total as the policy had sent, so it differs by policy."
         figures.append(_embedded(bits, "Bits against gain", reading))
     return figures
 
 
 def _embedded(figure: Any, title: str, caption: str) -> dict[str, str]:
-    """The browser draws the text, so names show in scripts that Matplotlib's font lacks."""
-    import matplotlib
-
-    image = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "lp-gym"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(image, format="svg", metadata={"Date": None})
-    return {"title": title, "caption": caption, "svg": base64.b64encode(image.getvalue()).decode()}
+    return {"title": title, "caption": caption, "svg": base64.b64encode(plots.image_of(figure, "svg")).decode()}

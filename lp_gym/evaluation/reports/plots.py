@@ -1,11 +1,13 @@
 """Plots of an evaluation. Each draws on Matplotlib axes or a figure that the caller supplies."""
 
+import io
 import math
+import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.evaluation.reports.tables import percent
+from lp_gym.evaluation.reports.tables import bound_name, energy_unit, percent
 from lp_gym.evaluation.results import Interval, Result, Scores
 
 if TYPE_CHECKING:
@@ -44,7 +46,7 @@ def entries(evaluation: Scores) -> list[Entry]:
 
 
 def regret_plot(axes: "Axes", evaluation: Scores) -> None:
-    """Each policy's regret with its interval; on a trace, its excess over the clairvoyant bound.
+    """Each policy's regret with its interval; without an optimum, its excess over the bound.
 
     A group of runs is one line: a tick for each run, and the bootstrap interval of their mean.
     """
@@ -71,28 +73,67 @@ def regret_plot(axes: "Axes", evaluation: Scores) -> None:
     percent_axis(axes, "x")
     axes.set_xlim(min(2 * min(shown), -_LINEAR_BELOW / 4), max(12 * max(shown), 3 * _LINEAR_BELOW))
     axes.axvline(0, color=_GREY, linewidth=0.8, zorder=1)
-    axes.set_xlabel("regret: energy above the optimum" if measure == "regret" else "energy above the clairvoyant bound")
+    axes.set_xlabel(
+        "regret: energy above the optimum" if measure == "regret" else f"energy above the {bound_name(evaluation)}"
+    )
     tidy(axes)
+
+
+def regret_image(evaluation: Scores, form: str) -> bytes:
+    """`regret_plot` as a "pdf", "svg" or "png" file, as wide as a page's text."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.5, 0.8 + 0.26 * len(entries(evaluation))), layout="constrained")
+    regret_plot(figure.subplots(), evaluation)
+    return image_of(figure, form)
+
+
+def image_of(figure: "Figure", form: str) -> bytes:
+    """The same figure gives the same bytes. An SVG's text stays text, so it shows in scripts that our font lacks."""
+    import matplotlib
+
+    image, undated = io.BytesIO(), {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "lp-gym", "pdf.fonttype": 42}  # Publishers refuse Type 3.
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(image, format=form, dpi=200, metadata=undated)
+    return image.getvalue()
+
+
+def cause_plot(axes: "Axes", evaluation: Scores) -> None:
+    """How each policy's regret divides among its causes."""
+    rows = [entry for entry in _policies(evaluation) if entry.score > _LINEAR_BELOW / 100]
+    left = np.zeros(len(rows))
+    for cause, colour in (("timing", _BLUE), ("choice", _ORANGE), ("demand", _GREY)):
+        parts = [np.mean([(run.regret_by_cause or {})[cause] for run in entry.runs]) / entry.score for entry in rows]
+        axes.barh(range(len(rows)), parts, 0.7, left, color=colour, label=cause)
+        left += parts
+    axes.set_yticks(range(len(rows)), [_label(entry) for entry in rows], parse_math=False)
+    axes.set(xlim=(0, 1), ylim=(len(rows) - 0.4, -0.6), xlabel="share of the policy's regret")
+    axes.xaxis.set_major_formatter("{x:.0%}")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 def slot_plot(axes: "Axes", evaluation: Scores) -> None:
     """Each slot's part of the regret; on a trace, each slot's energy."""
     exact, scenario = evaluation.measure == "regret", evaluation.scenario
     rows, slots = _policies(evaluation), np.arange(1, scenario["num_slots"] + 1)
-    lines = []
+    lines, (factor, unit) = [], energy_unit(evaluation)
     for place, entry in enumerate(rows):
         values = np.mean([(run.regret_by_slot if exact else run.energy_by_slot) or [] for run in entry.runs], 0)
+        values = values * (1.0 if exact else factor)
         style: dict[str, Any] = {"color": f"C{place % 10}", "linestyle": ("-", "--", ":")[place // 10 % 3]}
         marker = "osD^v<>"[place % 7] if len(slots) <= 30 else ""
         lines += axes.plot(slots, values, marker=marker, markersize=4, **style)
     if exact:
         percent_axis(axes, "y")
     else:
-        axes.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(rows[-1].runs[0].energy / len(slots))))
+        axes.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(factor * rows[-1].runs[0].energy / len(slots))))
         axes.yaxis.set_major_formatter("{x:g}")
     axes.axvspan(scenario["prefetch_slots"] + 0.5, len(slots) + 0.5, color="0.93", zorder=0)
     axes.set(xlim=(0.5, len(slots) + 0.5), xlabel="slot (the demand phase is shaded)")
-    axes.set_ylabel("regret incurred in the slot" if exact else "mean energy")
+    axes.set_ylabel("regret incurred in the slot" if exact else f"mean energy{unit}")
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     # A legend drops labels that start with an underscore, so the names go in afterwards.
     legend = axes.legend(lines, ["name"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -173,4 +214,8 @@ def _label(entry: Entry) -> str:
     name = "".join(letter if letter.isprintable() else "�" for letter in entry.name)
     if len(name) > _MAX_NAME:  # Paths of runs differ at the end.
         name = f"{name[: _MAX_NAME // 3]}…{name[-2 * _MAX_NAME // 3 :]}"
-    return name + " (bound)" * entry.runs[0].is_bound + f" ({len(entry.runs)} runs)" * (len(entry.runs) > 1)
+    return (
+        name
+        + " (bound)" * (entry.runs[0].is_bound and "bound" not in name)
+        + f" ({len(entry.runs)} runs)" * (len(entry.runs) > 1)
+    )

@@ -1,6 +1,19 @@
-"""An evaluation in words: the cells and notes that the terminal and the HTML report share."""
+"""An evaluation in words: the cells and notes that the terminal, the HTML report and the papers' tables share."""
 
-from lp_gym.evaluation.results import Interval, Scores
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+from lp_gym.evaluation.results import Interval, Result, Scores
+from lp_gym.text import WIDTH, text_table, wrapped
+
+Table = tuple[list[str], list[list[str]]]  # The header and the rows.
+_TIE = 1e-9
+
+
+class Column(NamedTuple):
+    title: str
+    cell: Callable[[Result], str]
 
 
 def percent(share: float) -> str:
@@ -12,53 +25,166 @@ def with_interval(share: float, interval: Interval) -> str:
     return f"{percent(share)} [{percent(interval[0])[:-1]}, {percent(interval[1])[:-1]}]"
 
 
-def result_table(evaluation: Scores) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows, worst policy first."""
-    exact = evaluation.measure == "regret"
-    header = ["policy", "energy", "gain (dB)", "regret" if exact else "above bound"]
-    rows = []
-    for result in sorted(evaluation.results, key=lambda result: (result.is_bound, -result.energy)):
-        score = with_interval(getattr(result, evaluation.measure), getattr(result, f"{evaluation.measure}_ci"))
-        row = [
-            result.policy + " (bound)" * result.is_bound,
-            f"{result.energy:.5g} [{result.energy_ci[0]:.4g}, {result.energy_ci[1]:.4g}]",
-            f"{result.gain_db:.2f} [{result.gain_db_ci[0]:.2f}, {result.gain_db_ci[1]:.2f}]",
-            score + " *" * result.heavy_tail,
+def energy_unit(evaluation: Scores) -> tuple[float, str]:
+    """The factor that energies are shown with, and the suffix of their titles."""
+    return (1.0, "") if evaluation.scenario.get("radio") is None else (1000.0, " (mJ)")
+
+
+def bound_name(evaluation: Scores) -> str:
+    """What an excess is measured from."""
+    return "lower bound" if "lower-bound" in evaluation else "clairvoyant bound"
+
+
+def wins(evaluation: Scores) -> Counter[str]:
+    """On how many files of a set each policy has the least excess. A tie counts for all who share it."""
+    scores = {
+        each.policy: each.excess_by_file for each in evaluation.results if each.excess_by_file and not each.is_bound
+    }
+    found = Counter(dict.fromkeys(scores, 0))
+    for file in next(iter(scores.values()), {}):
+        least = min(own[file] for own in scores.values())
+        found.update(policy for policy, own in scores.items() if own[file] <= least + _TIE)
+    return found
+
+
+def score_columns(evaluation: Scores, intervals: bool = True) -> list[Column]:
+    """Energy, gain and the score. `intervals` gives the first its interval too."""
+    (factor, unit), measure = energy_unit(evaluation), evaluation.measure
+
+    def energy(result: Result) -> str:
+        low, high = (factor * each for each in result.energy_ci)
+        return f"{factor * result.energy:#.4g}".rstrip(".") + f" [{low:.4g}, {high:.4g}]" * intervals
+
+    def score(result: Result) -> str:
+        return with_interval(getattr(result, measure), getattr(result, f"{measure}_ci")) + " *" * result.heavy_tail
+
+    gain = Column("gain (dB)", lambda result: f"{round(result.gain_db, 2) + 0.0:.2f}")
+    return [Column(f"energy{unit}", energy), gain, Column("regret" if measure == "regret" else "above bound", score)]
+
+
+def detail_columns(evaluation: Scores) -> list[Column]:
+    """Whichever the results hold of the causes, the late bits and the files won."""
+    first, columns = evaluation.results[0], []
+
+    def share(read: Callable[[Result], float | None]) -> Callable[[Result], str]:
+        return lambda result: "" if (value := read(result)) is None else percent(value)
+
+    def part(field: str, key: str) -> Callable[[Result], str]:
+        return share(lambda result: (getattr(result, field) or {}).get(key))
+
+    if first.regret_by_cause:
+        columns += [Column(cause, part("regret_by_cause", cause)) for cause in first.regret_by_cause]
+    elif first.regret_by_phase:
+        columns += [Column("demand", part("regret_by_phase", "demand"))]
+    if first.late_share is not None:
+        columns += [
+            Column("late bits", share(lambda r: r.late_share)),
+            Column("missed", share(lambda r: r.missed_share)),
         ]
-        phases = result.regret_by_phase
-        rows.append(
-            [*row, percent(phases["demand"]) if phases else "", f"{result.sampled_energy:.4g}"] if exact else row
-        )
-    return header + ["in demand", "sampled"] * exact, rows
+    if first.excess_by_file and len(won := wins(evaluation)) > 1:
+        files = len(first.excess_by_file)
+        columns.append(Column("files won", lambda r: f"{won[r.policy]} of {files}" if r.policy in won else ""))
+    return columns
 
 
-def slot_table(evaluation: Scores) -> tuple[list[str], list[list[str]]]:
-    """Regret slot by slot; on a trace, energy."""
+def sampled_columns(evaluation: Scores) -> list[Column]:
+    """The plain mean energy, where the other is an estimate with less noise."""
+    factor, unit = energy_unit(evaluation)
+    differs = any(result.sampled_energy != result.energy for result in evaluation.results)
+    return [Column(f"sampled{unit}", lambda result: f"{factor * result.sampled_energy:#.4g}".rstrip("."))] * differs
+
+
+def table_of(evaluation: Scores, columns: list[Column], bounds: bool = True) -> Table:
+    """Worst policy first."""
+    results = sorted(evaluation.results, key=lambda result: (result.is_bound, -getattr(result, evaluation.measure)))
+    rows = [[_label(r), *(column.cell(r) for column in columns)] for r in results if bounds or not r.is_bound]
+    return ["policy", *(column.title for column in columns)], rows
+
+
+def result_table(evaluation: Scores) -> Table:
+    return table_of(evaluation, score_columns(evaluation) + detail_columns(evaluation) + sampled_columns(evaluation))
+
+
+def slot_table(evaluation: Scores) -> Table:
+    """Regret slot by slot; without an optimum, energy."""
     header = ["policy", *(f"slot {slot + 1}" for slot in range(evaluation.scenario["num_slots"]))]
-    rows = []
+    rows, factor = [], energy_unit(evaluation)[0]
     for result in evaluation.results:
         if result.regret_by_slot:
             rows.append([result.policy, *map(percent, result.regret_by_slot)])
         elif result.energy_by_slot:
-            rows.append([result.policy, *(f"{energy:.4g}" for energy in result.energy_by_slot)])
+            rows.append([result.policy, *(f"{factor * energy:.4g}" for energy in result.energy_by_slot)])
     return header, rows
 
 
-def notes(evaluation: Scores) -> list[str]:
-    """What a reader needs beside the table."""
-    lines = [
+def file_table(evaluation: Scores) -> Table:
+    """Each file's excess, with a column for each policy."""
+    scores = {
+        each.policy: each.excess_by_file for each in evaluation.results if each.excess_by_file and not each.is_bound
+    }
+    files = next(iter(scores.values()), {})
+    return ["file", *scores], [[file, *(percent(own[file]) for own in scores.values())] for file in files]
+
+
+def as_text(evaluation: Scores, width: int = WIDTH) -> list[str]:
+    """The tables and their notes, for a terminal."""
+    scores, details = score_columns(evaluation), detail_columns(evaluation)
+    if len(details) == 1:
+        scores, details = score_columns(evaluation, intervals=False) + details, []
+    lines = text_table(*table_of(evaluation, scores), width=width)
+    if details:
+        lines += ["", *text_table(*table_of(evaluation, details + sampled_columns(evaluation), False), width=width)]
+    return [*lines, "", *(line for note in notes(evaluation) for line in wrapped(note, width))]
+
+
+def group_lines(evaluation: Scores) -> list[str]:
+    return [
         f"{group.name}, across {len(group.policies)} runs: {group.measure} {with_interval(group.mean, group.mean_ci)} "
         f"by bootstrap, worst {percent(group.worst)}."
         for group in evaluation.groups
     ]
-    lines.append(f"{evaluation.episodes:,} episodes from seed {evaluation.seed}, with 95% intervals.")
-    if evaluation.measure == "regret":
-        lines.append("'in demand' is the demand phase's part of the regret; 'sampled' is the plain mean energy.")
-    else:
-        lines.append(
-            f"A trace has no known optimum, so there is no regret. The bound knows every gain in advance. Intervals "
-            f"cover the draw of episodes from the {evaluation.scenario['split']} span, not other traces."
-        )
+
+
+def notes(evaluation: Scores, legend: bool = True) -> list[str]:
+    """What a reader needs beside the table. `legend` adds what its columns mean."""
+    lines = [
+        *group_lines(evaluation),
+        f"{evaluation.episodes:,} episodes from seed {evaluation.seed}, with 95% intervals.",
+    ]
+    lines += _legend(evaluation) * legend
+    lines += [f"{r.policy} played through {', '.join(r.wrappers)}." for r in evaluation.results if r.wrappers]
     if any(result.heavy_tail for result in evaluation.results):
         lines.append("* A few episodes carry much of this figure (a heavy tail), so its interval may be too narrow.")
+    return lines + evaluation.notes
+
+
+def _legend(evaluation: Scores) -> list[str]:
+    first, split, lines = evaluation.results[0], evaluation.scenario["split"], []
+    if first.regret_by_cause:
+        lines.append(
+            "Regret is the sum of timing (how much was prefetched when), choice (for which task) and demand (after the "
+            "task was known)."
+        )
+    if "lower-bound" in evaluation:
+        lines.append(
+            "A radio on a channel with memory has no known optimum, so there is no regret. The optimum lies between "
+            "the lower bound and markov-optimal, which follows that bound."
+        )
+    elif first.regret is None:
+        covers = f"Intervals cover the draw of episodes from the {split} span, not other traces."
+        if len(first.excess_by_file or {}) > 1:
+            covers = (
+                f"Figures are means over {len(first.excess_by_file or {}):,} {split} files, with a bootstrap over them."
+            )
+        lines.append(
+            f"A trace has no known optimum, so there is no regret. The bound knows every gain in advance. {covers}"
+        )
+    if first.late_share is not None:
+        lines.append("Energy includes the price of late bits. An episode has missed its deadline if any bit was late.")
     return lines
+
+
+def _label(result: Result) -> str:
+    is_named_bound = result.policy.endswith("bound")
+    remarks = ["bound"] * (result.is_bound and not is_named_bound) + [result.agent or ""] + ["away"] * bool(result.away)
+    return result.policy + (f" ({text})" if (text := ", ".join(filter(None, remarks))) else "")

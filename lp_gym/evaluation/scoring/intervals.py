@@ -36,17 +36,23 @@ def ratio_interval(numerators: Floats, denominators: Floats) -> tuple[float, Int
 
 
 def bootstrap_interval(values: Floats, seed: int) -> Interval:
-    """The percentile bootstrap of a mean over runs."""
-    means = np.random.default_rng(seed).choice(values, (10_000, len(values))).mean(axis=1)
+    """The percentile bootstrap of a mean over runs or files."""
+    rng = np.random.default_rng(seed)
+    means = np.concatenate([rng.choice(values, (500, len(values))).mean(axis=1) for _ in range(20)])
     low, high = np.quantile(means, [0.025, 0.975])
     return float(low), float(high)
 
 
 def has_heavy_tail(values: Floats) -> bool:
-    """Whether Hill's estimate of the tail index, from the √n largest values, is below 2.5.
+    """Whether a few of these values, none negative, carry so much that an interval for their mean is doubtful.
 
-    At 2 the variance is infinite, and intervals cover the mean less often than they claim.
+    That is so if Hill's estimate of the tail index, from the √n largest, is below 2.5: at 2 the variance is infinite.
+    It is also so if they weigh no more than ten equal values would, which Hill's estimate misses among many zeros.
     """
     count = math.isqrt(len(values))
-    largest = np.partition(values, -count - 1)[-count - 1 :]
-    return bool(count >= 10 and largest[0] > 0 and np.log(largest[1:] / largest[0]).mean() > 1 / 2.5)
+    if count < 10 or not values.max() > 0:
+        return False
+    scaled = values / values.max()
+    largest = np.partition(scaled, -count - 1)[-count - 1 :]
+    is_concentrated = scaled.sum() ** 2 < 10 * (scaled @ scaled)
+    return bool(is_concentrated or (largest[0] > 0 and np.log(largest[1:] / largest[0]).mean() > 1 / 2.5))

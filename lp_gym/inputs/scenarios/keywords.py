@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,13 @@ from lp_gym.inputs.tables.options import check_keys, quoted
 from lp_gym.inputs.tables.text import as_path
 from lp_gym.inputs.tasks import quantities
 from lp_gym.model.checks import InputError
+from lp_gym.model.energy.shannon import shannon_radio
 from lp_gym.model.scenario import Scenario
 
-KEYWORDS = (*inspect.signature(Scenario).parameters, "action_units", "candidates", "env", "format_version")
+KEYWORDS = (*inspect.signature(Scenario).parameters, "action_units", "candidates", "family", "env", "format_version")
 
 _NUMBERS = (
-    *("num_candidates", "num_slots", "prefetch_slots", "monomial_order", "energy_coefficient"),
+    *("num_candidates", "num_slots", "prefetch_slots", "monomial_order", "energy_coefficient", "gain_history"),
     *(
         "gain",
         "shape",
@@ -33,12 +35,13 @@ _NUMBERS = (
         "slot_seconds",
     ),
     *("num_states", "max_gap", "max_tasks", "holdout"),
+    *inspect.signature(shannon_radio).parameters,
 )
-_SECTIONS = ("channel", "fading", "program", "candidates")
+_SECTIONS = ("channel", "fading", "program", "candidates", "radio")
 _LISTS = ("probabilities", "spans", "gains")
 # The keys that show a channel's kind when it names none.
 _KIND_KEYS = {
-    "trace": ("path", "column", "fading", "spans"),
+    "trace": ("path", "column", "fading", "spans", "link_column", "where"),
     "markov": ("gains", "transitions", "correlation", "doppler_hz", "slot_seconds"),
     "constant": ("gain",),
     "rician": ("k_factor",),
@@ -47,10 +50,15 @@ _KIND_KEYS = {
 _KINDS = (*_KIND_KEYS, "gamma", "rayleigh")
 # The keys of a lower layer that give way to each key of a higher one.
 _CHAIN, _DOPPLER = ("gains", "transitions"), ("doppler_hz", "slot_seconds")
+_BUDGET = ("path_loss_db", "noise_dbm_per_hz", "noise_figure_db")
+_POWERS, _UNITS = ("max_power", "circuit_power"), ("watts", "dbm")
 _REPLACES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(_CHAIN, ("shape", "correlation", "num_states", "mean", "min_gain", *_DOPPLER)),
     **dict.fromkeys(_DOPPLER, ("correlation", *_CHAIN)),
     "correlation": (*_DOPPLER, *_CHAIN),
+    **dict.fromkeys(_BUDGET, ("snr_db",)),
+    "snr_db": _BUDGET,
+    **{f"{power}_{unit}": (f"{power}_{other}",) for power in _POWERS for unit, other in (_UNITS, _UNITS[::-1])},
     "path": ("tasks", "start"),
     "tasks": ("path",),
     "candidates": ("sizes", "probabilities"),
@@ -71,6 +79,10 @@ def tidy(name: str, keywords: Any, folder: Path | None) -> dict[str, Any]:
     document.check_nesting(name, layer)
     layer.pop("format_version", None)
     if layer.get("sizes") is not None:
+        if name == "--set":
+            quantities.refuse_mixed_units("--set sizes", _as_list(layer["sizes"]))
+        elif quantities.mixes_units(_as_list(layer["sizes"])):
+            warnings.warn(f"{name} has sizes with a unit and sizes without, which are taken as bits.", stacklevel=1)
         layer["sizes"] = [_size("Each of sizes", size) for size in _as_list(layer["sizes"])]
     if layer.get("total_bits") is not None:
         layer["total_bits"] = _size("total_bits", layer["total_bits"])
@@ -107,7 +119,9 @@ def _tidy_section(prefix: str, section: dict[str, Any], folder: Path | None) -> 
         value = expanded(key, given)
         if value is None:
             continue
-        if key == "path":
+        if key == "path" and prefix == "channel." and isinstance(value, list):
+            value = [str(as_path("Each of channel.path", each, folder)) for each in value]
+        elif key == "path":
             value = str(as_path(f"{prefix}path", value, folder))
         elif key == "kind" and isinstance(value, str) and value.strip().lower() in _KINDS:
             value = value.strip().lower()

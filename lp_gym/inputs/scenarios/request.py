@@ -15,7 +15,9 @@ from lp_gym.inputs.tables.table import Table
 from lp_gym.inputs.tables.text import as_path
 from lp_gym.inputs.tasks.candidates import CandidateTable, read_candidates
 from lp_gym.inputs.tasks.program import FileProgram
-from lp_gym.inputs.traces.channel import FileTrace
+from lp_gym.inputs.traces.channel import FileTrace, assumptions
+from lp_gym.inputs.traces.collection import FileSet
+from lp_gym.inputs.traces.sets import is_set
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
 
@@ -30,19 +32,30 @@ _SECTIONS = {
     content.EVENTS: "program",
 }
 # Options that may stand without their section when the scenario has only one file of data.
-_FILE_OPTIONS = ("column", "columns", "unit", "time_column", "max_gap", *TABLE_OPTIONS)
+_FILE_OPTIONS = (
+    "column",
+    "columns",
+    "unit",
+    "time_column",
+    "max_gap",
+    "link_column",
+    "where",
+    "default_size",
+    *TABLE_OPTIONS,
+)
 
 
 class Request(NamedTuple):
     env_id: str
     keywords: dict[str, Any]
     candidates: CandidateTable | None  # The table that gave the sizes and probabilities.
+    family: dict[str, Any] | None = None  # Ranges to train over.
 
     def assumptions(self, scenario: Scenario) -> list[str]:
         """What the readers had to assume about the files behind the scenario that this request built."""
         found = list(self.candidates.reading.warnings) if self.candidates else []
-        if isinstance(scenario.channel, FileTrace):
-            found += scenario.channel.measurements.reading.warnings
+        if isinstance(scenario.channel, FileTrace | FileSet):
+            found += assumptions(scenario.channel)
         if isinstance(scenario.source, FileProgram):
             found += scenario.source.origin.warnings
         return found
@@ -53,7 +66,7 @@ def resolve(env_id: str | None, file: Path | None, settings: Sequence[str]) -> t
 
     Settings win over the file, and the file over the id's defaults.
     """
-    env_id, keywords, _ = understand(env_id, file, settings)
+    env_id, keywords, *_ = understand(env_id, file, settings)
     Scenario(**{key: value for key, value in keywords.items() if key != "action_units"})
     return env_id, keywords
 
@@ -68,14 +81,14 @@ def merge(
 
 def candidate_names(file: Path | None, settings: Sequence[str] = ()) -> list[str] | None:
     """The tasks' names, if the candidates come from a table."""
-    _, keywords, table = understand(None, file, settings)
+    _, keywords, table, _ = understand(None, file, settings)
     return table.names if table is not None and len(table.names) == len(keywords["sizes"]) else None
 
 
-def understand(env_id: str | None, file: Path | None, settings: Sequence[str]) -> Request:
-    """What the command line asks for, before the model checks it."""
+def understand(env_id: str | None, file: Path | dict[str, Any] | None, settings: Sequence[str]) -> Request:
+    """What the command line asks for, before the model checks it. `file` may be the keywords that one holds."""
     given = parse_settings(settings)
-    lower = {} if file is None else _from_file(as_path("The file", file), given)
+    lower = file or {} if isinstance(file, dict | None) else _from_file(as_path("The file", file), given)
     with_files = [name for name, part in lower.items() if isinstance(part, dict) and "path" in part]
     if len(with_files) == 1:
         loose = {key: given.pop(key) for key in _FILE_OPTIONS if key in given}
@@ -85,6 +98,8 @@ def understand(env_id: str | None, file: Path | None, settings: Sequence[str]) -
 
 
 def _from_file(path: Path, given: dict[str, Any]) -> dict[str, Any]:
+    if is_set(path):
+        return {"channel": {"kind": "trace", "path": str(path)}}
     sections = {
         name: options
         for name in ("candidates", "program", "channel")
@@ -107,12 +122,13 @@ def _from_file(path: Path, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _complete(env_id: str | None, keywords: dict[str, Any]) -> Request:
-    named = keywords.pop("env", None)
+    named, family = keywords.pop("env", None), keywords.pop("family", None)
     channel = keywords["channel"] = keywords.get("channel") or {}
     kind = implied_kind(channel)
     if env_id is None and named is None:
         is_program = keywords.get("program") is not None
-        named = "Program-v0" if is_program else _ENV_OF_KIND.get(str(kind), "Fast-v0")
+        fading_id = "Fast-v0" if keywords.get("radio") is None else "Radio-v0"
+        named = "Program-v0" if is_program else _ENV_OF_KIND.get(str(kind), fading_id)
     env_id = _full_id(named if env_id is None else env_id)
     if kind is not None:
         channel["kind"] = kind
@@ -124,7 +140,7 @@ def _complete(env_id: str | None, keywords: dict[str, Any]) -> Request:
     table = read_candidates(keywords.pop("candidates")) if "candidates" in keywords else None
     if table is not None:
         keywords = {"sizes": table.sizes, "probabilities": table.probabilities} | keywords
-    return Request(env_id, keywords, table)
+    return Request(env_id, keywords, table, family)
 
 
 def _full_id(given: Any) -> str:
@@ -138,7 +154,9 @@ def _full_id(given: Any) -> str:
 def _without_nulls(keywords: dict[str, Any]) -> dict[str, Any]:
     """A null removes its key, which restores the model's default."""
     return {
-        key: _without_nulls(value) if key in ("channel", "fading", "program") and isinstance(value, dict) else value
+        key: _without_nulls(value)
+        if key in ("channel", "fading", "program", "radio") and isinstance(value, dict)
+        else value
         for key, value in keywords.items()
         if value is not None
     }

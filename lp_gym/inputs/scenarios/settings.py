@@ -13,13 +13,14 @@ _TEXT_KEYS = (
     "path",
     "column",
     "time_column",
+    "link_column",
     "time_format",
     "start",
     "program",
     "candidates",
     *TABLE_OPTIONS,
 )
-_SHORT_FORMS = {"channel": "kind", "fading": "kind", "program": "path", "candidates": "path"}
+_SHORT_FORMS = {"channel": "kind", "fading": "kind", "program": "path", "candidates": "path", "radio": "kind"}
 
 
 def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
@@ -30,13 +31,17 @@ def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
         *outer, name = parts = [part.strip() for part in key.split(".")]
         if not equals or not all(parts) or len(parts) > MAX_NESTING:
             raise InputError(f"--set takes KEY=VALUE, such as num_slots=10; not {quoted(setting)}.")
+        if "where" in outer:  # A column's name may hold dots.
+            cut = outer.index("where") + 1
+            outer, name = outer[:cut], ".".join(parts[cut:])
         place = keywords
         for part in outer:
             place[part] = expanded(part, place.get(part)) or {}
             place = place[part]
             if not isinstance(place, dict):
                 raise InputError(f"--set {key}: {part} is a single value with no keys. Set it as a whole.")
-        value = expanded(name, _value(key, text, name in _TEXT_KEYS or outer[-1:] == ["columns"]))
+        value = _value(key, text, name in _TEXT_KEYS or outer[-1:] == ["columns"])
+        value = value if outer[-1:] == ["where"] else expanded(name, value)
         both = isinstance(value, dict) and isinstance(place.get(name), dict)
         place[name] = place[name] | value if both else value
     return keywords

@@ -1,18 +1,29 @@
 """Opening any file as a table or a document, and telling from its content what it is."""
 
+import io
+import re
+import zipfile
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from lp_gym.inputs.tables import document, records
+from lp_gym.inputs.tables import document
 from lp_gym.inputs.tables import text as texts
-from lp_gym.inputs.tables.delimited import read_delimited
+from lp_gym.inputs.tables.formats import archives, arrays, records
+from lp_gym.inputs.tables.formats.delimited import read_delimited
+from lp_gym.inputs.tables.formats.logs import read_log
+from lp_gym.inputs.tables.formats.workbook import read_workbook
 from lp_gym.inputs.tables.headers import describe_column
 from lp_gym.inputs.tables.options import TableOptions
 from lp_gym.inputs.tables.spelling import read_number
 from lp_gym.inputs.tables.table import Table
-from lp_gym.inputs.tables.workbook import read_workbook
+from lp_gym.model.checks import InputError
 
+# DOT, after any comments; and Pegasus DAX, GraphML and GEXF.
+_DRAWN_GRAPH = re.compile(
+    r"(?is)(?:\s++|//[^\n]*+|#[^\n]*+|/\*.*?\*/)*+(?:(?:strict\s+)?(?:di)?graph\b[^{\n,;]*\s*\{|(?=<).*<(?:adag|graphml|gexf)\b)"
+)
+_DEPENDENCIES = {"parents", "children", "dependencies", "depends_on", "depends", "predecessors", "upstream"}
 SCENARIO, GRAPH = "scenario", "task graph"
 TRACE, CANDIDATES, EDGES, EVENTS = "trace", "candidates", "edge table", "event log"
 
@@ -24,16 +35,26 @@ def open_file(
 
     `keywords` are the keys that mark a scenario. With `peek`, a table may hold only its first rows.
     """
-    content = texts.read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
+    path, content = archives.unpacked(path, options.member)
+    if content.startswith(archives.ZIP):
+        if archives.holds_arrays(zipfile.ZipFile(io.BytesIO(content)).namelist()):
+            return arrays.read_arrays(path, content, options, "npz")
         return read_workbook(path, content, options, peek)
+    if form := arrays.form_of(content):
+        return arrays.read_arrays(path, content, options, form)
     text, encoding = texts.decode(path, content, options.encoding)
     del content
+    if _DRAWN_GRAPH.match(text[:8192]):
+        raise _only_dependencies(path)
+    if (log := read_log(path, text, options)) is not None:
+        return log
     syntax = document.syntax_of(path, text)
     if syntax is None:
         return read_delimited(path, text, encoding, options)
     value = document.parse(path, text, syntax)
     del text
+    if isinstance(value, dict) and not is_graph(value) and _is_workflow(value):
+        raise _only_dependencies(path)
     if isinstance(value, dict) and (is_graph(value) or not _is_table(value, keywords)):
         document.check_nesting(path.name, value)
         return value
@@ -71,6 +92,23 @@ def table_kind(table: Table) -> str | None:
     if len(roles & {"run", "task", "size"}) > 1 and roles & {"run", "time"}:
         return EVENTS
     return CANDIDATES if "probability" in roles or {"task", "size"} <= roles else None
+
+
+def _is_workflow(found: Any, depth: int = 0) -> bool:
+    """Whether a document lists tasks with those that they wait for, as WfCommons does."""
+    if not isinstance(found, dict) or depth > 2:
+        return False
+    lists = (found[key] for key in ("tasks", "jobs") if isinstance(found.get(key), list))
+    if any(isinstance(task, dict) and _DEPENDENCIES & task.keys() for tasks in lists for task in tasks):
+        return True
+    return any(_is_workflow(found.get(key), depth + 1) for key in ("workflow", "specification", "dag"))
+
+
+def _only_dependencies(path: Path) -> InputError:
+    return InputError(
+        f"{path.name} is a graph that gives dependencies and no branch probabilities, so it does not say which task "
+        "runs next: give an edge table of from, to, probability and size, or an event log of real runs."
+    )
 
 
 def _is_table(found: Mapping[str, Any], keywords: Collection[str]) -> bool:

@@ -35,7 +35,7 @@ def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def syntax_of(path: Path, text: str) -> str | None:
     """Whether the text is "JSON" or "TOML", or None for a table."""
-    suffix = path.suffix.lower()
+    suffix = Path(re.sub(r"(?i)\.(gz|bz2|xz)$", "", path.name)).suffix.lower()
     if suffix == ".toml":
         return "TOML"
     if suffix in (".json", ".jsonl", ".ndjson"):

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lp_gym.inputs.tables.spelling import is_unit
 
@@ -35,6 +35,12 @@ _ONLY_ALONE = (
     "seconds",
 )
 _FILLERS = ("id", "name", "no", "nr", "num", "number")
+_XES_ROLES = {"case:concept:name": "run", "concept:name": "task", "time:timestamp": "time"}
+_DECIBELS = re.compile(r"(?i)(?<![a-z])db[mw]?(?![a-z])")
+# Brackets that may change what a signal's numbers mean.
+_SCALE = re.compile(
+    r"(?i)%|asu|raw|index|code|ampl|magn|volt|x\d|\dx|[\d.]db|[*^]|db\w*/|^[mμunp]?[vw]$|^\d+$|^db(?![mw]?\W)"
+)
 _BRACKETS = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]\s*", re.DOTALL)
 _LAST_WORD = re.compile(r"(.*[^\W_])(?:[\s_]in)?[\s_/,.-]+([^\W_]+|%)", re.DOTALL)
 _JOINED_UNIT = re.compile(r"(.+?)((?i:dbm?)|[kKMG]i?B|Bytes|Bits|%)")
@@ -62,6 +68,17 @@ def describe_column(index: int, label: str) -> Column:
     label = " ".join(label.split())
     if not label:
         return Column(index, f"column {index + 1}")
+    if label.casefold() in _XES_ROLES:
+        return Column(index, label, tuple(label.casefold().split(":")), "", _XES_ROLES[label.casefold()], exact=True)
+    column = _described(index, label)
+    if column.role == "signal" and column.unit and not is_unit(column.unit) and not _SCALE.search(column.unit):
+        # A bracket such as (LTE pcell) says which signal this is. The unit, if any, stands elsewhere.
+        stated = _DECIBELS.search(label)
+        return replace(column, unit=stated[0] if stated else "")
+    return column
+
+
+def _described(index: int, label: str) -> Column:
     name, unit = _split_unit(unicodedata.normalize("NFKC", label[:200]))
     words = tuple(word.casefold() for word in _WORD.findall(name))
     leaf = [word.casefold() for word in _WORD.findall(name.rstrip(".").rpartition(".")[2])]

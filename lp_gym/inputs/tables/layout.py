@@ -11,10 +11,10 @@ from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.headers import describe_column
 from lp_gym.inputs.tables.options import TableOptions
 from lp_gym.inputs.tables.spelling import is_missing, is_unit, is_value, read_number
-from lp_gym.inputs.tables.table import BLANK, HEADER, LONG, SHORT, Row, Table
+from lp_gym.inputs.tables.table import BLANK, HEADER, LONG, SAMPLE_ROWS, SHORT, Row, Table, table_of_columns
 from lp_gym.model.checks import InputError
 
-SAMPLE_ROWS = 400
+MOST_SERIES_IN_ROWS = 4
 _UNIT_MARKS = " ()[]"
 _SPLIT_NUMBER = re.compile(r"(?:^|,) *[+-]?\d+,\d+ ?[%A-Za-z]*(?:,|$)")
 
@@ -39,6 +39,21 @@ class Layout:
 
 def first_rows(rows: Iterable[Row]) -> list[Row]:
     return list(itertools.islice((row for row in rows if "".join(row[1]).strip()), SAMPLE_ROWS))
+
+
+def transposed(path: Path, options: TableOptions, form: str, rows: Sequence[Sequence[str]]) -> Table | None:
+    """The table whose columns these rows are, if they are a few long vectors, each perhaps behind its name."""
+    rows = [row[: _filled(row)] for row in rows if any(map(is_value, row[:50]))]
+    if not 0 < len(rows) <= MOST_SERIES_IN_ROWS or len({len(row) for row in rows}) > 1 or len(rows[0]) < 10 * len(rows):
+        return None
+    is_named = any(_is_word(row[0]) and not is_value(row[0]) for row in rows)
+    if any(_is_word(cell) and not is_value(cell) for row in rows for cell in row[1:50]):
+        return None
+    names, vectors = [row[0] * is_named for row in rows], [list(row[is_named:]) for row in rows]
+    texts.check_count(path, len(vectors[0]), texts.MAX_ROWS, "values in a row")
+    form = f"{form}, a series in each row"
+    table = table_of_columns(path, options, form, names, len(vectors[0]), lambda index, count: vectors[index][:count])
+    return replace(table, row_word="value")
 
 
 def find_layout(rows: list[Row], read_names: Callable[[Sequence[str]], list[str]] = list) -> Layout:

@@ -24,6 +24,7 @@ class TableOptions:
     delimiter: str | None = None
     decimal: str | None = None
     extra_fields: str | None = None
+    member: str | None = None  # The file to read, where the path is a zip archive of several.
 
     @classmethod
     def of(cls, section: str, given: Mapping[str, Any]) -> "TableOptions":

@@ -1,5 +1,6 @@
 """How people write one number, one missing value or one unit."""
 
+import cmath
 import re
 import unicodedata
 from typing import NamedTuple
@@ -22,9 +23,14 @@ _NUMBER = re.compile(r"([+-]?[.,]?\d(?:[\d.,' ]*\d)?\.?)([eE][+-]?\d+)? ?(%|[^\W
 _WITH_POINT = re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?")
 _WITH_COMMA = re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d+)?")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
-_DATE = r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?[ /-][A-Z][a-z]{2,8}[ /-]\d{2,4}|[A-Z][a-z]{2,8} \d\d?,? \d{4}"
-_CLOCK = r"\d\d?:\d\d(?::\d\d(?:,\d{3})?)?(?:\.\d+)?(?: ?(?:[AP]M|Z|UTC|[+-]\d\d:?\d\d))?"
-_MOMENT = re.compile(rf"(?:{_DATE})(?:(?:[T _:]|, )(?:{_CLOCK}|\d\d[.-]\d\d[.-][\d.]+))?|{_CLOCK}")
+_DATE = r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?[ /-][A-Z][A-Za-z]{2,8}[ /-]\d{2,4}|[A-Z][a-z]{2,8} \d\d?,? \d{4}"
+_CLOCK = r"\d\d?:\d\d(?::\d\d(?:,\d{3})?)?(?:\.\d+)?(?: ?[AP]M)?(?: ?(?:Z|[A-Z]{1,4}T|UTC))?(?: ?[+-]\d\d(?::?\d\d)?)?"
+_DAY = r"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? )?"
+_YEAR_LAST = rf"[A-Z][a-z]{{2}} [ \d]?\d {_CLOCK}(?: \d{{4}})?"  # As `date`, Java and syslog write it.
+_MOMENT = re.compile(
+    rf"{_DAY}(?:(?:{_DATE})(?:(?:[T _:]|, )(?:{_CLOCK}|\d\d[.-]\d\d[.-][\d.]+))?|{_YEAR_LAST})|{_CLOCK}"
+)
+_COMPLEX = re.compile(r"\(?(?:[-+]?[\d.]+(?:[eE][-+]?\d+)? ?[-+] ?|[-+])?-?[\d.]+(?:[eE][-+]?\d+)?[ij]\)?")
 
 
 class Number(NamedTuple):
@@ -67,7 +73,21 @@ def read_number(cell: str) -> Number | None:
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, date or time of day, and so not a column's name."""
-    return read_number(cell) is not None or (len(cell) < 60 and bool(_MOMENT.fullmatch(cell.strip())))
+    return read_number(cell) is not None or is_moment(cell) or read_complex(cell) is not None
+
+
+def is_moment(cell: str) -> bool:
+    return len(cell) < 60 and bool(_MOMENT.fullmatch(cell.strip()))
+
+
+def read_complex(cell: str) -> complex | None:
+    """A number such as `0.3-1.2j` or MATLAB's `0.3-1.2i`, or None if it has no imaginary part."""
+    if len(cell) > 80 or not _COMPLEX.fullmatch(cell := cell.strip()):
+        return None
+    try:
+        return complex(cell.replace("i", "j").replace(" ", "").replace("+-", "-"))
+    except ValueError:
+        return None
 
 
 def as_cell(value: object) -> str:
@@ -75,4 +95,6 @@ def as_cell(value: object) -> str:
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(value, complex):
+        return str(value) if cmath.isfinite(value) else ""
     return "" if value is None else str(value)

@@ -2,13 +2,13 @@
 
 import array
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from lp_gym.inputs.tables import text as texts
-from lp_gym.inputs.tables.headers import Column, matching
+from lp_gym.inputs.tables.headers import Column, describe_column, matching
 from lp_gym.inputs.tables.options import TableOptions, listed, quoted
 from lp_gym.inputs.tables.spelling import is_missing, is_value
 from lp_gym.model.arrays import Ints
@@ -16,6 +16,7 @@ from lp_gym.model.checks import InputError
 
 Row = tuple[int, Sequence[str]]  # Its line in the file, and its cells.
 
+SAMPLE_ROWS = 400
 BLANK, HEADER = "blank or a comment", "the header again"
 SHORT, LONG, TOTALS = "too few fields, so columns may have shifted", "too many fields", "a row of totals"
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
@@ -35,6 +36,7 @@ class Table:
     delimiter: str | None = None  # None for JSON and workbooks.
     row_word: str = "line"
     warnings: tuple[str, ...] = ()
+    cells_of: Callable[[int], list[str]] | None = None  # A whole column by its index, if the file is stored so.
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.path.name}: {message}")
@@ -70,7 +72,10 @@ class Table:
 
     def read(self, columns: Sequence[Column]) -> "Rows":
         """One pass over the file that keeps only these columns."""
-        cells: dict[int, list[str]] = {column.index: [] for column in columns}
+        if self.cells_of is not None:
+            cells = {column.index: self.cells_of(column.index) for column in columns}
+            return Rows(self, np.arange(len(cells[columns[0].index])) + 1, cells, {}, False)
+        cells = {column.index: [] for column in columns}
         keepers = [(index, kept.append) for index, kept in cells.items()]
         lines, faults = array.array("q"), {}
         empty = [""] * len(self.columns)
@@ -91,6 +96,23 @@ class Table:
         return Rows(self, np.array(lines, dtype=np.int64), cells, faults, has_totals)
 
 
+def table_of_columns(
+    path: Path, options: TableOptions, form: str, names: list[str], length: int, cells: Callable[[int, int], list[str]]
+) -> Table:
+    """A table that is stored by column. `cells(index, count)` gives the first `count` cells of one."""
+    texts.check_count(path, len(names), texts.MAX_COLUMNS, "columns")
+    columns = tuple(describe_column(index, name) for index, name in enumerate(names))
+
+    def first_rows(count: int) -> list[Sequence[str]]:
+        return list(zip(*(cells(column.index, count) for column in columns), strict=True))
+
+    def rows() -> Iterator[Row]:
+        return enumerate(first_rows(length), 1)
+
+    table = Table(path, options, form, columns, first_rows(SAMPLE_ROWS), rows, any(names), row_word="row")
+    return replace(table, cells_of=lambda index: cells(index, length))
+
+
 @dataclass
 class Rows:
     """Some columns of every row. A row with a fault has empty cells."""
@@ -106,6 +128,13 @@ class Rows:
 
     def error(self, position: int, message: str) -> InputError:
         return InputError(f"{self.table.path.name}, {self.table.row_word} {self.lines[position]}: {message}")
+
+    def select(self, positions: Ints) -> "Rows":
+        """Just these rows."""
+        chosen = positions.tolist()
+        cells = {index: [column[position] for position in chosen] for index, column in self.cells.items()}
+        faults = {new: self.faults[old] for new, old in enumerate(chosen) if old in self.faults}
+        return Rows(self.table, self.lines[positions], cells, faults, False)
 
     def discard(self, position: int, reason: str) -> None:
         self.faults[position] = reason

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from lp_gym.model.checks import InputError
 
-MAX_FILE_BYTES = 512 * 2**20  # Also for what a workbook expands to.
+MAX_FILE_BYTES = 512 * 2**20  # Also for what an archive or a workbook expands to.
 MAX_TOML_BYTES = 32 * 2**20
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 2_000
@@ -30,12 +30,9 @@ _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode(GUESSED_ENCODING, "ignore") or chr(byte) for byte in range(128, 256)
 }
 _OTHER_FORMATS = {
-    b"\x1f\x8b": "compressed with gzip: unpack it",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file: save it as xlsx or CSV",
-    b"PAR1": "a Parquet file: save it as CSV",
-    b"\x93NUMPY": "a NumPy file: save it as CSV",
-    b"MATLAB 5.0": "a MATLAB file: save it as CSV",
-    b"MATLAB 7.3": "a MATLAB file: save it as CSV",
+    b"\x80\x04\x95": "a pickle, which could run code: save it as npy, Parquet or CSV",
+    b"\x80\x05\x95": "a pickle, which could run code: save it as npy, Parquet or CSV",
 }
 
 

@@ -2,7 +2,8 @@
 
 import math
 import re
-from datetime import datetime
+import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,19 +11,22 @@ import numpy as np
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.numbers import read_numbers
 from lp_gym.inputs.tables.options import quoted
-from lp_gym.inputs.tables.spelling import SECONDS, is_missing, read_number
+from lp_gym.inputs.tables.spelling import SECONDS, is_missing, is_moment, read_number
 from lp_gym.inputs.tables.table import Rows, Table
 from lp_gym.model.arrays import Floats
 
-_DATES = (
-    *(f"%Y{mark}%m{mark}%d" for mark in ("-", "/", ".", "")),
-    *(mark.join(order) for mark in "/.-" for y in ("%Y", "%y") for order in (("%d", "%m", y), ("%m", "%d", y))),
-    *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d/%b/%Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"),
+# Spellings that pandas does not know, and what it does.
+_RESPELLINGS = (
+    (r"^(\d{4})(\d\d)(\d\d)[T _-]?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6"),
+    (r"^(\d{4})(\d\d)(\d\d)(?=[T _-])", r"\1-\2-\3"),
+    (r"^(\w+[-/.]\w+[-/.]\d+)(?:[_:-]|, )(?=\d\d)", r"\1 "),
+    (r"(?<=\d[ T])(\d\d)[.-]?(\d\d)[.-]?(\d\d)(?=$|\.\d)", r"\1:\2:\3"),
+    (r"(?<=:\d\d),(?=\d)", "."),
+    (r" ?(?:GMT|UTC)(?=[+-]\d)", " "),
 )
-_CLOCKS = (
-    *("%H:%M:%S", "%H:%M:%S.%f", "%H:%M:%S,%f", "%H:%M", "%H:%M:%S %z", "%H:%M:%S UTC"),
-    *("%H.%M.%S", "%H.%M.%S.%f", "%H-%M-%S", "%H%M%S", "%I:%M:%S %p", "%I:%M:%S.%f %p", "%I:%M %p"),
-)
+# Abbreviations of zones are ambiguous, but within one file only the hour of summer time matters.
+_ZONE, _SUMMER = re.compile(r" ?(?<![A-Za-z])(?:UTC|[A-Z]{1,4}T)\b"), re.compile(r"\b(?:[A-Z]{1,2}DT|[CEWM]EST|BST)\b")
+_DAY_AND_MONTH = re.compile(r"(?:[A-Za-z]+,? )?(\d\d?)([-/.])(\d\d?)\2\d{2,4}")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d[\d:.]* ?(?:Z|[+-][\d:]+)?)?")
 _PACKED = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d")  # 20240131235959
 _DURATION = re.compile(r"(?:(\d{1,9}):)?(\d{1,9}):([0-5]\d(?:[.,]\d+)?)")
@@ -112,45 +116,53 @@ def _from_dates(rows: Rows, column: Column, texts: list[str], time_format: str |
             return _seconds(cells, time_format or "ISO8601")
         except (ValueError, re.error):
             raise rows.table.error(f"time_format {quoted(time_format)} is not a strptime format.") from None
-    readings = {}
-    for date in ("", *_DATES):
-        seconds = np.full(len(cells), np.nan)
-        forms: list[str] = []
-        while len(left := np.flatnonzero(np.isnan(seconds))):  # Rows may differ, as in their fractions.
-            form = _form_of(cells[left[0]], date)
-            if form is None or form in forms:
-                break
-            forms.append(form)
-            seconds[left] = _seconds(cells[left], form)
-        if forms:
-            readings[forms[0]] = seconds
-    whole = [(form, seconds) for form, seconds in readings.items() if not np.isnan(seconds).any()]
-    for form, seconds in whole[1:]:
-        if not np.allclose(np.diff(seconds), np.diff(whole[0][1]), rtol=0, atol=1e-3):
-            raise rows.table.error(
-                f"the dates in {quoted(column.label)} may have the day or the month first. "
-                f'Give {rows.table.options.hint("time_format", whole[0][0])}, or "{form}".'
-            )
-    return min(readings.values(), key=lambda each: np.isnan(each).sum(), default=np.full(len(cells), np.nan))
+    orders = [match for text in texts if (match := _DAY_AND_MONTH.match(text))]
+    firsts, seconds = (max((int(match[group]) for match in orders), default=0) for group in (1, 3))
+    choices = [False] if not orders or seconds > 12 else [True] if firsts > 12 else [True, False]
+    readings = [_parsed(texts, day_first) for day_first in choices]
+    if len(readings) > 1 and not np.allclose(*map(np.diff, readings), rtol=0, atol=1e-3, equal_nan=True):
+        forms = [_guessed(_respelled(texts[:1])[0], day_first) or "%d/%m/%y %H:%M" for day_first in choices]
+        raise rows.table.error(
+            f"the dates in {quoted(column.label)} may have the day or the month first. "
+            f'Give {rows.table.options.hint("time_format", forms[0])}, or "{forms[1]}".'
+        )
+    return readings[0]
 
 
-def _form_of(text: str, date: str) -> str | None:
-    shape = re.sub("%[bB]", "[A-Za-z]+", re.sub("%[dmy]", r"\\d\\d?", re.escape(date))).replace("%Y", r"\d{4}")
-    if not re.match(shape, text):  # Trying a form is slow.
-        return None
-    joints = [joint for joint in (" ", "_", "T", ", ", ":", "-", "") if joint in text] if date else [""]
-    for form in (date, *(date + joint + clock for joint in joints for clock in _CLOCKS)):
-        try:
-            datetime.strptime(text, form)
-        except ValueError:
-            continue
-        if "%H%M%S" not in form or re.search(r"\d{6}$", text):
-            return form
-    return None
+def _parsed(texts: list[str], day_first: bool) -> Floats:
+    """By the forms that pandas finds, which is quick; and what is left by dateutil, if it is shaped like a date."""
+    cells, seconds = np.array(_respelled(texts), dtype=object), np.full(len(texts), np.nan)
+    forms = {None, "%Y", "%Y%m", "%m-%Y", "%Y-%m"}
+    while len(left := np.flatnonzero(np.isnan(seconds))) and (form := _guessed(cells[left[0]], day_first)) not in forms:
+        forms.add(form)  # Rows may differ, as in their fractions.
+        seconds[left] = _seconds(cells[left], form)
+    if dates := [position for position in left.tolist() if is_moment(cells[position]) or is_moment(texts[position])]:
+        seconds[dates] = _seconds(cells[dates], "mixed", day_first)
+    if any(map(_ZONE.search, (texts[0], texts[-1]))):
+        seconds -= [3600 * bool(_SUMMER.search(text)) for text in texts]
+    return seconds
 
 
-def _seconds(cells: Any, form: str) -> Floats:
+def _respelled(texts: list[str]) -> list[str]:
+    for pattern, replacement in (*_RESPELLINGS, (_ZONE, "")):
+        if any(re.search(pattern, text) for text in (*texts[:50], texts[-1])):
+            texts = list(map(partial(re.compile(pattern).sub, replacement), texts))
+    return texts
+
+
+def _guessed(text: str, day_first: bool) -> str | None:
+    from pandas.tseries.api import guess_datetime_format
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        form: str | None = guess_datetime_format(text, dayfirst=day_first)
+    return form
+
+
+def _seconds(cells: Any, form: str | None, day_first: bool = False) -> Floats:
     import pandas as pd
 
-    moments = pd.to_datetime(cells, format=form, errors="coerce", utc=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        moments = pd.to_datetime(cells, format=form, errors="coerce", utc=True, dayfirst=day_first)
     return np.array((moments - pd.Timestamp(0, tz="UTC").as_unit("s")).total_seconds(), dtype=np.float64)

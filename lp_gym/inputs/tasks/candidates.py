@@ -10,8 +10,8 @@ import numpy as np
 
 from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.content import open_table
+from lp_gym.inputs.tables.formats.records import read_records
 from lp_gym.inputs.tables.options import TABLE_OPTIONS, TableOptions, check_keys, quoted
-from lp_gym.inputs.tables.records import read_records
 from lp_gym.inputs.tables.table import TOTALS, Reading
 from lp_gym.inputs.tasks import quantities, roles
 from lp_gym.model import checks

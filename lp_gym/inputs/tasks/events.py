@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.options import quoted
-from lp_gym.inputs.tables.table import TOTALS, Reading, Table
+from lp_gym.inputs.tables.table import TOTALS, Reading, Rows, Table
 from lp_gym.inputs.tables.times import date_beside, read_times, runs_backwards
 from lp_gym.inputs.tasks import quantities, roles
 from lp_gym.model import checks
@@ -35,13 +36,23 @@ class EventLog(NamedTuple):
         return int(self.runs[-1]) + 1
 
 
-def read_events(table: Table, chosen: roles.Chosen, unit: str | None, time_format: str | None) -> EventLog:
+def read_events(
+    table: Table, chosen: roles.Chosen, unit: str | None, time_format: str | None, default_size: float | None = None
+) -> EventLog:
+    """`default_size`, in bits, is that of a task for which no row gives one."""
     found = roles.assign(table, chosen, EVENT_ROLES, ["counter"])
     if (counter := found.pop("counter", None)) and "time" not in found and "time" not in dict(chosen):
         found["time"] = counter
-    roles.require(table, found, *(role for role in EVENT_ROLES if role not in dict(chosen)), "task", "size")
+    roles.require(table, found, *(role for role in ("run", "time") if role not in dict(chosen)), "task")
+    if "size" not in found and default_size is None:
+        raise table.error(
+            f"this event log holds no sizes. Name a column of them with {table.options.hint('columns.size', 'NAME')}, "
+            f"or give every task a default size with {table.options.hint('default_size', '100kB')}."
+        )
+    stages = [column for column in table.columns if column.name in ("lifecycle", "lifecycletransition")]
     date = date_beside(table, found["time"]) if "time" in found else None
-    rows = table.read([*found.values(), *([date] if date else [])])
+    rows = table.read([*found.values(), *([date] if date else []), *stages])
+    num_rows, rows = len(rows), _completions(rows, stages)
     roles.drop_or_refuse_misfits(rows)
     last = [rows.cells[column.index][-1].strip() for role, column in found.items() if role != "size"]
     if rows.may_end_in_totals and not all(last):
@@ -50,12 +61,15 @@ def read_events(table: Table, chosen: roles.Chosen, unit: str | None, time_forma
     run_names, runs = _numbered([unicodedata.normalize("NFKC", name) for name in written])
     names, tasks = _numbered(roles.read_names(rows, found["task"]))
     times = read_times(rows, found["time"], time_format).values if "time" in found else np.arange(len(rows)) * 1.0
-    sizes, unit = quantities.read_sizes(rows, found["size"], unit, None if table.has_header else "bytes")
+    if "size" in found:
+        sizes, unit = quantities.read_sizes(rows, found["size"], unit, None if table.has_header else "bytes")
+    else:
+        sizes, unit = np.full(len(rows), np.nan), "the default size"
 
     # Joining the neighbours of an event that cannot be placed would invent a transition, so its run goes.
     has_run = runs > 0
 
-    dropped = Counter(rows.faults.values())
+    dropped = Counter(rows.faults.values()) + Counter({"another stage of a task than its end": num_rows - len(rows)})
     dropped["no run"] = int((~has_run).sum()) - len(rows.faults)
     is_whole = ~np.isin(runs, runs[has_run & ((tasks == 0) | np.isnan(times))])
     dropped["its run has a row without a task or a time"] = int((has_run & ~is_whole).sum())
@@ -80,12 +94,12 @@ def read_events(table: Table, chosen: roles.Chosen, unit: str | None, time_forma
     end = "(end)"
     while end in names:
         end = f"({end})"
-    reading = Reading(table.form, roles.labels(found), unit, len(rows), dict(+dropped), table.warnings)
+    reading = Reading(table.form, roles.labels(found), unit, num_rows, dict(+dropped), table.warnings)
     log = EventLog([*names, end], np.cumsum(np.append(0, np.diff(runs[kept]) != 0)), tasks, sizes[kept], reading)
     return log._replace(reading=replace(reading, warnings=(*warnings, *_doubts(log))))
 
 
-def estimate_graph(log: EventLog, runs: range, size_rule: str) -> TaskGraph:
+def estimate_graph(log: EventLog, runs: range, size_rule: str, default_size: float | None = None) -> TaskGraph:
     """Transition frequencies and sizes from these runs alone. Every graph of one log lists the same tasks."""
     chosen = (log.runs >= runs.start) & (log.runs < runs.stop)
     tasks, amounts, end = log.tasks[chosen], log.sizes[chosen], len(log.names) - 1
@@ -103,13 +117,24 @@ def estimate_graph(log: EventLog, runs: range, size_rule: str) -> TaskGraph:
         known = np.sort(group[~np.isnan(group)])
         if len(known):
             sizes[log.names[task]] = float(SIZE_RULES[size_rule](known))
+        elif default_size is not None and len(group):
+            sizes[log.names[task]] = default_size
         elif task in fetched:
             raise InputError(
                 f"The task {quoted(log.names[task])} has no size in any row of the runs that the graph is "
-                "estimated from: give it one, or 0 if it needs no input."
+                "estimated from: give it one, or 0 if it needs no input, or set program.default_size."
             )
     starts = Counter(tasks[np.roll(is_last, 1)].tolist())
     return TaskGraph(sizes, edges, {log.names[task]: count / len(runs) for task, count in starts.items()})
+
+
+def _completions(rows: Rows, stages: list[Column]) -> Rows:
+    """Process logs may list a task when it is scheduled, starts and completes. Only the last counts."""
+    for column in stages:
+        words = np.array([cell.strip().lower() for cell in rows.cells[column.index]])
+        if (words == "complete").any():
+            return rows.select(np.flatnonzero(np.isin(words, ("complete", ""))))
+    return rows
 
 
 def _numbered(names: list[str]) -> tuple[list[str], Ints]:

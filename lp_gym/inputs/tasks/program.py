@@ -19,7 +19,7 @@ from lp_gym.model.tasks.program import Program, TaskGraph
 
 EXAMPLE_PROGRAM = texts.EXAMPLES / "example_program.toml"
 _GRAPH_KEYS = ("tasks", "start", "max_tasks", "unit")
-_LOG_KEYS = ("holdout", "size_rule", "time_format")
+_LOG_KEYS = ("holdout", "size_rule", "time_format", "default_size")
 PROGRAM_OPTIONS = ("path", *_GRAPH_KEYS, *_LOG_KEYS, "columns", *TABLE_OPTIONS)
 
 
@@ -103,15 +103,17 @@ def _from_document(options: Mapping[str, Any], document: Mapping[str, Any]) -> O
 def _from_log(table: Table, chosen: roles.Chosen, unit: str | None, options: Mapping[str, Any]) -> Origin:
     share = checks.number("program.holdout", options.get("holdout", 0), 0, 1)
     rule = checks.choice("program.size_rule", options.get("size_rule", "max"), SIZE_RULES)
-    log = read_events(table, chosen, unit, optional_text("program.time_format", options.get("time_format")))
+    size = options.get("default_size")
+    size = None if size is None else quantities.size_in_bits("program.default_size", size, unit)
+    log = read_events(table, chosen, unit, optional_text("program.time_format", options.get("time_format")), size)
     held = int(share * log.num_runs + 0.5)
     if share and not 0 < held < log.num_runs:
         raise InputError(
             f"program.holdout = {share:g} of {log.num_runs:,} run(s) leaves one side without a run: change it."
         )
     border = log.num_runs - held
-    graph = estimate_graph(log, range(border), rule)
-    held_out = estimate_graph(log, range(border, log.num_runs), rule) if held else None
+    graph = estimate_graph(log, range(border), rule, size)
+    held_out = estimate_graph(log, range(border, log.num_runs), rule, size) if held else None
     return Origin(
         content.EVENTS,
         graph,

@@ -1,6 +1,7 @@
 """Sizes in bits and probabilities, from single values and from columns."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.numbers import read_numbers
 from lp_gym.inputs.tables.options import quoted
-from lp_gym.inputs.tables.spelling import PERCENT, SIZE_UNIT, read_number
+from lp_gym.inputs.tables.spelling import PERCENT, SIZE_UNIT, Number, read_number
 from lp_gym.inputs.tables.table import Rows
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
@@ -124,3 +125,14 @@ def _single(field: str, text: str) -> tuple[float, str]:
     if point is not None and comma is not None and abs(point) > abs(comma):
         raise InputError(f"{field} is {quoted(text)}, which may be {point:g} or {comma:g}: write one of these.")
     return (comma or 0.0) if point is None else point, unit
+
+
+def mixes_units(sizes: Sequence[Any]) -> bool:
+    """Whether some sizes have a unit and others, which would then be bits, have none: 1.5 beside "2MB"."""
+    numbers = [read_number(size) if isinstance(size, str) else Number(size, size, "") for size in sizes]
+    return len({bool(number.unit) for number in numbers if number and (number.with_point or number.with_comma)}) > 1
+
+
+def refuse_mixed_units(field: str, sizes: Sequence[Any]) -> None:
+    if mixes_units(sizes):
+        raise InputError(f"{field} has sizes with a unit and sizes without: give each its own, as in 1.5MB,2MB.")

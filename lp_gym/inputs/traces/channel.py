@@ -1,31 +1,52 @@
 """The channel kind "trace"."""
 
+import functools
+import json
+import math
 import os
+import warnings
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.options import TableOptions, optional_text, quoted
 from lp_gym.inputs.tables.spelling import as_cell
+from lp_gym.inputs.traces.collection import Collection, FileSet, by_file, notices_of, read_collection
 from lp_gym.inputs.traces.levels import unit_of
-from lp_gym.inputs.traces.measurements import Measurements, TraceOptions, read_measurements
+from lp_gym.inputs.traces.links import Where
+from lp_gym.inputs.traces.measurements import TraceOptions
+from lp_gym.inputs.traces.sets import Entry, entries_of
 from lp_gym.model import checks
-from lp_gym.model.channels.trace import TraceChannel
+from lp_gym.model.channels.measured.replay import span_shares
+from lp_gym.model.channels.measured.trace import TraceChannel
 from lp_gym.model.checks import InputError
 
 EXAMPLE_TRACE = texts.EXAMPLES / "synthetic_trace.csv"
+PathLike = str | os.PathLike[str]
 
 
 class FileTrace(TraceChannel):
-    """A trace that knows how its file was read."""
+    """One link in one file, which knows how it was read."""
 
-    def __init__(self, measurements: Measurements, spans: Any, fading: Any, num_states: int) -> None:
-        super().__init__(measurements.gains, measurements.after_gap, spans, fading, num_states)
-        self.measurements = measurements
+    def __init__(self, collection: Collection, spans: Any, fading: Any, num_states: int) -> None:
+        self.collection, (self.measurements,) = collection, collection.read.values()
+        super().__init__(self.measurements.gains, self.measurements.after_gap, spans, fading, num_states)
+        self.level_db = 10 * math.log10(self.scale) if self.measurements.is_ratio else None
+        self.notices = tuple(notices_of(collection))
+
+
+def assumptions(channel: FileTrace | FileSet) -> list[str]:
+    """All that the reading had to assume, with the channel's notices."""
+    read = channel.collection.read.items()
+    remarks = {
+        file: tuple(each for each in found.reading.warnings if each not in found.notices) for file, found in read
+    }
+    return [*by_file(channel.collection, remarks), *channel.notices]
 
 
 def trace_channel(
-    path: str | os.PathLike[str] | None = None,
+    path: PathLike | Sequence[PathLike] | None = None,
     column: str | int | None = None,
     unit: str | None = None,
     time_column: str | int | None = None,
@@ -40,12 +61,14 @@ def trace_channel(
     delimiter: str | None = None,
     decimal: str | None = None,
     extra_fields: str | None = None,
-) -> FileTrace:
-    """Gains replayed from a file of SNR, SINR, RSRP, RSSI or linear gain; each usable row is one slot.
+    link_column: str | int | Sequence[str | int] | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> FileTrace | FileSet:
+    """Gains replayed from files of SNR, SINR, RSRP, RSSI or linear gain; each usable row is one slot.
 
     Without `path`, the shipped synthetic example. docs/guides/inputs.md describes every option.
     """
-    file = EXAMPLE_TRACE if path is None else texts.as_path("channel.path", path)
+    entries = entries_of(EXAMPLE_TRACE if path is None else path)
     if unit is not None and (not isinstance(unit, str) or unit_of(unit) is None):
         raise InputError(f"channel.unit must be dB, dBm or linear, not {quoted(unit)}.")
     form = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
@@ -57,12 +80,53 @@ def trace_channel(
         optional_text("channel.time_format", time_format),
         None if max_gap is None else checks.positive("channel.max_gap", max_gap),
         _codes(missing),
+        _link_columns(link_column),
+        _where(where),
     )
-    return FileTrace(read_measurements(texts.stamp(file), options), spans, fading, num_states)
+    try:
+        model = json.dumps([spans, fading, num_states], default=lambda value: value.tolist())
+    except (TypeError, AttributeError):
+        raise InputError("channel.spans, fading and num_states must be plain JSON values.") from None
+    channel = _built(entries, options, model)
+    for notice in channel.notices:
+        warnings.warn(notice, stacklevel=1)
+    return channel
+
+
+@functools.lru_cache(maxsize=4)
+def _built(entries: tuple[Entry, ...], options: TraceOptions, model: str) -> FileTrace | FileSet:
+    collection, (spans, fading, num_states) = read_collection(entries, options), json.loads(model)
+    if sum(len(found.links) for found in collection.read.values()) == 1:
+        return FileTrace(collection, spans, fading, num_states)
+    return FileSet(collection, span_shares(spans), fading, num_states)
+
+
+def _link_columns(given: Any) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = [str(optional_text("channel.link_column", name)) for name in _as_list(given)]
+    return tuple(name for name in names if name.lower() != "none")
+
+
+def _where(given: Any) -> Where:
+    if given is None:
+        return ()
+    if not isinstance(given, Mapping) or not all(
+        _as_list(values) and all(isinstance(value, str | Real) for value in _as_list(values))
+        for values in given.values()
+    ):
+        raise InputError(
+            f'channel.where must map columns to a value or a list, as in {{"rnti": 1}}; not {quoted(given)}.'
+        )
+    return tuple((str(name), tuple(map(str, _as_list(values)))) for name, values in given.items())
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _codes(missing: Any) -> tuple[str, ...]:
-    codes = [] if missing is None else missing if isinstance(missing, list | tuple) else [missing]
+    codes = [] if missing is None else _as_list(missing)
     return tuple(
         code.strip() if isinstance(code, str) else as_cell(checks.number("channel.missing", code)) for code in codes
     )

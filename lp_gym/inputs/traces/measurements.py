@@ -1,10 +1,8 @@
-"""A trace file as linear gains, with the places where one sample does not follow another."""
+"""A trace file as linear gains, link by link, with the places where one sample does not follow another."""
 
-import functools
-import itertools
-import math
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +10,12 @@ import numpy as np
 from lp_gym.inputs.tables.content import open_table
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.options import TableOptions, quoted
-from lp_gym.inputs.tables.spelling import read_number
 from lp_gym.inputs.tables.table import TOTALS, Reading, Rows, Table
-from lp_gym.inputs.tables.text import Stamp
-from lp_gym.inputs.tables.times import Times, date_beside, read_times, runs_backwards
+from lp_gym.inputs.tables.times import Times, date_beside, runs_backwards
+from lp_gym.inputs.traces import clocks, links
 from lp_gym.inputs.traces import levels as signal
+from lp_gym.inputs.traces.clocks import Timing
 from lp_gym.model.arrays import Bools, Floats, Ints, frozen
-from lp_gym.model.checks import InputError
 
 
 class TraceOptions(NamedTuple):
@@ -29,46 +26,132 @@ class TraceOptions(NamedTuple):
     time_format: str | None
     max_gap: float | None
     missing: tuple[str, ...]
-
-
-class Timing(NamedTuple):
-    """What the time column shows. Durations are in seconds, or else in the column's own unit."""
-
-    in_seconds: bool
-    step: float  # The median of the steps forward.
-    max_gap: float
-    repeated: int
-    newest_first: bool
+    link_columns: tuple[str, ...] | None = None  # None finds them, and () says that there is one link.
+    where: links.Where = ()
 
 
 @dataclass(frozen=True)
-class Measurements:
+class Link:
+    """One series."""
+
+    name: str  # Empty if its file has no other.
     gains: Floats  # (samples,) linear, not yet scaled
     after_gap: Bools  # (samples,)
     gaps: dict[str, int]  # How many, for each cause.
     timing: Timing | None
+
+
+@dataclass(frozen=True)
+class Measurements:
+    links: list[Link]
+    is_ratio: bool  # Whether the signal is an SNR or SINR, whose level means something to a radio.
     unit_reason: str
     reading: Reading
+    notices: tuple[str, ...]  # Those of the reading's warnings that a user of the library must hear too.
+
+    @property
+    def gains(self) -> Floats:
+        """Those of all links, end to end."""
+        return np.concatenate([link.gains for link in self.links])
+
+    @property
+    def after_gap(self) -> Bools:
+        """Likewise. Each link after the first begins with a gap."""
+        parts = (np.append(number > 0, link.after_gap[1:]) for number, link in enumerate(self.links))
+        return np.concatenate(list(parts))
+
+    @property
+    def gaps(self) -> dict[str, int]:
+        return dict(sum((Counter(link.gaps) for link in self.links), Counter()))
+
+    @property
+    def timing(self) -> Timing | None:
+        """That of the first link."""
+        return self.links[0].timing
 
 
-@functools.lru_cache(maxsize=4)
-def read_measurements(file: Stamp, options: TraceOptions) -> Measurements:
-    table = open_table(file.path, options.table)
-    clocks = _clock_columns(table, options.time_column)
-    column = signal.signal_column(table, options.column, clocks)
-    clocks = [each for each in clocks if each != column]
-    witnesses = [each for each in signal.power_columns(table) if each != column]
-    dates = [date for clock in clocks if (date := date_beside(table, clock))]
-    rows = table.read([column, *clocks, *dates, *witnesses])
-    if rows.may_end_in_totals:
-        rows.discard(len(rows) - 1, TOTALS)
-    powers = [power for each in witnesses if (power := signal.read_power(rows, each)) is not None]
-    levels = signal.read_levels(rows, column, options.unit, options.missing, bool(powers))
-    clock, times = _steadiest(rows, [each for each in clocks if each not in dates], options.time_format)
+class _Columns(NamedTuple):
+    signal: list[Column]  # One, or the real and the imaginary part.
+    clocks: list[Column]
+    dates: list[Column]
+    witnesses: list[Column]
+    links: list[Column]  # Those that the user names, or else those that may be.
+    filters: list[tuple[Column, tuple[str, ...]]]
+
+
+class _Sheet(NamedTuple):
+    """What was read of the rows that `where` keeps."""
+
+    rows: Rows
+    places: Ints  # Their positions among all rows.
+    levels: signal.Levels
+    used: Bools
+    is_empty: Bools  # The signal's cell holds nothing at all.
+    clock: Column | None
+    times: Times | None
+
+
+def read_measurements(path: Path, options: TraceOptions) -> Measurements:
+    table = open_table(path, options.table)
+    columns = _columns(table, options)
+    every_row = table.read([column for group in columns[:-1] for column in group] + [c for c, _ in columns.filters])  # type: ignore[misc]
+    if every_row.may_end_in_totals:
+        every_row.discard(len(every_row) - 1, TOTALS)
+    sheet, dropped = _sheet(every_row, columns, options)
+    link_columns, notices = columns.links, []
+    if options.link_columns is None:
+        link_columns, notices = _found_links(sheet, columns.links)
+    names, numbers = links.links_of(sheet.rows, link_columns)
+    dropped["no link"] = int((sheet.used & (numbers < 0)).sum())
+    order = np.argsort(numbers, kind="stable")
+    nowhere, *groups = np.split(order, np.searchsorted(numbers[order], np.arange(len(names))))
+    found = [
+        _link(name if len(names) > 1 else "", sheet, group, nowhere, options.max_gap)
+        for name, group in zip(names, groups, strict=True)
+        if sheet.used[group].any()
+    ]
+    if not found:
+        raise table.error(f"every row was dropped ({', '.join(+dropped)}). Choose another column or file.")
+    values, unit = sheet.levels.values[sheet.used], sheet.levels.unit
+    outliers = signal.outlier_warnings(table, values, unit)
+    warnings = (*table.warnings, *sheet.levels.warnings, *outliers, *_doubts(sheet.rows, found), *notices)
+    labels = {"signal": " and ".join(column.label for column in columns.signal)}
+    labels |= {"time": sheet.clock.label} if sheet.clock else {}
+    labels |= {"link": " and ".join(column.label for column in link_columns)} if link_columns else {}
+    reading = Reading(table.form, labels, unit, len(every_row), dict(+dropped), warnings)
+    return Measurements(found, signal.is_ratio(columns.signal[0]), sheet.levels.reason, reading, tuple(notices))
+
+
+def _columns(table: Table, options: TraceOptions) -> _Columns:
+    filters = [(table.named("where", name), values) for name, values in options.where]
+    named = [table.named("link_column", name) for name in options.link_columns or ()]
+    labels = [*named, *(column for column, _ in filters)]
+    times = [each for each in clocks.clock_columns(table, options.time_column) if each not in named]
+    parts = signal.signal_columns(table, options.column, [*times, *labels])
+    times = [each for each in times if each not in parts]
+    witnesses = [each for each in signal.power_columns(table) if each not in parts]
+    dates = [date for clock in times if (date := date_beside(table, clock))]
+    if options.link_columns is None:
+        named = links.suspects(table, [*parts, *times, *dates])
+    return _Columns(parts, times, dates, witnesses, named, filters)
+
+
+def _sheet(rows: Rows, columns: _Columns, options: TraceOptions) -> tuple[_Sheet, Counter[str]]:
+    table, places = rows.table, np.arange(len(rows))
+    dropped = Counter(rows.faults.values())
+    if columns.filters:
+        places = links.matching_rows(rows, columns.filters)
+        dropped["not chosen by where"], rows = len(rows) - len(places), rows.select(places)
+    powers = [power for each in columns.witnesses if (power := signal.read_power(rows, each)) is not None]
+    levels = signal.read_levels(rows, columns.signal, options.unit, options.missing, bool(powers))
+    clock, times = clocks.steadiest(rows, [c for c in columns.clocks if c not in columns.dates], options.time_format)
+    if times is None and options.max_gap is not None:
+        raise table.error(f"max_gap needs a time column. Give {table.options.hint('time_column', 'NAME')}.")
 
     used = np.ones(len(rows), dtype=bool)
     used[list(rows.faults)] = False
-    dropped = Counter(rows.faults.values())
+    is_empty, cells = np.zeros(len(rows), dtype=bool), rows.cells[columns.signal[0].index]
+    is_empty[[row for row in np.flatnonzero(used & np.isnan(levels.values)).tolist() if not cells[row].strip()]] = True
     outage = np.logical_or.reduce([~used, *((power == 0) | (power <= -200) for power in powers)])
     for reason, unusable in (
         ("no value", np.isnan(levels.values)),
@@ -78,115 +161,78 @@ def read_measurements(file: Stamp, options: TraceOptions) -> Measurements:
     ):
         dropped[reason] += int((used & unusable).sum())
         used &= ~unusable
-    kept = np.flatnonzero(used)
-    if not len(kept):
+    if not used.any():
         raise table.error(f"every row was dropped ({', '.join(+dropped)}). Choose another column or file.")
-
-    timing, causes = None, dict[str, Bools]()
-    if clock and times:
-        newest_first = runs_backwards(times.values[kept])
-        kept = kept[::-1] if newest_first else kept
-        timing, causes = _time_gaps(table, clock, times, kept, options.max_gap, newest_first)
-    elif options.max_gap is not None:
-        raise table.error(f"max_gap needs a time column. Give {table.options.hint('time_column', 'NAME')}.")
-    after_gap, gaps = np.zeros(len(kept), dtype=bool), {}
-    for cause, breaks in ({"dropped rows": np.abs(np.diff(kept)) > 1} | causes).items():
-        gaps[cause] = int((breaks & ~after_gap[1:]).sum())
-        after_gap[1:] |= breaks
-
-    gains = 10 ** (levels.values[kept] / 10) if levels.unit == "dB" else levels.values[kept]
+    gains = levels.gains(used)
     if not 1e-100 < gains.min() <= gains.max() < min(1e100, float(gains.min()) * 1e15):
         raise table.error(
-            f"{quoted(column.label)} runs from {levels.values[kept].min():g} to "
-            f"{levels.values[kept].max():g}, more than a channel can. If one of these means no measurement, "
+            f"{quoted(columns.signal[0].label)} runs from {levels.values[used].min():g} to "
+            f"{levels.values[used].max():g}, more than a channel can. If one of these means no measurement, "
             f"give {table.options.hint('missing', 'VALUE')}."
         )
-    outliers = signal.outlier_warnings(table, levels.values[kept], levels.unit)
-    warnings = (*table.warnings, *levels.warnings, *outliers, *_doubts(rows, gains, timing))
-    labels = {"signal": column.label} | ({"time": clock.label} if clock else {})
-    reading = Reading(table.form, labels, levels.unit, len(rows), dict(+dropped), warnings)
-    return Measurements(frozen(gains), frozen(after_gap), dict(+Counter(gaps)), timing, levels.reason, reading)
+    return _Sheet(rows, places, levels, used, is_empty, clock, times), dropped
 
 
-def _clock_columns(table: Table, wanted: str | None) -> list[Column]:
-    """Columns named as times; else counters; else a first column of dates, or nameless ones that rise."""
-    if wanted is not None:
-        return [] if wanted.lower() == "none" else [table.named("time_column", wanted)]
-    for role in ("time", "counter"):
-        found = [each for each in table.with_role(role) if _advances(table, each, each.exact and role == "time")]
-        if found:
-            return found
-    if len(table.columns) == 1 or signal.may_be_one_column(table):
-        return []
-    first = table.columns[0]
-    has_dates = table.holds_values(first) and not any(read_number(row[0]) for row in table.sample)
-    if first.role is None and (has_dates or not first.words) and _advances(table, first, False):
-        return [first]
-    valued = [] if table.has_header else [each for each in table.columns if table.holds_values(each)]
-    rising = [each for each in valued if _advances(table, each, False)]
-    return rising if len(rising) < len(valued) else []
+def _found_links(sheet: _Sheet, suspects: list[Column]) -> tuple[list[Column], list[str]]:
+    """The columns that tell interleaved links apart, and what to say of them."""
+    table, decibels = sheet.rows.table, np.zeros(len(sheet.rows))
+    decibels[sheet.used] = 10 * np.log10(sheet.levels.gains(sheet.used))
+    as_one = table.options.hint("link_column", "none")
+    if found := links.interleaving(sheet.rows, suspects, sheet.used, decibels, sheet.times and sheet.times.values):
+        names, count = " and ".join(quoted(each.label) for each in found), len(links.links_of(sheet.rows, found)[0])
+        return found, [
+            f"The rows are {count:,} links that take turns, and were separated by {names}. "
+            f"If they are one, give {as_one}."
+        ]
+    count, is_invented = links.turns_without_a_column(decibels[sheet.used])
+    if not count:
+        return [], []
+    doubt = (
+        f"values {count} rows apart are far more alike than neighbours, so {count} links seem to take turns. Name "
+        f"the column that tells them apart with {table.options.hint('link_column', 'NAME')}, or if they are one link "
+        f"give {as_one}."
+    )
+    if is_invented:
+        return [], [f"The {doubt}"] * (count <= 4)
+    raise table.error(doubt)
 
 
-def _advances(table: Table, column: Column, trusted: bool) -> bool:
-    """Whether the column's first cells could be a clock's, unlike those of a round-trip time."""
-    cells = [cell for row in table.sample if any(map(str.isdigit, cell := row[column.index]))]
-    numbers = [n.with_point or n.with_comma or 0.0 for n in map(read_number, cells) if n]
-    if trusted or len(numbers) < len(cells) / 2:
-        return bool(cells) and (trusted or table.holds_values(column))
-    rises = sum(later > earlier for earlier, later in itertools.pairwise(numbers))
-    falls = sum(later < earlier for earlier, later in itertools.pairwise(numbers))
-    return max(rises, falls) > max(20 * min(rises, falls), len(numbers) / 20)
+def _link(name: str, sheet: _Sheet, own: Ints, nowhere: Ints, max_gap: float | None) -> Link:
+    """The series of the rows `own`. The rows `nowhere` have no link, so any of them may have been this one's."""
+    if sheet.times is None or not name:
+        own = np.union1d(own, nowhere)
+    ranks = np.flatnonzero(sheet.used[own] & ~np.isin(own, nowhere))
+    kept, timing, causes = own[ranks], None, {"dropped rows": np.diff(ranks) > 1}
+    if sheet.clock and sheet.times:
+        # An export with one metric in each row leaves the others' cells empty, and has lost nothing.
+        only_empty = np.diff(np.cumsum(~sheet.is_empty[own])[ranks]) == 1
+        if newest_first := runs_backwards(sheet.times.values[kept]):
+            kept, only_empty, causes = kept[::-1], only_empty[::-1], {"dropped rows": causes["dropped rows"][::-1]}
+        timing, by_time = clocks.time_gaps(sheet.rows.table, sheet.clock, sheet.times, kept, max_gap, newest_first)
+        steps, skips = np.diff(sheet.times.values[kept]), causes["dropped rows"] & only_empty
+        if 3 * skips.sum() > len(skips):
+            causes["dropped rows"] &= ~skips
+        elif not clocks.jitters(steps, timing.step) and np.mean(np.abs(steps - timing.step) < timing.step / 4) > 0.8:
+            causes["dropped rows"] &= ~(skips & (steps < 1.25 * timing.step))
+        causes |= by_time
+    elif len(kept) > 1 and (jumps := np.diff(sheet.places[kept]) > np.diff(kept)).mean() < 0.1:
+        causes["rows not chosen by where"] = jumps  # They are other stretches of time, not other links.
+    after_gap, gaps = np.zeros(len(kept), dtype=bool), Counter[str]()
+    for cause, breaks in causes.items():
+        gaps[cause] = int((breaks & ~after_gap[1:]).sum())
+        after_gap[1:] |= breaks
+    return Link(name, frozen(sheet.levels.gains(kept)), frozen(after_gap), dict(+gaps), timing)
 
 
-def _steadiest(rows: Rows, clocks: list[Column], time_format: str | None) -> tuple[Column | None, Times | None]:
-    """Of several clocks, such as of sending and of receipt, the one with the most even steps."""
-    found, errors = {}, []
-    for clock in clocks:
-        try:
-            found[clock] = read_times(rows, clock, time_format)
-        except InputError as error:
-            errors.append(error)
-    if errors and not found:
-        raise InputError(f"{errors[0]} To do without times, give {rows.table.options.hint('time_column', 'none')}.")
-
-    def unsteadiness(clock: Column) -> tuple[float, str]:
-        values = found[clock].values
-        steps = np.abs(np.diff(values[~np.isnan(values)]))
-        usual = float(np.median(steps[steps > 0])) if steps.any() else math.inf
-        return -int((np.abs(steps / usual - 1) < 0.25).sum()), clock.name
-
-    best = min(found, key=unsteadiness, default=None)
-    return best, found[best] if best else None
-
-
-def _time_gaps(
-    table: Table, clock: Column, times: Times, kept: Ints, max_gap: float | None, newest_first: bool
-) -> tuple[Timing, dict[str, Bools]]:
-    steps = np.diff(times.values[kept])
-    if (steps < 0).sum() > max(2, (steps != 0).sum() / 10):
-        raise table.error(
-            f"{quoted(clock.label)} goes back {(steps < 0).sum():,} times, so the rows are not one trace in "
-            f"time order. Sort them, or keep their order with {table.options.hint('time_column', 'none')}."
-        )
-    step = float(np.quantile(steps[steps > 0], 0.5, method="lower")) if (steps > 0).any() else 0.0
-    if max_gap is None:
-        # Lost rows only lengthen steps. Short steps show a clock that jitters, whose long steps mean less.
-        jitters = ((steps >= 0) & (steps < 0.7 * step)).sum() > 0.05 * len(steps)
-        max_gap = step * (3.5 if jitters else 1.5)
-    rounding = 4 * float(np.spacing(np.abs(times.values[kept]).max()))
-    timing = Timing(times.in_seconds, step, max_gap, int((steps == 0).sum()), newest_first)
-    return timing, {"time jumps": steps > max_gap + rounding, "time goes back": steps < 0}
-
-
-def _doubts(rows: Rows, gains: Floats, timing: Timing | None) -> list[str]:
-    doubts = []
-    if timing and timing.repeated > 0.4 * len(gains):
+def _doubts(rows: Rows, found: list[Link]) -> list[str]:
+    doubts, repeated = [], sum(link.timing.repeated for link in found if link.timing)
+    if repeated > 0.4 * sum(len(link.gains) for link in found):
         doubts.append(
-            f"{timing.repeated:,} rows repeat the time before them, and each became a slot. If the file "
-            "mixes several links, keep the rows of one."
+            f"{repeated:,} rows repeat the time before them, and each became a slot. If the file mixes several "
+            f"links, give {rows.table.options.hint('link_column', 'NAME')}."
         )
     if len(rows.table.columns) == 1 and (blanks := int((np.diff(rows.lines) - 1).sum())):
         doubts.append(f"{blanks:,} blank rows or comments were skipped. Write NA where a value is missing.")
-    if len(gains) > 20 and (np.diff(gains) > 0).all():
+    if len(found[0].gains) > 20 and (np.diff(found[0].gains) > 0).all():
         doubts.append("The signal rises in every row, as a time or a counter does. Check the column.")
     return doubts

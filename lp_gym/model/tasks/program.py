@@ -94,6 +94,14 @@ class Program(TaskSource):
         return tasks, visits[tasks]
 
     def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:
+        return self.walk(rng, count, self.graph.start, self.graph.probabilities)
+
+    def running_tasks(self, context: Floats) -> Ints:
+        """The position in the graph of the task that runs in each period."""
+        return np.rint(context[..., 0] * len(self.graph.names)).astype(np.int64)
+
+    def walk(self, rng: np.random.Generator, count: int, start: Floats, steering: Floats) -> TaskDraws:
+        """Walks that begin and move by these chances. The episodes still show the graph's own probabilities."""
         graph, shape = self.graph, (count, self.max_periods)
         draws = TaskDraws(
             np.zeros((*shape, self.num_candidates)),
@@ -102,8 +110,8 @@ class Program(TaskSource):
             np.zeros(count, dtype=np.int64),
             np.zeros((*shape, 2)),
         )
-        first = np.searchsorted(sampling.cumulative(graph.start), rng.random(count), side="right")
-        _walk(graph.successors, graph.probabilities, graph.candidate_sizes, first, rng.random(shape), *draws)
+        first = np.searchsorted(sampling.cumulative(start), rng.random(count), side="right")
+        _walk(graph.successors, graph.probabilities, steering, graph.candidate_sizes, first, rng.random(shape), *draws)
         return draws
 
 
@@ -111,6 +119,7 @@ class Program(TaskSource):
 def _walk(
     successors: Ints,
     chances: Floats,
+    steering: Floats,
     candidate_sizes: Floats,
     first: Ints,
     uniform: Floats,
@@ -131,7 +140,7 @@ def _walk(
                 probabilities[row, period, column] = chances[running, column]
                 if chances[running, column] > 0 and below <= uniform[row, period]:
                     tasks[row, period] = column
-                below += chances[running, column]
+                below += steering[running, column]
             context[row, period, 0] = running / len(successors)
             context[row, period, 1] = period / uniform.shape[1]
             periods[row] = period + 1

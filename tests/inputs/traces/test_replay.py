@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lp_gym import InputError
-from lp_gym.model.channels.trace import TraceChannel
+from lp_gym.model.channels.measured.trace import TraceChannel
 from lp_gym.model.tasks.program import Program, TaskGraph
 
 

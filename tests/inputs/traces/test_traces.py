@@ -196,7 +196,7 @@ def test_two_sheets_need_a_choice(tmp_path):
         ('snr,note\n1,"open\n2,x\n3,y', "line 2.*quote"),
         (column("snr_db", *range(100, 120)), "impossible as dB"),
         ("time,snr\n", "no rows"),
-        (b"\x1f\x8b\x08\x00", "gzip"),
+        (b"\x1f\x8b\x08\x00", "cannot be unpacked"),
     ],
 )
 def test_refusals(read, content, message):

@@ -8,10 +8,10 @@ from typing import Any
 from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.document import too_deep
 from lp_gym.inputs.tables.headers import describe_column
-from lp_gym.inputs.tables.layout import SAMPLE_ROWS, build_table, find_layout, first_rows
+from lp_gym.inputs.tables.layout import MOST_SERIES_IN_ROWS, build_table, find_layout, first_rows, transposed
 from lp_gym.inputs.tables.options import TableOptions, listed
 from lp_gym.inputs.tables.spelling import as_cell
-from lp_gym.inputs.tables.table import Row, Table
+from lp_gym.inputs.tables.table import SAMPLE_ROWS, Row, Table
 from lp_gym.model.checks import InputError
 
 
@@ -22,7 +22,7 @@ def read_records(path: Path, value: Any, options: TableOptions) -> Table:
     if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
         return _from_rows(path, value, options)
     if isinstance(value, list) and any(isinstance(record, Mapping) for record in value):
-        value = _columns_of(path, value)
+        value = _columns_of(path, _unnested(value))
     elif isinstance(value, list):
         value = {"": value}
     if not isinstance(value, Mapping) or not value or not all(value.values()):
@@ -63,9 +63,36 @@ def _unwrapped(path: Path, document: Mapping[str, Any]) -> Any:
 
 def _from_rows(path: Path, value: list[list[Any]], options: TableOptions) -> Table:
     rows: list[Row] = [(line, [_cell(each) for each in row]) for line, row in enumerate(value, start=1)]
+    if len(rows) <= MOST_SERIES_IN_ROWS and (table := transposed(path, options, "JSON", [row for _, row in rows])):
+        return table
     layout = find_layout(first_rows(rows) or [(0, ["-"])])
     table = build_table(path, options, "JSON", layout, lambda: iter(rows[layout.skip :]))
     return replace(table, row_word="record")
+
+
+def _unnested(records: list[Any]) -> list[Any]:
+    """If only a list inside the records holds a signal, a record for each item of that list."""
+
+    def leaves(record: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+        for key, value in record.items() if isinstance(record, dict) and len(keys) < texts.MAX_NESTING else ():
+            yield from leaves(value, (*keys, key)) if isinstance(value, dict) else [((*keys, key), value)]
+
+    def has_signal(each: list[Any]) -> bool:
+        names = {keys[-1] for record in each for keys, value in leaves(record, ()) if not isinstance(value, list)}
+        return any(describe_column(0, str(name)).role == "signal" for name in names)
+
+    def spread(record: Any, keys: tuple[str, ...]) -> list[Any]:
+        if not keys:
+            return (record if isinstance(record, list) else [record]) or [None]
+        if not isinstance(record, dict) or keys[0] not in record:
+            return [record]
+        return [record | {keys[0]: item} for item in spread(record[keys[0]], keys[1:])]
+
+    lists = (leaf for record in records[:SAMPLE_ROWS] for leaf in leaves(record, ()) if isinstance(leaf[1], list))
+    place = next((keys for keys, items in lists if has_signal(items[:10])), None)
+    if place is None or has_signal(records[:SAMPLE_ROWS]):
+        return records
+    return [each for record in records for each in spread(record, place)]
 
 
 def _columns_of(path: Path, records: list[Any]) -> dict[str, list[Any]]:

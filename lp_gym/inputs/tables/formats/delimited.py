@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.headers import describe_column
-from lp_gym.inputs.tables.layout import Layout, build_table, find_layout, first_rows
+from lp_gym.inputs.tables.layout import Layout, build_table, find_layout, first_rows, transposed
 from lp_gym.inputs.tables.options import DELIMITERS, TableOptions
 from lp_gym.inputs.tables.spelling import DECIBELS, is_missing, is_unit, is_value
 from lp_gym.inputs.tables.table import Row, Table
@@ -21,6 +21,12 @@ from lp_gym.model.checks import InputError
 _SAMPLE_BYTES = 2**19
 _CLOCK = re.compile(r"\d\d?:\d\d[\d:.,+Z-]*|[AP]M")
 _SPACED_DIGITS = re.compile(r"\s*[+-]?\d+ \d[\d .,]*")
+# A cell such as [1 2 3] or [1, 2, 3]. While rows are split, private characters stand for the separators in it.
+_ARRAY = re.compile(r"\[ *+[-+.\d][-+.\deij]*+(?:[ ,;]++[-+.\d][-+.\deij]*+)++[ ,;]*+\]")
+_HIDE, _SHOW = str.maketrans(" ,;", "\uf8f0\uf8f1\uf8f2"), str.maketrans("\uf8f0\uf8f1\uf8f2", " ,;")
+_HIDDEN = re.compile(b"\xef\xa3[\xb0-\xb2]")
+_FEW_LINES = 12
+_MARKED = ("semicolon", "bar", "comma")
 
 
 class _Dialect(NamedTuple):
@@ -35,7 +41,9 @@ def read_delimited(path: Path, text: str, encoding: str, options: TableOptions) 
     if declared := re.match(r'(?i)"?sep=(.)"?\n', text):  # Excel's way to name the separator.
         wanted = wanted or {mark: name for name, mark in DELIMITERS.items()}.get(declared[1])
         text = text[declared.end() - 1 :]
-    content = text.encode(errors="replace")
+    if (table := _along_rows(path, text, encoding, options, wanted)) is not None:
+        return table
+    content = _ARRAY.sub(lambda found: found[0].translate(_HIDE), text).encode(errors="replace")
     if re.search(rb"(?m)^.{%d}" % _SAMPLE_BYTES, content):
         raise InputError(f"{path.name} has a line past the limit of 512 KiB: put each row on a line of its own.")
     head = content if len(content) <= _SAMPLE_BYTES else content[:_SAMPLE_BYTES].rpartition(b"\n")[0]
@@ -58,6 +66,8 @@ def read_delimited(path: Path, text: str, encoding: str, options: TableOptions) 
     tabs, blanks = layouts.get(_Dialect("tab")), layouts.get(_Dialect("space"))
     if tabs and blanks and tabs.width == blanks.width and len(tabs.whole_rows) > len(blanks.whole_rows):
         layouts = {each: layouts[each] for each in layouts if each.delimiter != "space"}  # Cells are empty.
+    if blanks and any(_is_cut_by_spaces(blanks, layouts.get(_Dialect(name)), DELIMITERS[name]) for name in _MARKED):
+        layouts = {each: layouts[each] for each in layouts if each.delimiter != "space"}
     dialect = max(layouts, key=lambda each: _sense(each, layouts[each]))
     layout = layouts[dialect]
     form = "one column of text" if layout.width == 1 else f"{dialect.delimiter}-separated text"
@@ -70,6 +80,31 @@ def read_delimited(path: Path, text: str, encoding: str, options: TableOptions) 
         )
         table = replace(table, warnings=(*table.warnings, warning))
     return table
+
+
+def _along_rows(path: Path, text: str, encoding: str, options: TableOptions, wanted: str | None) -> Table | None:
+    """The table of a file that has each series on one line, as MATLAB and NumPy save a row vector."""
+    if text.count("\n") > 10 * _FEW_LINES or len(lines := text.strip().split("\n")) > _FEW_LINES:
+        return None
+    lines = [line.strip(" []") for line in lines if not line.startswith(("#", "%"))] or [""]
+    longest = max(lines, key=len)
+    name = wanted or next((name for name, mark in DELIMITERS.items() if longest.count(mark) >= 9), "none")
+    if name == "comma" and not wanted and re.fullmatch(r"(?:-?\d+,\d+ +)+-?\d+,\d+", longest):  # Decimal commas.
+        name = "space"
+    rows = [[cell.strip(' "') for cell in line.split(None if name == "space" else DELIMITERS[name])] for line in lines]
+    if any(len(row) == max(map(len, rows)) and not any(map(is_value, row[:50])) for row in rows):  # A header.
+        return None
+    table = transposed(path, options, f"{name}-separated text, {encoding}", rows)
+    return table and replace(table, delimiter=name)
+
+
+def _is_cut_by_spaces(blanks: Layout, marked: Layout | None, mark: str) -> bool:
+    """Whether a mark divides the rows evenly, and spaces leave pieces such as "AP,-70,0.5" with several of it."""
+    if marked is None or marked.width < 3 or 10 * len(marked.whole_rows) < 9 * len(marked.sample):
+        return False
+    rows = blanks.sample[-20:]
+    is_cut = all(any(cell.strip(mark).count(mark) > 1 and not is_value(cell) for cell in row) for row in rows)
+    return is_cut and all(any(map(is_value, row)) for row in marked.whole_rows[-20:])
 
 
 def _sense(dialect: _Dialect, layout: Layout) -> tuple[bool, bool, bool, int, float]:
@@ -93,10 +128,12 @@ def _rows(path: Path, content: bytes, dialect: _Dialect, skip: int = 0, strict: 
         lines = ("" if line.isspace() else line for line in lines)
     mark = "\x1f" if dialect.delimiter == "none" else DELIMITERS[dialect.delimiter]
     reader = csv.reader(lines, delimiter=mark, skipinitialspace=True, strict=strict)
-    line = skip
+    line, has_arrays = skip, _HIDDEN.search(content) is not None
     try:
         for cells in reader:
             line = skip + reader.line_num
+            if has_arrays:
+                cells = [cell.translate(_SHOW) for cell in cells]
             yield line, _rejoined(cells) if dialect.rejoin else cells
     except csv.Error as error:
         raise InputError(

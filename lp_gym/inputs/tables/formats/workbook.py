@@ -2,14 +2,13 @@
 
 import io
 import warnings
-import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from lp_gym.inputs.tables import text as texts
-from lp_gym.inputs.tables.layout import build_table, find_layout, first_rows
+from lp_gym.inputs.tables.layout import MOST_SERIES_IN_ROWS, build_table, find_layout, first_rows, transposed
 from lp_gym.inputs.tables.options import TableOptions, listed, quoted
 from lp_gym.inputs.tables.spelling import as_cell, is_value
 from lp_gym.inputs.tables.table import Row, Table
@@ -23,8 +22,6 @@ def read_workbook(path: Path, content: bytes, options: TableOptions, peek: bool)
     import openpyxl
 
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            texts.check_size(path, sum(part.file_size for part in archive.infolist()), texts.MAX_FILE_BYTES)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which do not change values.
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
@@ -43,8 +40,10 @@ def read_workbook(path: Path, content: bytes, options: TableOptions, peek: bool)
     texts.check_count(path, width * len(rows), texts.MAX_CELLS, "cells")
     margin = min(next(index for index, cell in enumerate(cells) if cell) for _, cells in rows)
     rows = [(line, [*cells[margin:], *[""] * (width - len(cells))]) for line, cells in rows]
-    layout = find_layout(first_rows(rows) or rows[:1])
     form = f"xlsx, sheet {quoted(sheet.title)}"
+    if len(rows) <= MOST_SERIES_IN_ROWS and (table := transposed(path, options, form, [row for _, row in rows])):
+        return table
+    layout = find_layout(first_rows(rows) or rows[:1])
     table = build_table(path, options, form, layout, lambda: (row for row in rows if row[0] > layout.skip))
     return replace(table, row_word="row")
 

@@ -1,0 +1,59 @@
+"""The policy `forecast`: a plan against the gains that their history predicts."""
+
+import numpy as np
+
+from lp_gym.baselines.optimum.convex import foresight
+from lp_gym.baselines.paper.waterfill import needed_bits
+from lp_gym.envs.dynamics import State
+from lp_gym.model.arrays import Floats
+from lp_gym.model.scenario import Scenario
+
+_FIT_GAINS = 2**20
+
+
+class Forecast:
+    """Regresses each later log gain on the earlier ones, all measured from the present gain, on the training split.
+
+    In each slot it solves the non-causal problem on the forecast, and sends this slot's part. A demand slot must send
+    whatever its gain, so its 1/g is raised by the mean factor that the forecast missed it by. On a synthetic channel
+    the present level is a regressor too, since it cannot drift.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, history = scenario, scenario.gain_history
+        length, files = history + scenario.num_slots, scenario.for_split("train").by_file()
+        rng, count = np.random.default_rng(0), max(_FIT_GAINS // (length * len(files)), 64)
+        gains = np.concatenate([file.channel.sample(rng, count, length) for file in files])
+        present = gains[:, history]
+        known, later = self._regressors(gains[:, :history], present), np.log(gains[:, history + 1 :] / present[:, None])
+        import os; P=float(os.environ.get('P',0))
+        w=(1/present).reshape(len(files),-1)**P; w=np.sqrt((w/w.mean(1,keepdims=True)).reshape(-1,1))
+        self._weights = np.linalg.lstsq(known*w, later*w, rcond=1e-10)[0]
+        costs = (np.exp(-each) / present[:, None] for each in (later, known @ self._weights))
+        real, expected = (each.reshape(len(files), count, -1).sum(axis=1) for each in costs)
+        self._misses = (real / expected).mean(axis=0)
+
+    def shares(self, state: State, slot: int) -> Floats:
+        """(B, L) The share of each candidate's remaining bits to send in a slot."""
+        scenario, energy = self._scenario, self._scenario.energy
+        gains, left = self._gains(state, slot), scenario.prefetch_slots - slot
+        if left > 0 and scenario.demand_slots:
+            demand = foresight.demand_on_gains(energy, state.remaining, gains[:, left:])
+            bits = foresight.prefetch(energy, state.remaining, state.probabilities, gains[:, :left], *demand)[0]
+            return foresight.split(bits[:, 0], state, *demand)
+        owed = needed_bits(state.remaining, state.probabilities)
+        share = np.divide(foresight.spread(energy, owed, gains)[0][:, 0], owed, out=np.ones(len(owed)), where=owed > 0)
+        return np.sign(state.probabilities) * share[:, None]
+
+    def _gains(self, state: State, slot: int) -> Floats:
+        """The present gain, and the forecast for the rest of the period."""
+        scenario, count = self._scenario, self._scenario.num_slots - slot - 1
+        history = state.history if scenario.gain_history else np.ones((len(state.gain), 0))
+        factors = np.exp(self._regressors(history, state.gain) @ self._weights[:, :count])
+        must_send = slot + 1 + np.arange(count) >= min(scenario.prefetch_slots, scenario.num_slots - 1)
+        factors /= np.where(must_send, self._misses[:count], 1.0)
+        return state.gain[:, None] * np.column_stack([np.ones(len(factors)), factors])
+
+    def _regressors(self, history: Floats, gain: Floats) -> Floats:
+        level = [np.log(gain / self._scenario.channel.law.typical_gain)] * self._scenario.channel.exact
+        return np.column_stack([np.ones(len(gain)), np.log(history / gain[:, None]), *level])

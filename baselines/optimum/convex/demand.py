@@ -1,0 +1,50 @@
+"""Sending a known number of bits by a deadline. These tables do not depend on the tasks, so all episodes share them."""
+
+import numpy as np
+
+from lp_gym.baselines.optimum.convex.curves import Accuracy, Curves, Options, convolve
+from lp_gym.baselines.optimum.convex.search import decide
+from lp_gym.baselines.optimum.convex.slots import energy_curves
+from lp_gym.baselines.optimum.planning import Decision
+from lp_gym.model.arrays import Floats
+from lp_gym.model.channels.law import GainLaw
+from lp_gym.model.energy.base import EnergyLaw
+
+
+class Demand:
+    """The least expected energy D_n(r) of r bits in n slots, late bits included, and the scheduler that reaches it."""
+
+    def __init__(self, energy: EnergyLaw, law: GainLaw, most_bits: float, accuracy: Accuracy) -> None:
+        self._energy, self._most_bits = energy, most_bits
+        self._law, self._accuracy = law, accuracy
+        self._slot = energy_curves(energy, self._law.gains, most_bits, self._accuracy)
+        late = energy.late_price
+        self._tables = {0: Curves.line(late, most_bits) if np.isfinite(late) else Curves.line(0.0, 0.0)}
+
+    def table(self, slots: int) -> Curves:
+        """D_n before the first of its gains is seen, with a function for each row of the law. D_0 has just one."""
+        gains, one, zero = self._law.gains, np.ones(1), np.zeros(1)
+        options = Options(self._slot, np.arange(len(gains))[None], one, one * np.inf, zero)
+        for later in range(len(self._tables) - 1, slots):
+            self._tables[later + 1] = convolve(
+                self._tables[later],
+                self._law.rows(gains)[None] * (later > 0),
+                options,
+                self._law.transitions,
+                zero,
+                one * self._most_bits,
+                self._accuracy,
+            )
+        return self._tables[slots]
+
+    def mean(self, owed: Floats, slots: int, previous_gain: Floats | None) -> Floats:
+        """D_n of `owed` (B, L), after a slot of the given gain (B,) or else a stationary one."""
+        table = self.table(slots)
+        if previous_gain is not None:
+            return table.value(self._law.rows(previous_gain)[:, None], owed)
+        result: Floats = table.value(np.arange(len(self._law.transitions)), owed[..., None]) @ self._law.row_weights
+        return result
+
+    def decide(self, owed: Floats, gain: Floats, later_slots: int) -> Decision:
+        """The bits to send now at this gain, with at least one slot to follow, and the energy from here on."""
+        return decide(self._energy, gain, self.table(later_slots), self._law.rows(gain), owed, owed)

@@ -1,0 +1,77 @@
+"""V* and Q*, from any state."""
+
+from typing import Any
+
+import numpy as np
+
+from lp_gym.baselines.optimum.solvers import require_optimum, solver_for
+from lp_gym.envs.dynamics import sent_bits
+from lp_gym.envs.spaces import checked_actions, describe
+from lp_gym.model.arrays import Floats
+
+
+class Optimum:
+    """V* and Q* of an environment or a scenario, as expected energies to the end of the current fetch period.
+
+    Their difference, the advantage, is the energy that an action wastes. No action changes a program's later periods,
+    so the advantage is that of the whole program too. With a radio, energies include the price of late bits.
+
+    Args:
+        env: A single or vector environment, or a scenario.
+
+    Raises:
+        InputError: The scenario has no known optimum: it is a measured trace, or a radio on a channel with memory.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("LivePrefetch/Slow-v0", sizes=[10], probabilities=[1])
+        >>> observation, _ = env.reset(seed=0)
+        >>> optimum = Optimum(env)
+        >>> print(f"{optimum.value(observation):.1f}, {optimum.action_value(observation, [-1]):.1f}")
+        20.0, 25.0
+    """
+
+    def __init__(self, env: Any) -> None:
+        self._scenario, self._spaces = describe(env)
+        require_optimum(self._scenario)
+        self._solver = solver_for(self._scenario)
+
+    def value(self, observation: Any) -> Floats:
+        """V*: the least expected energy from here, this slot included.
+
+        Args:
+            observation: One of the plain environment's, or a batch.
+
+        Returns:
+            An energy for each.
+
+        Raises:
+            InputError: The observation is not this environment's.
+        """
+        state = self._spaces.decode(observation)
+        result = np.zeros(len(state.slot))
+        for slot, rows in state.by_slot(self._scenario.num_slots):
+            result[rows] = self._solver.solve(state.select(rows), slot).value
+        return result.reshape(np.shape(observation)[:-1])[()]
+
+    def action_value(self, observation: Any, action: Any) -> Floats:
+        """Q*: the expected energy of taking `action` and acting optimally from then on.
+
+        Args:
+            observation: One of the plain environment's, or a batch.
+            action: One for each observation.
+
+        Returns:
+            An energy for each.
+
+        Raises:
+            InputError: The observation or the action is not this environment's.
+        """
+        state, scenario = self._spaces.decode(observation), self._scenario
+        shape = np.shape(observation)[:-1]
+        actions = checked_actions(action, (*shape, scenario.num_candidates)).reshape(state.remaining.shape)
+        bits, result = sent_bits(scenario, self._spaces.action_units, state, actions)
+        for slot, rows in state.by_slot(scenario.num_slots):
+            left = state.remaining[rows] - bits[rows]
+            result[rows] += self._solver.expected(left, state.probabilities[rows], slot + 1, state.gain[rows])
+        return result.reshape(shape)[()]

@@ -1,0 +1,42 @@
+"""From the text that names a policy to the object behind it."""
+
+import glob
+import os
+import pkgutil
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from lp_gym.baselines.policies import POLICY_NAMES, make_policy
+from lp_gym.model.checks import InputError
+
+_AGENT_LOADER = "lp_gym.agents.loading:agent_for"  # An entry point, so that torch loads only for a saved agent.
+
+
+def expand(text: str) -> list[str]:
+    """The paths that match a pattern such as runs/fast-*; any other text as it is."""
+    if text in POLICY_NAMES or os.path.exists(text):  # noqa: PTH110 (Path.exists raises on long names)
+        return [text]
+    return sorted(glob.glob(text)) or [text]  # noqa: PTH207 (Path.glob takes no absolute pattern)
+
+
+def load_policy(policy: Any, env: Any, seed: int = 0) -> Any:
+    """The object behind a baseline's name, `ppo`, a saved run or `module:attribute`. Other objects pass through."""
+    if not isinstance(policy, str | os.PathLike):
+        return policy._fitted_to(env) if hasattr(policy, "_fitted_to") else policy
+    if policy in POLICY_NAMES:
+        return make_policy(str(policy), env, seed)
+    if policy == "ppo" or os.path.exists(policy):  # noqa: PTH110
+        return pkgutil.resolve_name(_AGENT_LOADER)(policy, env)
+    if not re.fullmatch(r"[\w.]+:[\w.]+", str(policy)):
+        raise InputError(
+            f"The policy {str(policy)!r} is not a saved run, a module:attribute, or one of ppo, "
+            f"{', '.join(POLICY_NAMES)}."
+        )
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        return pkgutil.resolve_name(str(policy))
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"Cannot load the policy {policy}: {error}. Run from the folder that holds it.") from error

@@ -1,0 +1,109 @@
+"""A trace's clock: which column it is, and the gaps that it shows."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lp_gym.inputs.tables.headers import Column
+from lp_gym.inputs.tables.options import quoted
+from lp_gym.inputs.tables.spelling import read_number
+from lp_gym.inputs.tables.table import Rows, Table
+from lp_gym.inputs.tables.times import Times, read_times
+from lp_gym.inputs.traces import levels as signal
+from lp_gym.model.arrays import Bools, Floats, Ints
+from lp_gym.model.checks import InputError
+
+
+class Timing(NamedTuple):
+    """What the time column shows. Durations are in seconds, or else in the column's own unit."""
+
+    in_seconds: bool
+    step: float  # The median of the steps forward.
+    max_gap: float
+    repeated: int
+    newest_first: bool
+
+
+def clock_columns(table: Table, wanted: str | None) -> list[Column]:
+    """Columns named as times; else counters; else a first column of dates, or others that count or rise."""
+    if wanted is not None:
+        return [] if wanted.lower() == "none" else [table.named("time_column", wanted)]
+    for role in ("time", "counter"):
+        found = [each for each in table.with_role(role) if _advances(table, each, each.exact and role == "time")]
+        if found:
+            return found
+    if len(table.columns) == 1 or signal.may_be_one_column(table):
+        return []
+    first = table.columns[0]
+    has_dates = table.holds_values(first) and not any(read_number(row[0]) for row in table.sample)
+    if first.role is None and (has_dates or not first.words) and _advances(table, first, False):
+        return [first]
+    if table.has_header:
+        return [each for each in table.columns if each.role is None and not each.unit and _counts(table, each)]
+    valued = [each for each in table.columns if table.holds_values(each)]
+    rising = [each for each in valued if _advances(table, each, False)]
+    return rising if len(rising) < len(valued) else []
+
+
+def _counts(table: Table, column: Column) -> bool:
+    """Whether a column numbers the packets, whatever its name: whole numbers that mostly rise by one."""
+    numbers = [int(cell) for row in table.sample if (cell := row[column.index].strip()).isdecimal() and len(cell) < 19]
+    steps = [abs(later - earlier) for earlier, later in itertools.pairwise(numbers)]
+    is_whole = len(numbers) >= max(0.9 * len(table.sample), 8) and 2 * len(set(numbers)) > len(numbers)
+    return is_whole and 2 * steps.count(1) > len(steps) and _advances(table, column, False)
+
+
+def _advances(table: Table, column: Column, trusted: bool) -> bool:
+    """Whether the column's first cells could be a clock's, unlike those of a round-trip time."""
+    cells = [cell for row in table.sample if any(map(str.isdigit, cell := row[column.index]))]
+    numbers = [n.with_point or n.with_comma or 0.0 for n in map(read_number, cells) if n]
+    if trusted or len(numbers) < len(cells) / 2:
+        return bool(cells) and (trusted or table.holds_values(column))
+    rises = sum(later > earlier for earlier, later in itertools.pairwise(numbers))
+    falls = sum(later < earlier for earlier, later in itertools.pairwise(numbers))
+    return max(rises, falls) > max(20 * min(rises, falls), len(numbers) / 20)
+
+
+def steadiest(rows: Rows, clocks: list[Column], time_format: str | None) -> tuple[Column | None, Times | None]:
+    """Of several clocks, such as of sending and of receipt, the one with the most even steps."""
+    found, errors = {}, []
+    for clock in clocks:
+        try:
+            found[clock] = read_times(rows, clock, time_format)
+        except InputError as error:
+            errors.append(error)
+    if errors and not found:
+        raise InputError(f"{errors[0]} To do without times, give {rows.table.options.hint('time_column', 'none')}.")
+
+    def unsteadiness(clock: Column) -> tuple[float, str]:
+        values = found[clock].values
+        steps = np.abs(np.diff(values[~np.isnan(values)]))
+        usual = float(np.median(steps[steps > 0])) if steps.any() else math.inf
+        return -int((np.abs(steps / usual - 1) < 0.25).sum()), clock.name
+
+    best = min(found, key=unsteadiness, default=None)
+    return best, found[best] if best else None
+
+
+def jitters(steps: Floats, usual: float) -> bool:
+    """Lost rows only lengthen steps. Short steps show a coarse or unsteady clock, whose long steps mean less."""
+    return bool(((steps >= 0) & (steps < 0.7 * usual)).sum() > 0.05 * len(steps))
+
+
+def time_gaps(
+    table: Table, clock: Column, times: Times, kept: Ints, max_gap: float | None, newest_first: bool
+) -> tuple[Timing, dict[str, Bools]]:
+    steps = np.diff(times.values[kept])
+    if (steps < 0).sum() > max(2, (steps != 0).sum() / 10):
+        raise table.error(
+            f"{quoted(clock.label)} goes back {(steps < 0).sum():,} times, so the rows are not one trace in "
+            f"time order. Sort them, or keep their order with {table.options.hint('time_column', 'none')}."
+        )
+    step = float(np.quantile(steps[steps > 0], 0.5, method="lower")) if (steps > 0).any() else 0.0
+    if max_gap is None:
+        max_gap = step * (3.5 if jitters(steps, step) else 1.5)
+    rounding = 4 * float(np.spacing(np.abs(times.values[kept]).max()))
+    timing = Timing(times.in_seconds, step, max_gap, int((steps == 0).sum()), newest_first)
+    return timing, {"time jumps": steps > max_gap + rounding, "time goes back": steps < 0}

@@ -1,0 +1,164 @@
+"""Several links in one file: choosing rows, and noticing links that take turns."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from lp_gym.inputs.tables.headers import Column
+from lp_gym.inputs.tables.options import listed, quoted
+from lp_gym.inputs.tables.spelling import is_missing, is_moment, read_number
+from lp_gym.inputs.tables.table import Rows, Table
+from lp_gym.model.arrays import Bools, Floats, Ints
+
+Where = tuple[tuple[str, tuple[str, ...]], ...]  # Pairs of a column's name and the values to keep.
+
+_LINK_NAME = re.compile(
+    r"(?:c?rnti|imsi|imei|ue|user|link|node|device|dev|deveui|devaddr|eui|mac|addr|address|b?ssid|sensor|receiver|"
+    r"transmitter|sender|gateway|gw|station|sta|ap|beacon|anchor|tag|antenna|ant|cell|pci|enb|gnb|rx|tx|src)(?:id|index)?"
+)
+# What follows the signal, or what one link hops through.
+_OTHER_NAME = re.compile(
+    r"cqi|mcs|rsrq|lqi|qual|rate|modul|sf$|spread|rank|^ri$|freq|chan|^ch$|crc|ok$|succ|err|ack|stat[eu]|los"
+)
+_MOST_SUSPECTS, _LEAST_ROWS, _MOST_TURNS = 8, 4, 16
+
+
+def same_value(cell: str) -> str:
+    """One spelling for 1, 1.0 and " 1"; "" for a missing value."""
+    cell = cell.strip()
+    return "" if is_missing(cell) else re.sub(r"^(-?\d+)\.0+$", r"\1", cell)
+
+
+def matching_rows(rows: Rows, filters: Sequence[tuple[Column, tuple[str, ...]]]) -> Ints:
+    """The rows that have a wanted value in each of the columns. Those with a fault stay, as they may be such rows."""
+    kept = np.ones(len(rows), dtype=bool)
+    for column, values in filters:
+        names, numbers = _numbered(rows, column)
+        wanted = {same_value(value) for value in values}
+        if not wanted & set(names):
+            names, wanted = [name.casefold() for name in names], {value.casefold() for value in wanted}
+        if not wanted & set(names):
+            raise rows.table.error(
+                f"no row has {quoted(column.label)} = {quoted(values[0])}. "
+                f"Set channel.where to one of {listed(names, 12)}."
+            )
+        kept &= np.array([name in wanted for name in names] + [False])[numbers]
+    if not kept.any():
+        raise rows.table.error("no row has all the values in channel.where. Leave one of them out.")
+    kept[list(rows.faults)] = True
+    return np.flatnonzero(kept)
+
+
+def suspects(table: Table, taken: Sequence[Column]) -> list[Column]:
+    """The columns that could tell links apart, the likeliest first."""
+    found = []
+    for column in (each for each in table.columns if each.index not in {other.index for other in taken}):
+        cells = {same_value(row[column.index]) for row in table.sample} - {""}
+        is_label = all(_is_label(cell) for cell in cells)
+        is_other = column.role in ("signal", "time", "size") or (column.unit and not _is_named(column))
+        is_plausible = len(cells) * _LEAST_ROWS <= len(table.sample) and not _OTHER_NAME.search(
+            "".join(column.words[-2:])
+        )
+        if cells and is_label and not is_other and (is_plausible or _is_named(column)):
+            found.append((not _is_named(column), len(cells) == 1, column.index))
+    return [table.columns[index] for *_, index in sorted(found)[:_MOST_SUSPECTS]]
+
+
+def links_of(rows: Rows, columns: Sequence[Column]) -> tuple[list[str], Ints]:
+    """The names of the links that some columns tell apart, and each row's link: −1 where a value is missing."""
+    names, numbers = [""], np.zeros(len(rows), dtype=np.int64)
+    for column in columns:
+        values, own = _numbered(rows, column)
+        known = (own >= 0) & (numbers >= 0)
+        pairs, inverse = np.unique((numbers * len(values) + own)[known], return_inverse=True)
+        numbers = np.full(len(rows), -1)
+        numbers[known] = inverse
+        names = [f"{names[p // len(values)]}, {column.label} {values[p % len(values)]}".lstrip(", ") for p in pairs]
+    return names, numbers
+
+
+def interleaving(
+    rows: Rows, columns: Sequence[Column], used: Bools, levels: Floats, times: Floats | None
+) -> list[Column]:
+    """Those of the columns by which the rows, with their `levels` in dB, are links that take turns."""
+    found: list[Column] = []
+    for column in columns:
+        known, own = links_of(rows, found)[1], _numbered(rows, column)[1]
+        order = np.flatnonzero(used & (own >= 0) & (known >= 0))
+        order = order[np.argsort(known[order], kind="stable")]
+        if 2 * len(order) > used.sum() and _takes_turns(
+            column, own[order], levels[order], known[order], None if times is None else times[order]
+        ):
+            found.append(column)
+    return found
+
+
+def turns_without_a_column(levels: Floats) -> tuple[int, bool]:
+    """How many links seem to take turns, or 0; and whether they repeat exactly, as only invented values do."""
+    if len(levels) < 16 or np.ptp(levels[1:]) == 0 or np.ptp(levels[:-1]) == 0:
+        return 0, False
+    jump = float(np.abs(np.diff(levels)).mean())
+    if jump > 3 and np.corrcoef(levels[:-1], levels[1:])[0, 1] < 0.3:
+        for count in range(2, min(_MOST_TURNS, len(levels) // 8) + 1):
+            changes = np.abs(levels[count:] - levels[:-count])
+            if changes.mean() < 0.4 * jump:
+                return count, _is_invented(levels, count)
+    return 0, False
+
+
+def _is_invented(levels: Floats, count: int) -> bool:
+    lags = range(count, min(len(levels) // 2, 200))
+    return len(np.unique(levels)) <= count or any(np.allclose(levels[lag:], levels[:-lag]) for lag in lags)
+
+
+def _takes_turns(column: Column, links: Ints, levels: Floats, known: Ints, times: Floats | None) -> bool:
+    counts = np.bincount(links)
+    counts, within = counts[counts > 0], known[1:] == known[:-1]
+    if len(counts) < 2 or len(links) < _LEAST_ROWS * len(counts) or not within.any():
+        return False
+    switches = (links[1:] != links[:-1]) & within
+    rate, by_chance = switches.sum() / within.sum(), 1 - float(np.square(counts / len(links)).sum())
+    order = np.lexsort((links, known))
+    stays = (np.diff(links[order]) == 0) & (np.diff(known[order]) == 0)
+    if not switches.any() or not stays.any():
+        return False
+    is_smoother = np.abs(np.diff(levels[order]))[stays].mean() < 0.6 * np.abs(np.diff(levels))[within].mean()
+    if _is_named(column):  # A handover also changes a cell's id, but seldom.
+        return bool(rate > 0.5 * by_chance or (is_smoother and switches.sum() > 4 * len(counts) and rate > 0.05))
+    is_in_rotation = 1 - rate < 0.3 * (1 - by_chance)
+    if is_in_rotation and times is not None and (np.diff(times)[within] == 0).mean() > 0.4:
+        return bool((np.diff(times[order])[stays] != 0).mean() > 0.95)
+    return bool(is_smoother and rate > 0.7 * by_chance and not _grades(links, levels, is_in_rotation))
+
+
+def _grades(labels: Ints, levels: Floats, is_in_rotation: bool) -> bool:
+    """Whether labels only grade the signal, as a CQI does: they then cut its range into slices that touch."""
+    slices = sorted(np.quantile(levels[labels == label], [0.5, 0, 0.1, 0.9, 1]).tolist() for label in np.unique(labels))
+    _, least, low, high, most = np.array(slices).T
+    step = float(np.median(np.diff(np.unique(levels))))
+    are_slices = (
+        np.mean((low[1:] >= high[:-1] - 0.25 * (high - low)[1:]) & (least[1:] - most[:-1] < max(3 * step, 1.5))) > 0.7
+    )
+    return bool(are_slices and not is_in_rotation)
+
+
+def _is_named(column: Column) -> bool:
+    words = [word for word in column.words if word not in ("id", "name", "no", "nr", "num", "number", "index")]
+    return bool(words) and any(_LINK_NAME.fullmatch("".join(words[-count:])) for count in (1, 2))
+
+
+def _is_label(cell: str) -> bool:
+    """Whether a cell could name a link: a whole number or a word, but no measurement, time or array."""
+    is_fraction = read_number(cell) is not None and not re.fullmatch(r"-?\w+", cell)
+    return not (is_fraction or cell.startswith(("[", "a group")) or is_moment(cell))
+
+
+def _numbered(rows: Rows, column: Column) -> tuple[list[str], Ints]:
+    """A column's distinct values in order of appearance, and each row's position among them, or −1."""
+    cells = rows.cells[column.index]
+    spelled = {cell: same_value(cell) for cell in dict.fromkeys(cells)}
+    names = list(filter(None, dict.fromkeys(spelled.values())))
+    positions = {name: position for position, name in enumerate(names)}
+    lookup = {cell: positions.get(name, -1) for cell, name in spelled.items()}
+    return names, np.fromiter(map(lookup.__getitem__, cells), np.int64, len(cells))
