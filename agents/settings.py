@@ -8,10 +8,12 @@ from typing import Any
 
 from lp_gym.envs.aids import Aids
 from lp_gym.model import checks
+from lp_gym.model.channels.measured.sets import TraceSet
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
 ALGORITHMS = ("ppo", "sac", "td3")
+_STEPS_A_WINDOW, _LEAST_STEPS = 200, 1_000_000  # On a set of traces. With more, an agent learns its windows by heart.
 _WHOLE_RANGES = {
     "timesteps": (1, 10**12),
     "width": (1, 2048),
@@ -31,12 +33,13 @@ _RANGES = {
     "noise_start": (1e-4, 10.0),
     "noise_end": (1e-4, 10.0),
     "balance": (0.0, 1.0),
+    "jitter": (0.0, 3.0),
 }
 
 
 # What a stored run or agent that lacks a setting was trained with. Every new setting needs an entry here.
 WHEN_ABSENT: dict[str, dict[str, Any]] = {
-    "ppo": {"update": "standard", "sharpness": 0, "lanes": 1},
+    "ppo": {"update": "standard", "sharpness": 0, "lanes": 1, "jitter": 0.0},
     "sac": {},
     "td3": {},
 }
@@ -98,6 +101,10 @@ def tuned_settings(
         "plain": plain,
     }
     values = _defaults(algo, *(name for name in applies if applies[name]))
+    if isinstance(scenario.channel, TraceSet) and algo == "ppo" and not plain:
+        values["timesteps"] = min(
+            values["timesteps"], max(_STEPS_A_WINDOW * scenario.channel.num_windows, _LEAST_STEPS)
+        )
     if not family:
         for name in ("timesteps", "rollout", "batch_size") if algo == "ppo" else ("timesteps",):
             values[name] = max(values[name] * 10 // max(scenario.num_candidates + 6, 10), 64)

@@ -15,8 +15,8 @@ class Forecast:
     """Regresses each later log gain on the earlier ones, all measured from the present gain, on the training split.
 
     In each slot it solves the non-causal problem on the forecast, and sends this slot's part. A demand slot must send
-    whatever its gain, so its 1/g is raised by the mean factor that the forecast missed it by. On a synthetic channel
-    the present level is a regressor too, since it cannot drift.
+    whatever its gain, so its 1/g is raised by the factor that makes the forecast's mean right, file by file. On a
+    synthetic channel the present level is a regressor too, since it cannot drift.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -26,9 +26,7 @@ class Forecast:
         gains = np.concatenate([file.channel.sample(rng, count, length) for file in files])
         present = gains[:, history]
         known, later = self._regressors(gains[:, :history], present), np.log(gains[:, history + 1 :] / present[:, None])
-        import os; P=float(os.environ.get('P',0))
-        w=(1/present).reshape(len(files),-1)**P; w=np.sqrt((w/w.mean(1,keepdims=True)).reshape(-1,1))
-        self._weights = np.linalg.lstsq(known*w, later*w, rcond=1e-10)[0]
+        self._weights = np.linalg.lstsq(known, later, rcond=1e-10)[0]
         costs = (np.exp(-each) / present[:, None] for each in (later, known @ self._weights))
         real, expected = (each.reshape(len(files), count, -1).sum(axis=1) for each in costs)
         self._misses = (real / expected).mean(axis=0)
@@ -43,7 +41,8 @@ class Forecast:
             return foresight.split(bits[:, 0], state, *demand)
         owed = needed_bits(state.remaining, state.probabilities)
         share = np.divide(foresight.spread(energy, owed, gains)[0][:, 0], owed, out=np.ones(len(owed)), where=owed > 0)
-        return np.sign(state.probabilities) * share[:, None]
+        result: Floats = np.sign(state.probabilities) * share[:, None]
+        return result
 
     def _gains(self, state: State, slot: int) -> Floats:
         """The present gain, and the forecast for the rest of the period."""
@@ -52,7 +51,8 @@ class Forecast:
         factors = np.exp(self._regressors(history, state.gain) @ self._weights[:, :count])
         must_send = slot + 1 + np.arange(count) >= min(scenario.prefetch_slots, scenario.num_slots - 1)
         factors /= np.where(must_send, self._misses[:count], 1.0)
-        return state.gain[:, None] * np.column_stack([np.ones(len(factors)), factors])
+        gains: Floats = state.gain[:, None] * np.column_stack([np.ones(len(factors)), factors])
+        return gains
 
     def _regressors(self, history: Floats, gain: Floats) -> Floats:
         level = [np.log(gain / self._scenario.channel.law.typical_gain)] * self._scenario.channel.exact

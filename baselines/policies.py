@@ -49,6 +49,7 @@ class Baseline:
             "random": self._random,
             "slow-optimal": self._slow_plan,
         }
+        self._prefetch: Callable[[State, int], Floats]
         self._demand: Callable[[State, int], Floats] = self._by_the_deadline
         if name == "forecast":
             self._prefetch = self._demand = Forecast(scenario).shares

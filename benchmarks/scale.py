@@ -44,6 +44,12 @@ def read_trace(rows, folder):
     gymnasium.make("LivePrefetch/Trace-v0", channel={"kind": "trace", "path": str(path)}).reset()
 
 
+def score_set(files, folder):
+    os.utime(Path(folder, f"set{files}", "0.csv"))
+    channel = {"kind": "trace", "path": str(Path(folder, f"set{files}"))}
+    evaluate(gymnasium.make("LivePrefetch/Trace-v0", channel=channel), "slow-optimal", episodes=10 * files)
+
+
 def measure(job, *sizes):
     """The mean seconds, and the peak MiB, of the job at each size."""
     step(episodes=1), step(episodes=1, num_candidates=40), score(2)  # Compiles the loops.
@@ -90,24 +96,37 @@ def main(folder):
     for rows in (100_000, 1_000_000):
         table = np.column_stack([np.arange(rows), np.random.default_rng(0).normal(10, 5, rows)])
         np.savetxt(Path(folder, f"{rows}.csv"), table, ["%d", "%.2f"], ",", header="time (s),snr (dB)", comments="")
+    for files in (100, 1000):
+        Path(folder, f"set{files}").mkdir()
+        for number in range(files):
+            table = np.column_stack([np.arange(500), np.random.default_rng(number).normal(10, 5, 500)])
+            np.savetxt(
+                Path(folder, f"set{files}", f"{number}.csv"),
+                table,
+                ["%d", "%.2f"],
+                ",",
+                header="time (s),snr (dB)",
+                comments="",
+            )
     wide, long = {"num_candidates": 40}, {"num_slots": 50, "prefetch_slots": 40}
     pairs = [
         ("stepping: L 4 → 40", step, {}, wide),
         ("stepping: N 5 → 50", step, {}, long),
         ("stepping: envs 4,096 → 40,960", step, {}, {"num_envs": 40_960}),
         ("regret: L 4 → 40", score, {}, wide),
-        ("regret: N 5 → 50", score, {"episodes": 200}, long | {"episodes": 200}),
+        ("regret: N 5 → 50", score, {}, long),
         ("regret: episodes 10,000 → 100,000", score, {"episodes": 10_000}, {"episodes": 100_000}),
         (
             "trace: rows 100,000 → 1,000,000",
             read_trace,
             *({"rows": n, "folder": folder} for n in (10**5, 10**6)),
         ),
+        ("set: files 100 → 1,000", score_set, *({"files": n, "folder": folder} for n in (100, 1000))),
         ("regret: L 4 → 1,000", score, {}, {"num_candidates": 1000}),
         (
-            "regret, 2 episodes: N 100 → 1,000",
+            "regret, 20 episodes: N 100 → 1,000",
             score,
-            *({"num_slots": n, "prefetch_slots": n * 4 // 5, "episodes": 2} for n in (100, 1000)),
+            *({"num_slots": n, "prefetch_slots": n * 4 // 5, "episodes": 20} for n in (100, 1000)),
         ),
     ]
     rows = []
@@ -131,7 +150,7 @@ def main(folder):
         {"channel": {"kind": "markov", "correlation": 0.9, "num_states": 10**6}},
         {"program": {"max_tasks": 10**9}},
     ]
-    print_table(["seconds to refuse", "message"], [capped(refusal, keywords) for keywords in past], numeric=False)
+    print_table(["refusal", "seconds"], [capped(refusal, keywords)[::-1] for keywords in past])
 
 
 if __name__ == "__main__":

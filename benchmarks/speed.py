@@ -6,13 +6,11 @@ transition of ours. Compilation is left out on both sides, except in training.
 """
 
 import importlib.util
-import os
 import subprocess
 import sys
 import tempfile
-import time
 
-os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+from timing import ROOT, rates, release_folder, timed, worker  # isort: skip (It limits the threads.)
 
 import cvxpy
 import gymnasium
@@ -22,18 +20,12 @@ import lp_gym
 from lp_gym import baselines
 from lp_gym.cli.output import print_table
 
-FAST, ENVS = "LivePrefetch/Fast-v0", 4096
-
-
-def rates(*jobs, turns=41):
-    """The rate of each job over all turns but the first. A job does some work and returns how much."""
-    amounts, seconds = np.array([[timed(job) for job in jobs] for _ in range(turns)])[1:].sum(axis=0).T
-    return amounts / seconds
-
-
-def timed(job):
-    began = time.perf_counter()
-    return job(), time.perf_counter() - began
+FAST, RADIO, ENVS = "LivePrefetch/Fast-v0", "LivePrefetch/Radio-v0", 4096
+SCORING = "from lp_gym.evaluation import evaluate", f"evaluate({FAST!r})"
+TRAINING = (
+    "import tempfile; from lp_gym.agents import train",
+    f"with tempfile.TemporaryDirectory() as out: train({FAST!r}, out)",
+)
 
 
 def vector_steps(env, steps=600, counted=1.0):
@@ -141,7 +133,7 @@ def launches(*arguments):
 def comparisons():
     """Yield the work, our rate, the peer, its rate, and the least ratio that we aim for."""
     ours = vector_steps(gymnasium.make_vec(FAST, ENVS), counted=5 / 6)
-    peers = {"vector CartPole": (vector_steps(gymnasium.make_vec("CartPole-v1", ENVS)), 1)}
+    peers = {"vector CartPole": (vector_steps(gymnasium.make_vec("CartPole-v1", ENVS)), 2)}
     for name, build in (("gymnax", gymnax_steps), ("envpool", envpool_steps)):
         if importlib.util.find_spec(name):
             peers[f"{name} Pendulum"] = (build(), 3)
@@ -149,12 +141,20 @@ def comparisons():
             print(f"{name} is not installed, so it is left out.")
     for name, (job, target) in peers.items():
         yield "vector env, steps", name, *rates(ours, job), target
-    yield "one env, steps", "Pendulum-v1", *rates(single_steps(FAST), single_steps("Pendulum-v1")), 1
+    radio = vector_steps(gymnasium.make_vec(RADIO, ENVS), counted=5 / 6)
+    yield "vector Radio-v0, steps", "vector Fast-v0", *rates(radio, ours, turns=21), 0.5
+    yield "one env, steps", "Pendulum-v1", *rates(single_steps(FAST), single_steps("Pendulum-v1")), 1.5
     fast = batched(baselines.optimal_energy, lp_gym.Scenario(channel={"kind": "gamma"}), 10_000)
     yield "exact optimum, instances", "CVXPY with Clarabel", *rates(fast, convex_solves()), 20
     slow = batched(baselines.slow_plan, lp_gym.Scenario(), 100_000)
     yield "Algorithm 1, instances", "CVXPY with Clarabel", *rates(slow, convex_solves()), 1000
     yield "PPO training, steps", "SB3's defaults on Pendulum", *training_rates(), 30
+    commands = (launches("-m", "lp_gym", "benchmark", "--env", name) for name in (RADIO, FAST))
+    yield "lp-gym benchmark, Radio-v0", "on Fast-v0", *rates(*commands, turns=4), 0.2
+    with release_folder() as old:
+        for work, code, turns, target in (("scoring all baselines", SCORING, 7, 5), ("a default run", TRAINING, 3, 1)):
+            with worker(ROOT, *code) as now, worker(old, *code) as before:
+                yield work, "release 0.1.0", *rates(now, before, turns=turns), target
     peer = launches("-c", "import gymnasium")
     yield "import lp_gym", "import gymnasium", *rates(launches("-c", "import lp_gym"), peer), 0.5
     yield "lp-gym --help", "import gymnasium", *rates(launches("-m", "lp_gym", "--help"), peer), 0.5
@@ -165,12 +165,12 @@ if __name__ == "__main__":
         [
             work,
             peer,
-            f"{ours:,.1f}",
-            f"{theirs:,.1f}",
+            f"{ours:,.3g}",
+            f"{theirs:,.3g}",
             f"{ours / theirs:,.2f}",
             target,
             "yes" if ours >= target * theirs else "NO",
         ]
         for work, peer, ours, theirs, target in comparisons()
     ]
-    print_table(["work", "against", "ours a second", "theirs a second", "ratio", "target", "met"], rows)
+    print_table(["work", "against", "ours/s", "theirs/s", "ratio", "target", "met"], rows)

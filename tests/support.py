@@ -11,10 +11,11 @@ import lp_gym
 
 ROOT = Path(__file__).parent.parent
 IDS = sorted(name for name in gymnasium.registry if name.startswith("LivePrefetch/"))
-SLOW, FAST, CORRELATED, TRACE, PROGRAM = (
-    f"LivePrefetch/{name}-v0" for name in ("Slow", "Fast", "Correlated", "Trace", "Program")
+SLOW, FAST, CORRELATED, TRACE, PROGRAM, RADIO = (
+    f"LivePrefetch/{name}-v0" for name in ("Slow", "Fast", "Correlated", "Trace", "Program", "Radio")
 )
 CASES = json.loads((ROOT / "tests" / "reference_cases.json").read_text())
+DATA = ROOT.parent / "shared" / "data"  # Third-party measurements. Tests that read them skip without them.
 GAMMA = {"kind": "gamma", "shape": 2}
 TWO_STATES = {"kind": "markov", "gains": [0.5, 2.0], "transitions": [[0.9, 0.1], [0.3, 0.7]]}
 

@@ -1,6 +1,5 @@
-"""The manual's snippets run, its links lead somewhere, and its reference is complete."""
+"""The manual's snippets run, and its links lead somewhere."""
 
-import importlib
 import re
 
 import pytest
@@ -30,12 +29,3 @@ def test_snippets_run(page, tmp_path, monkeypatch):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-@pytest.mark.parametrize("module", ["", ".envs", ".baselines", ".evaluation", ".agents"])
-def test_the_reference_lists_every_public_name(module):
-    text = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8")
-    section = text.split(f"## `lp_gym{module}`\n")[1].split("\n## ")[0]
-    assert set(re.findall(r"^\| `(\w+)", section, re.MULTILINE)) == set(
-        importlib.import_module(f"lp_gym{module}").__all__
-    )

@@ -1,33 +1,69 @@
 import ast
+import graphlib
 import subprocess
 import sys
+import tomllib
+from collections import Counter
 
 import pytest
 from support import IDS, ROOT
 
 LAYERS = ["model", "inputs", "envs", "baselines", "evaluation", "agents", "cli"]
+FILES = {
+    ("lp_gym", *file.relative_to(ROOT / "lp_gym" if top == "lp_gym" else ROOT).with_suffix("").parts): file
+    for top in ("lp_gym", "baselines", "agents")
+    for file in (ROOT / top).rglob("*.py")
+}
 
 
-def imports_of(layer):
-    folder = ROOT / layer if layer in ("baselines", "agents") else ROOT / "lp_gym" / layer
-    for node in (
-        node for file in folder.rglob("*.py") for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
-    ):
+def imports_of(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+            yield from (tuple(f"{node.module}.{alias.name}".split(".")) for alias in node.names)
+
+
+def module_of(path):
+    """The file that an imported name lies in."""
+    found = (name for size in range(len(path), 0, -1) for name in (path[:size], (*path[:size], "__init__")))
+    return next((name for name in found if name in FILES), None)
+
+
+IMPORTS = {name: set(imports_of(file)) for name, file in FILES.items()}
+OWN_IMPORTS = {name: set(filter(None, map(module_of, paths))) - {name} for name, paths in IMPORTS.items()}
+PACKAGES = sorted({name[:-1] for name in FILES})
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
-    found = list(imports_of(layer))
+    found = {path for name, paths in IMPORTS.items() if name[1] == layer for path in paths}
     assert found
     assert not {path[1] for path in found if path[0] == "lp_gym" and len(path) > 1} & set(
         LAYERS[LAYERS.index(layer) + 1 :]
     )
     forbidden = {"agents": set(), "model": {"torch", "gymnasium"}}.get(layer, {"torch", "stable_baselines3"})
     assert not {path[0] for path in found} & forbidden
+
+
+@pytest.mark.parametrize("package", PACKAGES, ids=".".join)
+def test_the_files_and_folders_of_a_package_form_no_circle(package):
+    depth, graph = len(package), {}
+    for name, targets in OWN_IMPORTS.items():
+        if name[:depth] == package:
+            inside = {target[depth] for target in targets if target[:depth] == package}
+            graph.setdefault(name[depth], set()).update(inside - {name[depth]})
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_no_folder_holds_a_family_of_prefixed_files():
+    prefixes = Counter((name[:-1], name[-1].partition("_")[0]) for name in FILES if not name[-1].startswith("_"))
+    assert [prefix for prefix, count in prefixes.items() if count > 1] == []
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    assert sorted(listed) == sorted(map(".".join, PACKAGES))
 
 
 @pytest.mark.parametrize(

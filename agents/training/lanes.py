@@ -23,11 +23,11 @@ class Lane:
     """`count` episodes of one scenario behind the aids, a period at a time. Runs of `copies` rows share an episode.
 
     The last slot ignores the action, so it is played along with the slot before. No action affects a later period,
-    so each of a program's periods stands alone. Rewards are not scaled.
+    so each of a program's periods stands alone. Rewards are neither scaled nor shaped.
     """
 
-    def __init__(self, scenario: Scenario, aids: Aids, count: int, copies: int = 1) -> None:
-        self.scenario, self._count, self._copies = scenario, count, copies
+    def __init__(self, scenario: Scenario, aids: Aids, count: int, copies: int = 1, jitter: float = 0.0) -> None:
+        self.scenario, self._count, self._copies, self._jitter = scenario, count, copies, jitter
         self.preprocessor = Preprocessor.of(scenario, Spaces.of(scenario), aids)
         self._rewards = Rewards(scenario, dataclasses.replace(aids, scale_reward=False, shaping=False))
         self._simulator: Simulator | None = None
@@ -42,7 +42,7 @@ class Lane:
         return float(self._rewards.waiting_cost(simulator.state()).mean()) or self._rewards.typical_energy
 
     def forget(self) -> None:
-        """Drop any program that is under way."""
+        """Drop the episodes that are under way."""
         self._simulator = None
 
     def begin(self, rng: np.random.Generator) -> None:
@@ -88,7 +88,18 @@ class Lane:
         return rewards
 
     def _draw(self, rng: np.random.Generator, count: int) -> Episodes:
-        return draw_episodes(self.scenario, rng, count // self._copies).select(np.arange(count) // self._copies)
+        episodes = draw_episodes(self.scenario, rng, count // self._copies)
+        if self._jitter and not self.scenario.channel.exact:
+            episodes = _jittered(episodes, self._jitter, rng)
+        return episodes.select(np.arange(count) // self._copies)
+
+
+def _jittered(episodes: Episodes, jitter: float, rng: np.random.Generator) -> Episodes:
+    """Windows that cannot be learned by heart: each at a somewhat other level, and with its history blurred."""
+    usual_step = np.diff(np.log(np.hstack([episodes.history, episodes.gains]))).std(axis=1, keepdims=True)
+    level = np.exp(jitter * rng.normal(size=usual_step.shape))
+    blur = np.exp(jitter * usual_step * rng.normal(size=episodes.history.shape))
+    return episodes._replace(gains=episodes.gains * level, history=episodes.history * level * blur)
 
 
 #: Gives the lanes of the next rollout, each with the energy that is the unit of its rewards.
@@ -99,7 +110,7 @@ class Lanes(VecEnv):
     """Equally wide lanes as one SB3 environment, whose episodes all last as long as the longest period may.
 
     `largest` is the preprocessor of the largest scenario. A lane whose period is over shows zeros. `costs` holds each
-    row's cost of waiting, in its lane's unit: 0 marks a row with nothing left to decide.
+    row's cost of waiting, in its lane's unit, or without `shaping` just 1. A row with nothing to decide has 0.
     """
 
     render_mode = None
@@ -108,15 +119,16 @@ class Lanes(VecEnv):
         self._source, self._largest = source, largest
         self._lanes: Sequence[tuple[Lane, float]] = []
         self._rng, self._step = np.random.default_rng(0), 0
-        self._started: set[Lane] = set()
+        self._started: set[Lane] = set()  # Those with programs under way.
         super().__init__(num_envs, largest.observation_space(), largest.action_space())
 
     def reset(self) -> Floats32:
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(self._seeds[0])
         self._reset_seeds()
-        while self._started:
-            self._started.pop().forget()
+        for lane in (*self._started, *(lane for lane, _ in self._lanes)):
+            lane.forget()
+        self._started.clear()
         return self._begin()
 
     def step_async(self, actions: Any) -> None:

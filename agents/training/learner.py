@@ -51,7 +51,7 @@ class Learner:
         policy, policy_keywords = policy_arguments(settings, self.preprocessor)
         noise = {name: values[name] for name in ("noise_start", "noise_end") if name in values}
         schedule = Schedule(values["timesteps"], self.round_steps, values["learning_rate"], **noise)
-        keywords = {
+        keywords: dict[str, Any] = {
             "policy_kwargs": policy_keywords,
             "gamma": 1.0,
             "seed": seed,
@@ -80,7 +80,7 @@ class Learner:
     ) -> bool:
         """Train on, and return whether the callback let it. All randomness comes from `seed`, so that a resumed run
         repeats an unbroken one."""
-        model, relay = self.model, callback and _Relay(callback)
+        model, relay = self.model, None if callback is None else _Relay(callback)
         model.set_random_seed(seed)
         model._last_obs = None
         for _ in range(rounds):
@@ -99,7 +99,10 @@ class Learner:
 
     def _lanes_env(self, family: Family | None) -> Lanes:
         shape = self._settings.aids, self._lanes, self._num_envs // self._lanes, self._copies
-        source = sources.lanes_of_family(family, *shape) if family else sources.lanes_of_parts(self._parts, *shape)
+        jitter = self._settings.values["jitter"]
+        source = (
+            sources.lanes_of_family(family, *shape) if family else sources.lanes_of_parts(self._parts, *shape, jitter)
+        )
         return Lanes(source, self.preprocessor, self._num_envs)
 
     def _paired_keywords(self, family: Family | None) -> dict[str, Any]:

@@ -4,10 +4,12 @@ Copies of an episode get opposite exploration noise. Their difference in return 
 of the gains and of the cost of the noise itself. Advantages are those differences, and the critic is fitted to them
 too, since only its slope matters.
 
+The critic estimates the logarithm of the energy to come over the cost of waiting, which can be a ten-thousandth.
+
 Three things keep an update from running away. A few large returns cannot steer the critic, whose loss is Huber's and
-whose unit is the cost of waiting. A sample that the policy has left behind cannot either, because its likelihood ratio
-is capped. And a mean action outside the action space is pulled back: out there every noisy action is clipped to the
-same value, so no reward could do it.
+whose unit is each episode's own energy. A sample that the policy has left behind cannot either, because its likelihood
+ratio is capped. And a mean action outside the action space is pulled back: out there every noisy action is clipped to
+the same value, so no reward could do it.
 """
 
 import math
@@ -24,7 +26,7 @@ from lp_gym.agents.training.algorithms import ScheduledPPO
 
 _MAX_LOG_RATIO = 1.0
 _MAX_LOG_COST = 25.0
-_LEVEL_WEIGHT, _DELTA = 0.1, 1.0
+_LEVEL_WEIGHT = 0.1
 _BOUND, _BOUND_WEIGHT = 1.1, 0.1
 _UNIT_NOISE = 0.1  # The policy's gradient grows as 1/noise. It is scaled to what it would be at this noise.
 _LOG_NORMALISER = 0.5 * math.log(2 * math.pi)
@@ -38,7 +40,7 @@ class Samples(NamedTuple):
     log_probs: torch.Tensor
     advantages: torch.Tensor
     returns: torch.Tensor
-    costs: torch.Tensor  # The unit of the critic's output.
+    costs: torch.Tensor  # The cost of waiting, which the critic's output multiplies.
 
 
 def centred(values: Any, copies: int) -> Any:
@@ -50,7 +52,7 @@ def centred(values: Any, copies: int) -> Any:
 
 
 class PairedBuffer(RolloutBuffer):
-    """One period for each row. An episode's weight is its opening cost of waiting to the power −`balance`.
+    """One period for each row. An episode's weight is its expected energy to the power −`balance`.
 
     With several `scenarios` side by side, those with the largest advantages are scaled down towards the median.
     """
@@ -181,12 +183,10 @@ class PairedPPO(ScheduledPPO):
         copies = self.rollout_buffer.copies
         errors = samples.costs * log_ratios.clamp(-_MAX_LOG_COST, _MAX_LOG_COST).exp() + samples.returns
         zeros = torch.zeros_like(errors)
-        loss = torch.nn.functional.huber_loss(errors, zeros, delta=_DELTA)
+        loss = torch.nn.functional.huber_loss(errors, zeros)
         if copies == 1:
             return loss
-        return _LEVEL_WEIGHT * loss + torch.nn.functional.huber_loss(
-            centred(errors, copies) / self._noise, zeros, delta=_DELTA
-        )
+        return _LEVEL_WEIGHT * loss + torch.nn.functional.huber_loss(centred(errors, copies) / self._noise, zeros)
 
     def _record(self, logs: list[dict[str, float]]) -> None:
         buffer = self.rollout_buffer

@@ -10,12 +10,12 @@ from lp_gym.envs.aids import Aids
 from lp_gym.model.scenario import Scenario
 
 
-def lanes_of_parts(parts: list[Scenario], aids: Aids, lanes: int, count: int, copies: int) -> LaneSource:
+def lanes_of_parts(parts: list[Scenario], aids: Aids, lanes: int, count: int, copies: int, jitter: float) -> LaneSource:
     """Distinct parts in each rollout. Each has its own unit of energy, so files count alike at any level."""
 
     @functools.cache
     def lane_of(part: int) -> tuple[Lane, float]:
-        lane = Lane(parts[part], aids, count, copies)
+        lane = Lane(parts[part], aids, count, copies, jitter)
         return lane, lane.typical_cost(4096)
 
     return lambda rng: [lane_of(part) for part in rng.choice(len(parts), lanes, replace=False).tolist()]

@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lp_gym.model.arrays import Floats, Ints, compiled
+from lp_gym.model.arrays import Floats, Ints, borrows, compiled
 
 TOLERANCE = 1e-5
 _MAX_NODES = 16_384
 _FIRST_INTERVALS = 4
 _MAX_DEPTH = 400
+_QUERIES_AT_ONCE = 128
 _RATE, _MARGINAL, _VALUE, _GAP = range(4)
 
 
@@ -61,6 +62,7 @@ def _mean_slope(low: float, low_marginal: float, high: float, high_marginal: flo
     return 0.5 * order * (low_marginal + high_marginal)
 
 
+@borrows
 def _decide(
     table: Table, count: int, row: int, node: int, sent: float, weight: float, order: float
 ) -> tuple[int, float, float, float]:
@@ -130,6 +132,7 @@ def _demand_table(sizes: Floats, chances: Floats, problem: Problem, table: Table
     return count
 
 
+@borrows
 def _average(later: Table, count: int, problem: Problem, sent: float, cursors: Ints, into: Table, at: int) -> None:
     """Write the node A = `sent`: the best decision at each gain, averaged over the gain after each row."""
     order, weights, arrivals, _ = problem
@@ -142,7 +145,8 @@ def _average(later: Table, count: int, problem: Problem, sent: float, cursors: I
             mean_marginal += arrivals[gain, 0] * marginal
         entries[at, 0, _VALUE], entries[at, 0, _MARGINAL] = mean_value, mean_marginal
     else:
-        entries[at] = 0.0
+        for row in range(rows):
+            entries[at, row, _VALUE], entries[at, row, _MARGINAL] = 0.0, 0.0
         for gain in range(len(weights)):
             cursors[gain], _, value, marginal = _decide(later, count, gain, cursors[gain], sent, weights[gain], order)
             for row in range(rows):
@@ -153,6 +157,7 @@ def _average(later: Table, count: int, problem: Problem, sent: float, cursors: I
         entries[at, row, _RATE] = _power(entries[at, row, _MARGINAL], 1.0 / (order - 1.0))
 
 
+@borrows
 def _is_coarse(table: Table, left: int, waiting: Table, right: int, order: float) -> bool:
     """Record the gaps between a settled node and a waiting one, and say whether any is too large."""
     # Near m = 1, W is almost a staircase, and errors of opposite sign can cancel in D: hold those tables tighter.
@@ -168,6 +173,7 @@ def _is_coarse(table: Table, left: int, waiting: Table, right: int, order: float
     return coarse
 
 
+@borrows
 def _earlier_table(later: Table, count: int, problem: Problem, waiting: Table, cursors: Ints, table: Table) -> int:
     """The table one slot before `later`; or 0 nodes if it outgrows its room.
 
@@ -192,6 +198,7 @@ def _earlier_table(later: Table, count: int, problem: Problem, waiting: Table, c
     return settled if depth == 0 else 0
 
 
+@borrows
 def _shift_table(table: Table, count: int, weight: float) -> None:
     """Turn a table into the one a slot before, for a constant gain: exactly, by moving each node back by its bits."""
     for node in range(count):
@@ -214,6 +221,7 @@ def _appended(store: Table, used: int, table: Table, count: int) -> Table:
     return store
 
 
+@borrows
 def _copy(source: Table, count: int, target: Table, start: int) -> None:
     for node in range(count):
         target.nodes[start + node] = source.nodes[node]
@@ -253,15 +261,21 @@ def solve(sizes: Floats, chances: Floats, problem: Problem, slots: int, kept: in
 def read(tables: Tables, which: Ints, rows: Ints, sent: Floats, weights: Floats, order: float) -> tuple[Floats, Floats]:
     """The best bits and the cost-to-go of B decisions, each in front of a table. A weight of 0 reads the table."""
     bits, values, everything = np.empty(len(which)), np.empty(len(which)), Table(tables.nodes, tables.entries)
-    for query in range(len(which)):
-        node, stop = tables.starts[which[query]], tables.starts[which[query] + 1]
-        row, weight, total = rows[query], weights[query], min(sent[query], tables.nodes[stop - 1])
-        span = stop - 1 - node
-        while span > 1:  # A binary search, so that `_decide` has no further to look.
-            half = span >> 1
-            node += half * (tables.nodes[node + half] - weight * tables.entries[node + half, row, _RATE] <= total)
-            span -= half
-        _, bits[query], values[query], _ = _decide(everything, node + 2, row, node, total, weight, order)
+    nodes, stops = tables.starts[which], tables.starts[which + 1]
+    totals, spans = np.minimum(sent, tables.nodes[stops - 1]), stops - 1 - nodes
+    for first in range(0, len(which), _QUERIES_AT_ONCE):
+        last = min(first + _QUERIES_AT_ONCE, len(which))
+        # Binary searches, so that `_decide` has no further to look. Side by side, they wait for memory together.
+        for _ in range(int(np.log2(spans[first:last].max())) + 1):
+            for query in range(first, last):
+                half = spans[query] >> 1
+                middle = np.uint64(nodes[query] + half)
+                start = tables.nodes[middle] - weights[query] * tables.entries[middle, np.uint64(rows[query]), _RATE]
+                nodes[query] += half * (start <= totals[query])
+                spans[query] -= half
+        for query in range(first, last):
+            node, row, weight = nodes[query], rows[query], weights[query]
+            _, bits[query], values[query], _ = _decide(everything, node + 2, row, node, totals[query], weight, order)
     return bits, values
 
 

@@ -33,7 +33,7 @@ def optimal_energy(
         >>> from lp_gym import Scenario
         >>> scenario = Scenario(sizes=[60_000, 40_000], probabilities=[0.7, 0.3], radio={})
         >>> print(f"{1000 * optimal_energy(scenario):.2f} mJ")
-        0.98 mJ
+        1.19 mJ
     """
     require_optimum(scenario)
     return lower_bound_energy(scenario, sizes, probabilities)

@@ -69,7 +69,9 @@ class Optimum:
         """
         state, scenario = self._spaces.decode(observation), self._scenario
         shape = np.shape(observation)[:-1]
-        actions = checked_actions(action, (*shape, scenario.num_candidates)).reshape(state.remaining.shape)
+        actions = (
+            checked_actions(action, (*shape, scenario.num_candidates)).astype(np.float64).reshape(state.remaining.shape)
+        )
         bits, result = sent_bits(scenario, self._spaces.action_units, state, actions)
         for slot, rows in state.by_slot(scenario.num_slots):
             left = state.remaining[rows] - bits[rows]

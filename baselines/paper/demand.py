@@ -56,14 +56,43 @@ def scheduler_for(scenario: Scenario) -> Scheduler:
 
 
 def xi(scenario: Scenario, slots: int | None = None) -> float:
-    """ξ_n of Proposition 3: sending β bits in n slots (by default N − N_P) costs λ ξ_n β^m. ξ_0 is infinite."""
+    """ξ_n of Proposition 3: sending β bits in n slots (by default N − N_P) costs λ ξ_n β^m. ξ_0 is infinite.
+
+    Args:
+        scenario: The system, under the monomial.
+        slots: n.
+
+    Returns:
+        The coefficient.
+
+    Raises:
+        InputError: The scenario has a radio, or `slots` is not a count.
+
+    Example:
+        >>> from lp_gym import Scenario
+        >>> round(xi(Scenario(channel={"kind": "gamma", "shape": 2})), 6)  # E[1/g]
+        2.0
+    """
     require_monomial(scenario, "xi")
     slots = scenario.demand_slots if slots is None else checks.whole("slots", slots, 0, checks.MAX_SLOTS)
     return float(Scheduler(scenario.channel.law, scenario.monomial_order, slots).xi(slots)) if slots else np.inf
 
 
 def demand_bits(scenario: Scenario, remaining: ArrayLike, gain: ArrayLike, slot: int) -> Floats:
-    """b*_n of Proposition 3: the bits to send in slot n (counted from 1) when `remaining` are still owed."""
+    """b*_n of Proposition 3: the bits to send in slot n (counted from 1) when `remaining` are still owed.
+
+    Args:
+        scenario: The system, under the monomial.
+        remaining: The bits that are still owed.
+        gain: That slot's gain.
+        slot: n, counted from 1.
+
+    Returns:
+        Bits, in the shape that `remaining` and `gain` broadcast to.
+
+    Raises:
+        InputError: The scenario has a radio, or a value is out of range.
+    """
     require_monomial(scenario, "demand_bits")
     later = scenario.num_slots - checks.whole("slot", slot, 1, scenario.num_slots)
     gains = checks.array("gain", np.atleast_1d(gain), 1e-37).reshape(np.shape(gain))
@@ -77,6 +106,16 @@ def demand_energy_bounds(scenario: Scenario, bits: ArrayLike) -> tuple[Floats, F
     Both hold on any i.i.d. channel for m ≥ 2, and the upper one for every m. For m < 2 the lower one can fail. The
     upper is reached at n = 1. The lower is approached as n grows only for m = 2: in general n^(m−1) ξ_n tends to
     E[g^e]^−(m−1).
+
+    Args:
+        scenario: The system, under the monomial.
+        bits: β, one number or an array.
+
+    Returns:
+        The lower and the upper bound.
+
+    Raises:
+        InputError: The scenario has a radio, or no demand slot.
     """
     require_monomial(scenario, "demand_energy_bounds")
     slots = checks.whole("num_slots − prefetch_slots", scenario.demand_slots, 1)

@@ -19,7 +19,24 @@ def slow_shares(remaining: Floats, probabilities: Floats, order: float, slots: i
 
 
 def slow_plan(scenario: Scenario, sizes: ArrayLike | None = None, probabilities: ArrayLike | None = None) -> Floats:
-    """α* of Proposition 1 and Algorithm 1: the bits to prefetch for each candidate on a constant channel."""
+    """α* of Proposition 1 and Algorithm 1: the bits to prefetch for each candidate on a constant channel.
+
+    Args:
+        scenario: The system, under the monomial.
+        sizes: γ, of shape (..., L) for a batch. The default is the scenario's fixed ones.
+        probabilities: p, of shape (..., L) for a batch. The default is the scenario's fixed ones.
+
+    Returns:
+        Bits, of shape (..., L).
+
+    Raises:
+        InputError: The scenario has a radio, or the sizes or probabilities are missing.
+
+    Example:
+        >>> from lp_gym import Scenario
+        >>> slow_plan(Scenario(sizes=[1, 19], probabilities=[0.95, 0.05])).round(2).tolist()
+        [0.16, 3.03]
+    """
     require_monomial(scenario, "slow_plan")
     batch = instances(scenario, sizes, probabilities)
     shares = slow_shares(

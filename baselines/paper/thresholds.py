@@ -72,7 +72,20 @@ def _over_set(scenario: Scenario, batch: Instances, members: ArrayLike) -> tuple
 
 
 def zeta(scenario: Scenario, members: ArrayLike, slot: int = 0, probabilities: ArrayLike | None = None) -> Floats:
-    """ζ_{N−n}(S) of Proposition 4, for 0 ≤ n < N_P: after slot n, the set S costs λ ζ (Σ_S ρ)^m."""
+    """ζ_{N−n}(S) of Proposition 4, for 0 ≤ n < N_P: after slot n, the set S costs λ ζ (Σ_S ρ)^m.
+
+    Args:
+        scenario: The system, under the monomial.
+        members: The set S, as a boolean mask over the candidates.
+        slot: n.
+        probabilities: p, of shape (..., L) for a batch. The default is the scenario's fixed ones.
+
+    Returns:
+        The coefficient, for each instance.
+
+    Raises:
+        InputError: The scenario has a radio or only one phase, or a value does not fit it.
+    """
     require_monomial(scenario, "zeta")
     slot = checks.whole("slot", slot, 0, scenario.prefetch_slots - 1)
     batch = instances(scenario, np.ones(np.shape(members)), probabilities)
@@ -98,7 +111,22 @@ def threshold(
     remaining: ArrayLike | None = None,
     probabilities: ArrayLike | None = None,
 ) -> Floats:
-    """η_n of Proposition 4. Given S, slot n sends [ρ − η_n p^−e]⁺. `remaining` defaults to the sizes."""
+    """η_n of Proposition 4. Given S, slot n sends [ρ − η_n p^−e]⁺.
+
+    Args:
+        scenario: The system, under the monomial.
+        members: The set S, as a boolean mask over the candidates.
+        slot: n, counted from 1.
+        gain: That slot's gain.
+        remaining: ρ, the bits that remain of each candidate. The default is the sizes.
+        probabilities: p, of shape (..., L) for a batch. The default is the scenario's fixed ones.
+
+    Returns:
+        The threshold, for each instance.
+
+    Raises:
+        InputError: The scenario has a radio or only one phase, or a value does not fit it.
+    """
     require_monomial(scenario, "threshold")
     slot = checks.whole("slot", slot, 1, scenario.prefetch_slots)
     batch = instances(scenario, remaining, probabilities, gains_row("gain", np.expand_dims(gain, -1), 1))
@@ -113,7 +141,22 @@ def final_threshold(
     remaining: ArrayLike | None = None,
     probabilities: ArrayLike | None = None,
 ) -> Floats:
-    """η_{N_P} of Lemma 2, from what remains in slot n and the gains of slots n to N_P."""
+    """η_{N_P} of Lemma 2, from what remains in slot n and the gains of slots n to N_P.
+
+    Args:
+        scenario: The system, under the monomial.
+        members: The set S, as a boolean mask over the candidates.
+        slot: n, counted from 1.
+        gains: Of shape (..., N_P − n + 1).
+        remaining: ρ, the bits that remain of each candidate. The default is the sizes.
+        probabilities: p, of shape (..., L) for a batch. The default is the scenario's fixed ones.
+
+    Returns:
+        The threshold, for each instance.
+
+    Raises:
+        InputError: The scenario has a radio or only one phase, or a value does not fit it.
+    """
     require_monomial(scenario, "final_threshold")
     slot = checks.whole("slot", slot, 1, scenario.prefetch_slots)
     batch = instances(scenario, remaining, probabilities, gains_row("gains", gains, scenario.prefetch_slots - slot + 1))
@@ -129,6 +172,18 @@ def fixed_set_energy(
     """The total energy of Proposition 4, with the factor ξ that the paper omits for candidates outside S.
 
     The formula lets members take bits back, so it is a policy's energy only if each member is prefetched on every path.
+
+    Args:
+        scenario: The system, under the monomial.
+        members: The set S, as a boolean mask over the candidates.
+        sizes: γ, of shape (..., L) for a batch. The default is the scenario's fixed ones.
+        probabilities: p, of shape (..., L) for a batch. The default is the scenario's fixed ones.
+
+    Returns:
+        An energy for each instance.
+
+    Raises:
+        InputError: The scenario has a radio or only one phase, or a value does not fit it.
     """
     require_monomial(scenario, "fixed_set_energy")
     batch, order = instances(scenario, sizes, probabilities), scenario.monomial_order

@@ -60,7 +60,7 @@ def warnings_as_lines() -> Iterator[None]:
             print(f"warning: {printable(message)}", file=sys.stderr)
 
     with warnings.catch_warnings(action="always", category=UserWarning):
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         yield
 
 

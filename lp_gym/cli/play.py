@@ -129,13 +129,13 @@ def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | 
             scenes, stride = scenes[::2], 2 * stride
         if finished or len(slots) % stride == 0:
             scenes.append(scene)
-    return _Episode(policy, slots, scenes, scene.energy)
+    return _Episode(policy, slots, scenes, sum(slot["energy"] for slot in slots))
 
 
 def _frames(episodes: list[_Episode]) -> list["Image"]:
     from lp_gym.envs.rendering import picture
 
-    top_energy = max(slot["energy"] for episode in episodes for slot in episode.slots)
+    top_energy = max(slot.energy or 0.0 for episode in episodes for scene in episode.scenes for slot in scene.slots)
     frames = []
     for scenes in zip(*(episode.scenes for episode in episodes), strict=True):
         panels = [picture.draw(scene, each.policy, top_energy) for scene, each in zip(scenes, episodes, strict=True)]

@@ -1,12 +1,12 @@
 """The dynamics, written once for a batch of episodes. Every environment and the evaluation run on them."""
 
 import math
-from collections.abc import Iterator, Sized
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sized
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.model.arrays import Bools, Floats, Floats32, Ints, columns, compiled
+from lp_gym.model.arrays import Bools, Floats, Floats32, Ints, borrows, columns, compiled
 from lp_gym.model.episodes import Episodes
 from lp_gym.model.scenario import Scenario
 
@@ -80,7 +80,8 @@ class Simulator:
     """Advances B episodes a slot at a time. An episode that has finished stays as it is until it is restarted."""
 
     def __init__(self, scenario: Scenario, action_units: str, episodes: Episodes) -> None:
-        self.scenario, self.episodes, self._law = scenario, episodes, scenario.energy
+        self.scenario, self._law = scenario, scenario.energy
+        self.episodes = Episodes._make(map(np.ascontiguousarray, episodes))
         count, width = len(episodes.periods), scenario.num_candidates
         self._rules = _rules(scenario, action_units, count)
         self._can_be_late = self._law.late_price < math.inf
@@ -91,6 +92,8 @@ class Simulator:
         self.probabilities: Floats = np.zeros((count, width))
         self._position = _Position(self.period, self.slot, self.remaining, self.probabilities, np.ones(count))
         self._totals, self._gains, self._no_actions = np.zeros(count), np.ones(count), np.zeros((0, width))
+        self._entries: dict[tuple[bool, int], Callable[..., None]] = {}  # The compiled step, by its arguments' types.
+        self._lone: tuple[Floats, _Report] | None = None
 
     @property
     def finished(self) -> Bools:
@@ -111,7 +114,7 @@ class Simulator:
     def start(self, episodes: Episodes, rows: Bools | None = None) -> Outcome:
         """Begin `episodes` in the marked rows, or in all. The other rows are only observed."""
         if rows is None or len(episodes.periods) == len(rows):
-            self.episodes = episodes
+            self.episodes = Episodes._make(map(np.ascontiguousarray, episodes))
             self.slot.fill(-1)
         else:
             for held, fresh in zip(self.episodes, episodes, strict=True):
@@ -124,14 +127,26 @@ class Simulator:
         )
 
     def step(self, actions: Floats) -> Outcome:
-        """Play one slot. `actions` is (B, L), C-contiguous and free of NaN."""
+        """Play one slot. `actions` is (B, L), and free of NaN."""
+        # The compiled step checks no layout.
+        actions = np.ascontiguousarray(actions, np.float32 if actions.dtype == np.float32 else np.float64)
         if not self._can_be_late:
             observations, bits, task, finished, total, gain = self._play(actions, None)
             return Outcome(observations, bits, self._law.energy(total, gain), task, finished, None)
         limits, late = _limits(self.scenario, State(self.remaining, self.probabilities, self.slot, self._position.gain))
-        observations, bits, task, finished, total, gain = self._play(actions, limits)
+        observations, bits, task, finished, total, gain = self._play(actions, np.ascontiguousarray(limits, np.float64))
         energy = self._law.energy(total, gain) + self._law.late_price * late
         return Outcome(observations, bits, energy, task, finished, late)
+
+    def step_alone(self, action: Floats) -> tuple[Floats32, Floats, float, np.int64, bool]:
+        """`step` of one episode under the monomial, with less overhead: the first five of its outcome, unbatched."""
+        if self._lone is None:
+            self._lone = np.empty(self.remaining.shape), self._play(self._no_actions, None)
+        actions, report = self._lone
+        actions[0] = action
+        self._entries[True, 8](actions, None, self._rules, self.episodes, self._position, report)
+        energy = float(self._law.energy(report.total.item(), report.gain.item()))  # type: ignore[arg-type]
+        return report.observations[0].copy(), report.bits[0].copy(), energy, report.task[0], report.finished.item()
 
     def _play(self, actions: Floats, limits: Floats | None) -> _Report:
         count = len(self.slot)
@@ -139,8 +154,14 @@ class Simulator:
         report = _Report(
             observations, bits, np.empty(count, np.int64), np.empty(count, np.bool_), self._totals, self._gains
         )
-        _play(actions, limits, self._rules, self.episodes, self._position, report)
+        arguments = actions, limits, self._rules, self.episodes, self._position, report
+        if (entry := self._entries.get(key := (limits is None, actions.itemsize))) is None:
+            entry = self._entries[key] = _play.for_types_of(*arguments)
+        entry(*arguments)
         return report
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_entries": {}, "_lone": None}
 
 
 def sent_bits(scenario: Scenario, action_units: str, state: State, actions: Floats) -> tuple[Floats, Floats]:
@@ -171,31 +192,38 @@ def _limits(scenario: Scenario, state: State) -> tuple[Floats, Floats]:
     return np.where(last, sent, law.capacity(state.gain)), np.where(last, owed - sent, 0.0)
 
 
-def _send(actions: Floats, limit: float, rules: _Rules, position: _Position, row: int, bits: Floats) -> float:
+@borrows
+def _send(actions: Floats, limits: Floats | None, rules: _Rules, position: _Position, row: int, bits: Floats) -> float:
     """Take what one episode's action asks for off its remaining bits, and return the total."""
     is_deadline, total = position.slot[row] == rules.num_slots - 1, 0.0
     for column in range(len(rules.candidates)):
-        owed, action = position.remaining[row, column], actions[row, column]
+        owed, action = position.remaining[row, column], np.float64(actions[row, column])
         if is_deadline:  # Whatever may still be needed goes now.
-            bits[row, column] = owed if position.probabilities[row, column] > 0 else 0.0
+            asked = owed if position.probabilities[row, column] > 0 else 0.0
         elif rules.as_share:
-            bits[row, column] = owed * min(max(0.5 * (action + 1.0), 0.0), 1.0)
+            asked = owed * min(max(0.5 * (action + 1.0), 0.0), 1.0)
         else:
-            bits[row, column] = min(max(action, 0.0), owed)
-        total += bits[row, column]
-    granted = limit / total if total > limit else 1.0  # Above the cap, all candidates are cut in proportion.
+            asked = min(max(action, 0.0), owed)
+        bits[row, column], total = asked, total + asked
+        if limits is None:
+            position.remaining[row, column] = owed - asked
+    if limits is None:
+        return total
+    granted = limits[row] / total if total > limits[row] else 1.0  # Above the cap, all are cut in proportion.
     for column in range(len(rules.candidates)):
         bits[row, column] *= granted
         position.remaining[row, column] -= bits[row, column]
-    return min(total, limit)
+    return float(min(total, limits[row]))
 
 
+@borrows
 def _open_period(rules: _Rules, episodes: Episodes, position: _Position, row: int, period: int) -> None:
     for column in range(len(rules.candidates)):
         position.remaining[row, column] = episodes.sizes[row, period, column]
         position.probabilities[row, column] = episodes.probabilities[row, period, column]
 
 
+@borrows
 def _reveal(rules: _Rules, position: _Position, row: int, task: int) -> None:
     owed = position.remaining[row, task]
     for column in range(len(rules.candidates)):
@@ -203,6 +231,7 @@ def _reveal(rules: _Rules, position: _Position, row: int, task: int) -> None:
     position.remaining[row, task], position.probabilities[row, task] = owed, 1.0
 
 
+@borrows
 def _observe(rules: _Rules, episodes: Episodes, position: _Position, row: int, observations: Floats32) -> None:
     width, period, slot = len(rules.candidates), max(position.period[row], 0), position.slot[row]
     clock, unit = max(period * rules.num_slots + min(slot, rules.num_slots - 1), 0), 1 / rules.total_bits
@@ -221,12 +250,14 @@ def _observe(rules: _Rules, episodes: Episodes, position: _Position, row: int, o
 
 
 @compiled(_send)
+@borrows
 def _preview(actions: Floats, limits: Floats, rules: _Rules, position: _Position, bits: Floats, totals: Floats) -> None:
     for row in range(len(actions)):
-        totals[row] = _send(actions, limits[row], rules, position, row, bits)
+        totals[row] = _send(actions, limits, rules, position, row, bits)
 
 
 @compiled(_send, _open_period, _reveal, _observe)
+@borrows
 def _play(
     actions: Floats, limits: Floats | None, rules: _Rules, episodes: Episodes, position: _Position, report: _Report
 ) -> None:
@@ -244,9 +275,7 @@ def _play(
         sending = len(actions) > 0 and slot < rules.num_slots
         report.gain[row], report.total[row] = position.gain[row], 0.0
         if sending:
-            report.total[row] = _send(
-                actions, np.inf if limits is None else limits[row], rules, position, row, report.bits
-            )
+            report.total[row] = _send(actions, limits, rules, position, row, report.bits)
             slot += 1
         else:
             for column in range(width):

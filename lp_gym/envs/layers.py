@@ -111,7 +111,7 @@ def _known_changes(wrapper: Any) -> tuple[str, ...] | None:
             return ("observations",) * bool(wrapper.norm_obs) + ("rewards",) * bool(wrapper.norm_reward)
         if name == "TimeLimit":
             scenario = wrapper.unwrapped.scenario
-            return ("episodes",) * (wrapper._max_episode_steps < scenario.num_slots * scenario.source.max_periods)
+            return ("episodes",) * bool(wrapper._max_episode_steps < scenario.num_slots * scenario.source.max_periods)
         if name == "FlattenObservation" and not _changes_spaces(wrapper):
             return ()
         if name in _KINDS:

@@ -92,7 +92,12 @@ class LivePrefetchEnv(FixedScenario, gymnasium.Env[Floats32, Floats32]):
         if self._simulator is None or self._finished:
             state = "has ended" if self._finished else "has not begun"
             raise ResetNeeded(f"Cannot step: the episode {state}. Call reset() first.")
-        outcome = self._simulator.step(checked_actions(action, self._action_shape)[None])
+        checked = checked_actions(action, self._action_shape)
+        if self.viewer is None and not self._has_radio:
+            observation, bits, energy, task, self._finished = self._simulator.step_alone(checked)
+            info = {"bits": bits, "energy": np.float64(energy), "task": task}
+            return observation, 0.0 - energy, self._finished, False, info
+        outcome = self._simulator.step(checked[None])
         self._finished = bool(outcome.finished[0])
         if self.viewer is not None:
             self.viewer.record(self._simulator, outcome)

@@ -1,5 +1,6 @@
 """Observations and actions as the environments present them, and back again."""
 
+import math
 import reprlib
 from dataclasses import dataclass
 from typing import Any
@@ -74,14 +75,15 @@ class Spaces:
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
-    """Actions as the simulator takes them."""
+    """Actions as the simulator takes them. An array of floats is not copied."""
     try:
-        result = np.array(actions if type(actions) is np.ndarray else as_array(actions), np.float64, order="C")
+        is_usable = type(actions) is np.ndarray and actions.dtype.char in "fd" and actions.dtype.isnative
+        result: Floats = actions if is_usable else np.array(as_array(actions), np.float64)
     except (TypeError, ValueError):
         raise InputError(f"action must be an array of numbers of shape {shape}, not {reprlib.repr(actions)}.") from None
     if result.shape != shape:
         raise InputError(f"action must have shape {shape}, one number for each candidate, not {result.shape}.")
-    if np.count_nonzero(np.isnan(result)):
+    if result.size and math.isnan(result.item(result.argmax())):  # argmax finds any NaN.
         raise InputError("action contains NaN: give numbers (those out of range are clipped), and check the policy.")
     return result
 

@@ -22,7 +22,7 @@ def has_workers(env: Any) -> bool:
 
 def ask_workers(env: Any, question: Callable[[Any], Any]) -> list[Any]:
     """`question(environment)` in each worker, with its outermost wrapper. `question` is a module's function."""
-    call = env.call if isinstance(env, gymnasium.vector.VectorEnv) else env.env_method
+    call = env.call if isinstance(env, gymnasium.vector.AsyncVectorEnv) else env.env_method
     call("__setattr__", _HOOK, _visit)
     answers = call(_HOOK, question)
     for answer in answers:

@@ -37,7 +37,9 @@ class _Translator:
         before = self._view
         if before is None:
             raise ResetNeeded("Cannot step: no episode has begun. Call reset() first.")
-        shares = self.preprocessor.shares(before, checked_actions(actions, shape).reshape(before.ranks.shape))
+        shares = self.preprocessor.shares(
+            before, checked_actions(actions, shape).astype(np.float64).reshape(before.ranks.shape)
+        )
         plain = self.preprocessor.spaces.encode(shares, before.state.remaining).reshape(shape)
         observations, rewards, terminated, truncated, info = env.step(plain)
         after = self._view = self.preprocessor.view(observations)
@@ -175,7 +177,7 @@ class AidedPolicy:
             actions, state = self._policy.predict(view.observations, state, episode_start, deterministic)
         else:
             actions = self._policy(view.observations)
-        shares = self._preprocessor.shares(view, checked_actions(actions, view.ranks.shape))
+        shares = self._preprocessor.shares(view, checked_actions(actions, view.ranks.shape).astype(np.float64))
         return self.spaces.encode(shares, view.state.remaining).reshape(*np.shape(observation)[:-1], -1), state
 
 

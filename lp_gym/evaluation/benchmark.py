@@ -91,7 +91,9 @@ def evaluate(
     results = score(target, lineup.actors, episodes, seed, progress)
     late = [warning for actor in lineup.actors for warning in actor.warnings if warning not in early]
     _warn(late)
-    fields = {a.name: agent_fields(a, scenario) | {"wrappers": a.wrappers or None} for a in lineup.actors}
+    fields: dict[str, dict[str, Any]] = {
+        a.name: agent_fields(a, scenario) | {"wrappers": a.wrappers or None} for a in lineup.actors
+    }
     results = [dataclasses.replace(result, **fields.get(result.policy, {})) for result in results]
     groups = [across_runs(name, [r for r in results if r.policy in runs], seed) for name, runs in lineup.groups.items()]
     notes = [*scenario.channel.notices, *early, *late] + ["Policies played sampled actions."] * (not deterministic)

@@ -24,11 +24,16 @@ class Result:
         policy: Its name.
         is_bound: Whether the row is a bound, which no policy need reach.
         energy: The optimum's expected energy plus the summed advantages. On a trace it is `sampled_energy`.
+        energy_ci: Its interval.
         gain_db: The energy without prefetching over this one, in dB.
+        gain_db_ci: Its interval.
         sampled_energy: The plain mean of the energy spent, as a cross-check.
+        sampled_energy_ci: Its interval, which under fading may be too narrow.
         heavy_tail: The sample is so skewed that the intervals may be too narrow.
         regret: The energy above the optimum's, as a share of that. None where the optimum is unknown.
+        regret_ci: Its interval.
         excess: In that case, the energy above a bound instead. On a set of traces it is the mean over the files.
+        excess_ci: Its interval.
         regret_by_slot: Parts that add up to `regret`. The part for `choice` is booked in the last prefetch slot.
         regret_by_phase: Likewise, for "prefetch" and "demand".
         regret_by_cause: Likewise, for "timing" (how much was prefetched when), "choice" (for which task) and "demand".

@@ -24,7 +24,7 @@ Built = TypeVar("Built")
 
 
 class InputError(ValueError):
-    """A value or file that lp-gym cannot use. The message names the cause and the fix."""
+    """A value or file that lp-gym cannot use. It is a `ValueError`, whose message names the cause and the fix."""
 
 
 def number(field: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:

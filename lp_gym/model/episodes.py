@@ -82,7 +82,7 @@ def side_generator(rng: np.random.Generator, purpose: str) -> np.random.Generato
 
 def _sample(channel: Channel, rng: np.random.Generator, count: int, length: int) -> Floats:
     gains = np.ascontiguousarray(channel.sample(rng, count, length), dtype=np.float64)
-    if gains.shape != (count, length) or not np.minimum.reduce(gains, axis=None) > 0:
+    if gains.shape != (count, length) or not gains.item(gains.argmin()) > 0:
         raise InputError(f"{type(channel).__name__}.sample must return positive gains of shape {(count, length)}.")
     return gains
 

@@ -4,7 +4,7 @@ from collections.abc import Sized
 
 import numpy as np
 
-from lp_gym.model.arrays import Floats, Ints, compiled
+from lp_gym.model.arrays import Floats, Ints, borrows, compiled
 
 
 def cumulative(probabilities: Floats) -> Floats:
@@ -16,8 +16,8 @@ def cumulative(probabilities: Floats) -> Floats:
 
 def pick(sums: Floats, uniform: Floats) -> Ints:
     """One outcome for each row of `cumulative` probabilities."""
-    outcomes: Ints = np.count_nonzero(sums <= uniform[..., None], axis=-1)
-    return np.minimum(outcomes, sums.shape[-1] - 1)
+    outcomes: Ints = np.minimum(np.count_nonzero(sums <= uniform[..., None], axis=-1), sums.shape[-1] - 1)
+    return outcomes
 
 
 @compiled()
@@ -33,6 +33,7 @@ def walk_chain(start: Floats, transitions: Floats, uniform: Floats) -> Ints:
     return states
 
 
+@borrows
 def _scale_row(uniform: Floats, row: int, width: int, total: float) -> None:
     """Turn a row of uniform numbers on [0, 1) into positive ones that sum to `total`."""
     found = 0.0
@@ -43,14 +44,15 @@ def _scale_row(uniform: Floats, row: int, width: int, total: float) -> None:
 
 
 @compiled(_scale_row)
+@borrows
 def scale_and_pick(
-    candidates: Sized, sizes: Floats, size_sum: float, chances: Floats, chance_sum: float, uniform: Floats
-) -> Ints:
-    """Scale (B, 1, L) uniform numbers to their sums in place, and pick a task (B, 1), never one of chance zero.
+    candidates: Sized, sizes: Floats, size_sum: float, chances: Floats, chance_sum: float, uniform: Floats, found: Ints
+) -> None:
+    """Scale (B, 1, L) uniform numbers to their sums in place, and pick a task, never one of chance zero.
 
-    A sum of 0 leaves its array as it is.
+    A sum of 0 leaves its array as it is. `found` (2, B) gets the tasks, and the number of periods, which is 1.
     """
-    width, picked = len(candidates), np.empty((len(uniform), 1), dtype=np.int64)
+    width = len(candidates)
     assert sizes.shape[1:] == chances.shape[1:] == (1, width)  # This tells the compiler the strides.
     for row in range(len(uniform)):
         if size_sum:
@@ -63,5 +65,4 @@ def scale_and_pick(
             chance = chances[row, 0, column]
             choice = column if (chance > 0) & (below <= uniform[row]) else choice
             below += chance
-        picked[row, 0] = choice
-    return picked
+        found[0, row], found[1, row] = choice, 1

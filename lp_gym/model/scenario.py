@@ -150,7 +150,10 @@ class Scenario:
         Raises:
             InputError: That part holds no whole episode.
         """
-        return self if split == self.split else Scenario(**self.to_dict() | {"split": split})
+        if split == self.split:
+            return self
+        keywords: dict[str, Any] = self.to_dict() | {"split": split}
+        return Scenario(**keywords)
 
     def by_file(self) -> list["Scenario"]:
         """The scenario on each file of a set of traces.

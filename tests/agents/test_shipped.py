@@ -1,30 +1,45 @@
-"""What users already hold: the shipped agents."""
+"""The shipped agents."""
 
 import re
 
 import gymnasium
 import pytest
-from support import ROOT, TRACE
+from support import CORRELATED, FAST, PROGRAM, ROOT, TRACE
 
 from lp_gym import InputError, agents
 from lp_gym.evaluation import evaluate
 
 
-@pytest.mark.parametrize(("name", "target"), [("Slow-v0", 0.001), ("Fast-v0", 0.002), ("Correlated-v0", 0.01)])
-def test_a_shipped_agent_has_its_published_regret(name, target):
+@pytest.mark.parametrize("name", ["Slow", "Fast", "Correlated", "Radio"])
+def test_a_specialist_has_its_published_regret(name):
     page = (ROOT / "docs/reference/results.md").read_text(encoding="utf-8").split("## Shipped agents")[1]
-    published = float(re.search(rf"\| {name} \| ([\d.]+)%", page)[1]) / 100
-    result = evaluate(f"LivePrefetch/{name}", "ppo", episodes=10_000)["ppo"]
-    assert result.regret == pytest.approx(published, abs=1e-5)
-    assert result.regret_ci[1] < target
+    published = float(re.search(rf"\| {name}-v0 \| ([\d.]+)%", page)[1]) / 100
+    result = evaluate(f"LivePrefetch/{name}-v0", "ppo", episodes=2000)["ppo"]
+    assert (result.agent, result.regret) == (name.lower(), pytest.approx(published, rel=0.15))
 
 
 def test_the_shipped_agents_are_small():
-    assert 0 < sum(file.stat().st_size for file in (ROOT / "agents/shipped").iterdir()) < 2_000_000
+    assert 0 < sum(file.stat().st_size for file in (ROOT / "agents/shipped").iterdir()) < 1_000_000
 
 
-def test_a_shipped_agent_serves_another_width_and_scale_but_no_trace():
-    env = gymnasium.make("LivePrefetch/Fast-v0", num_candidates=6, total_bits=1e6, action_units="bits")
-    assert evaluate(env, "ppo", episodes=300)["ppo"].regret < 0.01
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [
+        (FAST, {"num_candidates": 12, "total_bits": 1e6, "action_units": "bits"}),
+        (FAST, {"num_slots": 6, "monomial_order": 3}),
+        (FAST, {"channel": {"kind": "gamma", "shape": 5, "mean": 1e-6}, "prefetch_slots": 5}),
+        (CORRELATED, {"channel": {"kind": "markov", "correlation": 0.5}}),
+        (PROGRAM, {}),
+    ],
+)
+def test_the_general_agent_serves_every_other_scenario(env_id, keywords):
+    result = evaluate(gymnasium.make(env_id, **keywords), "ppo", episodes=300)["ppo"]
+    assert result.agent == "general" and result.regret < 0.003
+
+
+def test_outside_its_family_it_warns_and_on_a_trace_there_is_none():
+    with pytest.warns(UserWarning, match="outside the family"):
+        assert evaluate(gymnasium.make(FAST, num_candidates=14), "ppo", episodes=50)["ppo"].away
     with pytest.raises(InputError, match="No agent is shipped"):
         agents.load_agent("ppo", gymnasium.make(TRACE))

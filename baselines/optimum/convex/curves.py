@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.model.arrays import Floats, Ints, compiled
+from lp_gym.model.arrays import Floats, Ints, borrows, compiled
 from lp_gym.model.checks import InputError
 
 BITS, VALUE, PRICE, BEND = range(4)
@@ -75,9 +75,10 @@ def convolve(
 
     `which` (B, Q) numbers the functions ahead. The result for a problem and row is numbered problem × rows + row.
     """
-    whole = np.array(which, order="C"), np.array(options.which, order="C")
-    numbers = (np.array(each, dtype=np.float64, order="C") for each in (*options[2:], chances, low, high))
-    nodes, starts = _convolve(*ahead, *options.curves, *whole, *numbers, *accuracy)
+    whole = [np.array(each, order="C") for each in (which, options.which)]
+    numbers = [np.array(each, dtype=np.float64, order="C") for each in (*options[2:], chances, low, high)]
+    arguments: list[Any] = [*ahead, *options.curves, *whole, *numbers, *accuracy]
+    nodes, starts = _convolve(*arguments)
     if not len(nodes) or not np.isfinite(nodes).all():
         raise InputError(
             "The optimum for this radio cannot reach its accuracy: narrow the range of the sizes or of the gains."
@@ -158,6 +159,7 @@ def _read(pieces: Floats, starts: Ints, which: Ints, keys: Floats, wanted: int) 
     return result
 
 
+@borrows
 def _divide(
     total: float,
     ahead: Floats,

@@ -124,7 +124,8 @@ class ConvexSolver:
         instance, limit = instance.ravel(), self.plan_limit
         for first in range(0, len(distinct), limit):
             rows = np.flatnonzero(instance // limit == first // limit)
-            yield rows, self.plan(*np.hsplit(distinct[first : first + limit], 2), slot), instance[rows] - first
+            own_sizes, own_chances = np.hsplit(distinct[first : first + limit], 2)
+            yield rows, self.plan(own_sizes, own_chances, slot), instance[rows] - first
 
     def _tables(self, owed: Floats) -> Tables:
         """The shared tables. They reach to Γ, doubled as often as a caller's larger sizes need."""

@@ -80,7 +80,8 @@ def spans_of(trace: FileTrace | FileSet, split: str) -> list[slice]:
 
 def gains_in(trace: FileTrace | FileSet, spans: list[slice]) -> Floats:
     """As measured, before scaling."""
-    return trace.scale * np.concatenate([np.zeros(0), *(trace.gains[span] for span in spans)])
+    result: Floats = trace.scale * np.concatenate([np.zeros(0), *(trace.gains[span] for span in spans)])
+    return result
 
 
 def _span_facts(trace: FileTrace | FileSet, spans: list[slice], window: int) -> dict[str, Any]:

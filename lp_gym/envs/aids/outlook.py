@@ -58,7 +58,9 @@ class Outlook(NamedTuple):
             2 * np.sqrt(variance) - 1,
             2 * correlation - 0.5,
         )
-        return cls(law.borders, levels, 2 * exponent * (counts > 0), 2 * spreads - 1, np.stack(parameters, axis=1))
+        return cls(
+            law.borders, levels, np.where(counts > 0, 2 * exponent, 0.0), 2 * spreads - 1, np.stack(parameters, axis=1)
+        )
 
     def features(self, state: State, log_gains: Floats) -> Floats:
         """(B, SIZE). `log_gains` are the present gains over the typical one; the levels are shown relative to them."""

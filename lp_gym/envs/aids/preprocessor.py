@@ -19,7 +19,6 @@ from lp_gym.envs.spaces import Spaces
 from lp_gym.model.arrays import Floats, Floats32, Ints
 from lp_gym.model.scenario import Scenario
 
-import os; LEVEL=float(os.environ.get("LEVEL",2))
 _MAX_ONE_HOT = 16
 _DEAD_ZONE = 1 / 3  # Of the action range.
 
@@ -37,7 +36,8 @@ class Preprocessor:
     """Maps plain observations to a learner's, and the learner's actions back. It keeps no state.
 
     It holds only numbers, so that a saved agent acts without its scenario. After the `Shared` features come the slot
-    (one-hot, or with `outlook` a description of the scenario), the earlier gains over the present one, and the radio's.
+    (one-hot, or with `outlook` a description of the scenario), the earlier gains over the present one, on a trace its
+    level, and the radio's.
     """
 
     spaces: Spaces
@@ -74,11 +74,11 @@ class Preprocessor:
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any], aids: Aids) -> "Preprocessor":
-        fields = dict(stored)
+        fields = {name: value for name, value in stored.items() if name != "aids"}
         for name, kind in (("outlook", Outlook), ("prices", Prices)):
             if fields.get(name):
                 fields[name] = kind(*map(np.array, fields[name]))
-        return cls(Spaces(**fields.pop("codec")), **fields | {"aids": aids})
+        return cls(Spaces(**fields.pop("codec")), **fields, aids=aids)
 
     @property
     def candidate_size(self) -> int:
@@ -164,7 +164,7 @@ class Preprocessor:
             blocks.append(np.log(np.maximum(state.history[:, -self.history :], 1e-37) / state.gain[:, None]))
             if self.level_from_history:
                 relative = -blocks[-1].mean(axis=1)
-                blocks.append(LEVEL * np.tanh(log_gains[:, None] / 4))
+                blocks.append(2 * np.tanh(log_gains[:, None] / 4))  # Bounded, so an unseen level is no surprise.
 
         shown = np.zeros((count, self.observation_size), dtype=np.float32)
         order = 2.0 if self.prices else self.monomial_order  # At 2, a priority is the marginal cost as it stands.

@@ -96,7 +96,7 @@ class WaitingCost:
         if level_is_unknown(self._scenario):
             usual = 1 / np.column_stack([1 / state.history, 1 / state.gain]).mean(axis=1, keepdims=True)
             slots = np.maximum(num_slots - np.maximum(state.slot + 1, self.first_slot), 0)
-            cost = slots * self._slot_cost(bits, chances, usual)
+            cost: Floats = slots * self._slot_cost(bits, chances, usual)
         else:
             cost = self._later(bits, chances, state.slot, self._law.rows(state.gain))
         sending = (state.slot >= self.first_slot) & (state.slot < num_slots)

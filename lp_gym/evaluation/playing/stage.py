@@ -14,7 +14,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
 from lp_gym.envs.dynamics import Outcome, Simulator
 from lp_gym.envs.layers import RECORDERS, chain_of, link_of, spaces_of
@@ -57,8 +57,13 @@ class _Recorder(Simulator):
 
     def step(self, actions: Floats) -> Outcome:
         if not self.is_complete:
-            self.actions.append(actions)
+            self.actions.append(actions.astype(np.float64))
         return super().step(actions)
+
+    def step_alone(self, action: Floats) -> Any:
+        if not self.is_complete:
+            self.actions.append(action.astype(np.float64)[None])
+        return super().step_alone(action)
 
 
 class Stage:
@@ -73,7 +78,7 @@ class Stage:
             makers = [partial(_itself, each) for each in ask_workers(last, _itself)]
             self._chain[-1] = (
                 SyncVectorEnv(makers, autoreset_mode=last.autoreset_mode)
-                if isinstance(last, VectorEnv)
+                if isinstance(last, AsyncVectorEnv)
                 else pkgutil.resolve_name(_SB3_VECTOR)(makers)
             )
             self._env = self._chain[0]

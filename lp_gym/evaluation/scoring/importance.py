@@ -104,7 +104,10 @@ class Tilt:
     def _task_odds(costs: Floats, probabilities: Floats) -> Floats:
         """q ÷ f for each of the candidates along the last axis."""
         mean = (probabilities * costs).sum(axis=-1, keepdims=True)
-        return 1 - _TILTED_TASKS + _TILTED_TASKS * np.divide(costs, mean, out=np.ones_like(costs), where=mean > 0)
+        result: Floats = (
+            1 - _TILTED_TASKS + _TILTED_TASKS * np.divide(costs, mean, out=np.ones_like(costs), where=mean > 0)
+        )
+        return result
 
     def _program_odds(self, program: Program) -> tuple[Floats, Floats]:
         """q ÷ f for the first task and for each edge. A task's cost includes what is likely to follow it."""

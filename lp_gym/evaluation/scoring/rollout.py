@@ -109,8 +109,8 @@ class Batch:
                     by_cause, best, ahead = assessor.assess(slot, state, bits, totals, energy)
                     for cause, waste in by_cause.items():
                         self._add(tally.waste, rows, waste * weights)
-                        tally.waste_by_slot[slot] += waste @ weights
-                        tally.waste_by_cause[cause] += waste @ weights
+                        tally.waste_by_slot[slot] += float(waste @ weights)
+                        tally.waste_by_cause[cause] += float(waste @ weights)
                     if committed is not None and slot < decisive:
                         spent = energy + ahead if slot + 1 == decisive else energy
                         self._add(committed, rows[:plain], spent[:plain])
@@ -120,8 +120,8 @@ class Batch:
                 late = np.zeros(len(rows)) if outcome.late_bits is None else outcome.late_bits[live]
                 is_first_miss = (late > _NEGLIGIBLE * scenario.total_bits) & ~missed[live]
                 missed[live] |= is_first_miss
-                tally.late_bits += late @ weights
-                tally.needed_bits += self._needed_bits(rows, period) @ weights
+                tally.late_bits += float(late @ weights)
+                tally.needed_bits += float(self._needed_bits(rows, period) @ weights)
                 tally.missed += weights[is_first_miss].sum()
         if scenario.radio is not None:
             tally.weight += self._weights.slots[np.arange(size), self._episodes.periods - 1, -1].sum()

@@ -53,6 +53,7 @@ class Scorer:
         score, details[f"{self._measure}_ci"] = self._ratio(extra, self._floor)
         if names := self._scenario.channel.files:
             details["excess_by_file"] = dict(zip(names, self._by_file(extra, self._floor).tolist(), strict=True))
+        details[self._measure] = score
         cost, (low, high) = self._ratio(energy, self._waiting)
         return Result(
             policy=name,
@@ -64,7 +65,7 @@ class Scorer:
             sampled_energy=float(sampled.mean()),
             sampled_energy_ci=self._interval(sampled),
             heavy_tail=not self._has_many_files and abs(score) > 1e-4 and intervals.has_heavy_tail(np.abs(extra)),
-            **details | {self._measure: score},
+            **details,
         )
 
     @property

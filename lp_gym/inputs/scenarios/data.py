@@ -13,7 +13,7 @@ _HOLDERS = ("channel", "program")
 
 def gathered(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Path]]:
     """Keywords that name the files under a folder inputs/, and the file that belongs at each such path."""
-    moved, places = dict(keywords), {}
+    moved, places = dict(keywords), dict[str, Path]()
     for holder, spec in _specs(keywords).items():
         files = files_of(holder, spec)
         places |= {f"inputs/{holder}/{name}": path for name, path in files.items()}

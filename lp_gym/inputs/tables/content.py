@@ -132,5 +132,5 @@ def _kind_without_header(table: Table) -> str | None:
         numbers = [read_number(row[columns[-1].index]) for row in table.sample]
         values = [number.with_point or number.with_comma or 0.0 for number in numbers if number]
         whole = 100 if any(number and number.unit == "%" for number in numbers) else 1
-        return CANDIDATES if min(values) >= 0 and abs(sum(values) / whole - 1) < 1e-6 else None
+        return CANDIDATES if min(values, default=-1) >= 0 and abs(sum(values) / whole - 1) < 1e-6 else None
     return CANDIDATES if shape == "tnn" else None

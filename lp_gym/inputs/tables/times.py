@@ -120,7 +120,9 @@ def _from_dates(rows: Rows, column: Column, texts: list[str], time_format: str |
     firsts, seconds = (max((int(match[group]) for match in orders), default=0) for group in (1, 3))
     choices = [False] if not orders or seconds > 12 else [True] if firsts > 12 else [True, False]
     readings = [_parsed(texts, day_first) for day_first in choices]
-    if len(readings) > 1 and not np.allclose(*map(np.diff, readings), rtol=0, atol=1e-3, equal_nan=True):
+    if len(readings) > 1 and not np.allclose(
+        np.diff(readings[0]), np.diff(readings[1]), rtol=0, atol=1e-3, equal_nan=True
+    ):
         forms = [_guessed(_respelled(texts[:1])[0], day_first) or "%d/%m/%y %H:%M" for day_first in choices]
         raise rows.table.error(
             f"the dates in {quoted(column.label)} may have the day or the month first. "

@@ -15,7 +15,7 @@ from lp_gym.inputs.traces.measurements import Link, Measurements, TraceOptions, 
 from lp_gym.inputs.traces.sets import Entry
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import SPLITS
-from lp_gym.model.channels.measured.trace_set import Series, TraceSet
+from lp_gym.model.channels.measured.sets import Series, TraceSet
 from lp_gym.model.checks import InputError
 
 _OUTSIDE = "It lies outside the folders train, validation and test."
@@ -93,7 +93,7 @@ class FileSet(TraceSet):
         first_seen: dict[bytes, tuple[str, str]] = {}
         for split, name in ((part, name) for part in SPLITS for name in self.spans[part]):
             other_split, other = first_seen.setdefault(
-                hashlib.sha256(self.sources[name][1].gains).digest(), (split, name)
+                hashlib.sha256(self.sources[name][1].gains.tobytes()).digest(), (split, name)
             )
             if other_split != split and other != name:
                 return [*notices, f"{other} ({other_split}) and {name} ({split}) hold the same values. Remove one."]

@@ -142,7 +142,7 @@ def _powers(rows: Rows, parts: list[Column], missing: tuple[str, ...]) -> Floats
         real, imaginary = (
             read_numbers(rows, p, lambda value, _: value, skip_words=True, missing=missing) for p in parts
         )
-        return np.square(np.hypot(real, imaginary).clip(max=1e100))
+        return _squared(np.hypot(real, imaginary))
     cells = rows.cells[parts[0].index]
     if not any(read_complex(cell) is not None for cell in cells[:400]):
         return None
@@ -152,7 +152,11 @@ def _powers(rows: Rows, parts: list[Column], missing: tuple[str, ...]) -> Floats
         if value is None and (real_part is None or real_part.with_point is None):
             raise rows.error(cells.index(cell), f"{quoted(cell)} is not a complex number. Write it like 0.3-1.2j.")
         amplitudes[cell] = abs(real_part.with_point or 0.0) if real_part else abs(value or 0.0)
-    return np.square(np.array([amplitudes[cell] for cell in cells]).clip(max=1e100))
+    return _squared(np.array([amplitudes[cell] for cell in cells]))
+
+
+def _squared(amplitudes: Floats) -> Floats:
+    return np.minimum(amplitudes, 1e100) ** 2
 
 
 def _refuse_a_clock(table: Table, column: Column, values: Floats) -> None:

@@ -94,11 +94,11 @@ class _Sheet(NamedTuple):
 def read_measurements(path: Path, options: TraceOptions) -> Measurements:
     table = open_table(path, options.table)
     columns = _columns(table, options)
-    every_row = table.read([column for group in columns[:-1] for column in group] + [c for c, _ in columns.filters])  # type: ignore[misc]
+    every_row = table.read([column for group in columns[:-1] for column in group] + [c for c, _ in columns.filters])
     if every_row.may_end_in_totals:
         every_row.discard(len(every_row) - 1, TOTALS)
     sheet, dropped = _sheet(every_row, columns, options)
-    link_columns, notices = columns.links, []
+    link_columns, notices = columns.links, list[str]()
     if options.link_columns is None:
         link_columns, notices = _found_links(sheet, columns.links)
     names, numbers = links.links_of(sheet.rows, link_columns)

@@ -11,6 +11,7 @@ from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import Channel
 from lp_gym.model.channels.law import GainLaw
+from lp_gym.model.uniform import uniform
 
 _TAIL = 1e-15  # The probability that the quadrature rule leaves out at either end.
 _RARE = 1e-9
@@ -67,7 +68,8 @@ class FadingChannel(Channel):
 
     def sample(self, rng: np.random.Generator, count: int, length: int) -> Floats:
         gains = self._draw(rng, (count, length))
-        gains *= self.mean
+        if self.mean != 1:
+            gains *= self.mean
         return np.maximum(gains, self.min_gain or 1e-37, out=gains)  # Stays above 0 as float32 too.
 
     @cached_property
@@ -98,9 +100,9 @@ class GammaChannel(FadingChannel):
     def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
         if self.shape not in (1, 2, 3):
             return rng.gamma(self.shape, 1 / self.shape, shape)
-        product = rng.random(shape)  # A sum of exponentials has the same law, and is much quicker to draw.
+        product = uniform(rng, shape)  # A sum of exponentials has the same law, and is much quicker to draw.
         for _ in range(int(self.shape) - 1):
-            product *= rng.random(shape)
+            product *= uniform(rng, shape)
         product += 1e-300
         np.log(product, out=product)
         product *= -1 / self.shape

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from lp_gym.model.arrays import Floats
 from lp_gym.model.energy.base import EnergyLaw
 
@@ -14,7 +16,8 @@ class Monomial(EnergyLaw):
     coefficient: float
 
     def energy(self, bits: Floats, gain: Floats) -> Floats:
-        return self.coefficient * (bits * bits if self.order == 2.0 else bits**self.order) / gain
+        power = bits * bits if self.order == 2.0 else np.power(bits, self.order)
+        return (power if self.coefficient == 1.0 else self.coefficient * power) / gain
 
     def bits_at(self, price: Floats, gain: Floats) -> Floats:
         return (price * gain / (self.order * self.coefficient)) ** (1 / (self.order - 1))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lp_gym.model import checks
-from lp_gym.model.arrays import Floats
+from lp_gym.model.arrays import Floats, compiled
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.base import EnergyLaw
 
@@ -32,7 +32,7 @@ class ShannonRadio(EnergyLaw):
 
     def energy(self, bits: Floats, gain: Floats) -> Floats:
         snr = gain * self.snr
-        rate = np.maximum(bits * (1 / self._bits_per_rate), self._burst_rate(snr))
+        rate = np.maximum(bits * (1 / self._bits_per_rate), self._burst_rate(np.log1p(snr)))
         return bits * self._joules_per_bit(rate, snr)
 
     def capacity(self, gain: Floats) -> Floats:
@@ -41,10 +41,10 @@ class ShannonRadio(EnergyLaw):
 
     def bits_at(self, price: Floats, gain: Floats) -> Floats:
         snr = gain * self.snr
-        burst = self._burst_rate(snr)
+        burst = self._burst_rate(full := np.log1p(snr))
         # In a full slot the marginal energy grows as e^y. This is the rate at which it reaches the price.
         reached = np.log(snr * (price * (self._bits_per_rate / (self.slot_seconds * self._peak_draw))) + 1e-300)
-        most = self._bits_per_rate * np.minimum(np.maximum(reached, burst), np.log1p(snr))
+        most = self._bits_per_rate * np.minimum(np.maximum(reached, burst), full)
         return np.where(self._joules_per_bit(burst, snr) <= price, most, 0.0)
 
     @property
@@ -60,14 +60,9 @@ class ShannonRadio(EnergyLaw):
         result: Floats = watts / rate * (self.slot_seconds / self._bits_per_rate)
         return result
 
-    def _burst_rate(self, snr: Floats) -> Floats:
-        """The cheapest rate within the peak power. Energy is flat there, so the table's error enters only squared."""
-        full = np.log1p(snr)
-        position = np.minimum(np.sqrt(full) * (_BURST_INTERVALS / _MAX_ROOT_RATE), _BURST_INTERVALS - 1)
-        offsets, slopes = self._burst_table
-        interval = position.astype(np.intp)
-        result: Floats = np.minimum(offsets.take(interval) + slopes.take(interval) * position, full)
-        return result
+    def _burst_rate(self, full: Floats) -> Floats:
+        """The cheapest rate up to that of `full` power. Energy is flat there, so the table's error enters squared."""
+        return _looked_up(np.ravel(full).astype(np.float64, copy=False), *self._burst_table).reshape(np.shape(full))
 
     @cached_property
     def _burst_table(self) -> tuple[Floats, Floats]:
@@ -81,6 +76,15 @@ class ShannonRadio(EnergyLaw):
         rate = np.minimum(rate, small)
         slopes = np.diff(rate)
         return rate[:-1] - slopes * np.arange(_BURST_INTERVALS), slopes
+
+
+@compiled()
+def _looked_up(full: Floats, offsets: Floats, slopes: Floats) -> Floats:
+    rates = np.sqrt(full) * (_BURST_INTERVALS / _MAX_ROOT_RATE)
+    for row, position in enumerate(rates):
+        position = position if position < _BURST_INTERVALS - 1 else _BURST_INTERVALS - 1
+        rates[row] = min(offsets[np.uint64(position)] + slopes[np.uint64(position)] * position, full[row])
+    return rates
 
 
 def shannon_radio(

@@ -8,6 +8,7 @@ import numpy as np
 from lp_gym.model import checks, sampling
 from lp_gym.model.arrays import Floats, Ints, columns, frozen
 from lp_gym.model.checks import InputError
+from lp_gym.model.uniform import uniform
 
 
 class TaskDraws(NamedTuple):
@@ -76,11 +77,11 @@ class Candidates(TaskSource):
         return fixed | {"num_candidates": self.num_candidates, "total_bits": self.total_bits}
 
     def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:
-        sizes, chances = self._rows(rng, count, self.sizes), self._rows(rng, count, self.probabilities)
+        width, drawn = self.num_candidates, (self.sizes is None) + (self.probabilities is None)
+        numbers, tasks = uniform(rng, (count * (drawn * width + 1),)), np.empty((2, count), dtype=np.int64)
+        rows = numbers[:-count].reshape(drawn, count, 1, width)
+        sizes = rows[0] if self.sizes is None else self.sizes[None, None].repeat(count, axis=0)
+        chances = rows[-1] if self.probabilities is None else self.probabilities[None, None].repeat(count, axis=0)
         size_sum, chance_sum = self.total_bits * (self.sizes is None), float(self.probabilities is None)
-        candidates = columns(self.num_candidates, count)
-        tasks = sampling.scale_and_pick(candidates, sizes, size_sum, chances, chance_sum, rng.random(count))
-        return TaskDraws(sizes, chances, tasks, np.ones(count, dtype=np.int64), np.empty((count, 1, 0)))
-
-    def _rows(self, rng: np.random.Generator, count: int, fixed: Floats | None) -> Floats:
-        return rng.random((count, 1, self.num_candidates)) if fixed is None else fixed[None, None].repeat(count, axis=0)
+        sampling.scale_and_pick(columns(width, count), sizes, size_sum, chances, chance_sum, numbers[-count:], tasks)
+        return TaskDraws(sizes, chances, tasks[0, :, None], tasks[1], np.empty((count, 1, 0)))

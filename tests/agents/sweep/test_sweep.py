@@ -240,7 +240,7 @@ def test_missing_ray_names_the_install_command(sweep, monkeypatch):
 
 def test_the_example_is_an_ablation():
     jobs = read_jobs(ROOT / "examples/sweep.toml", settings=["num_slots=6"])
-    recipes = {job.training.label: job.training.recipe for job in jobs if job.training}
+    recipes = {job.training.label: job.training.settings for job in jobs if job.training}
     aids = {label: (recipe.aids.features, recipe.aids.shaping) for label, recipe in recipes.items()}
     assert aids == {"ppo": (True, True), "ppo-no-shaping": (True, False), "ppo-plain": (False, False)}
     assert {(job.problem.name, job.problem.keywords["num_slots"]) for job in jobs} == {

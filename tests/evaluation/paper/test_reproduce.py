@@ -66,7 +66,7 @@ def test_the_command_writes_every_figure_and_prints_every_claim(figures, cli, tm
         assert len(rows) == len(figures[name].points) + (name == "6")
     stored = json.loads((tmp_path / "claims.json").read_text())
     assert stored["claims"] == [claim._asdict() for claim in check_claims(figures)]
-    assert all(text in printed for claim in stored["claims"] for text in claim.values())
+    assert all(text in " ".join(printed.split()) for claim in stored["claims"] for text in claim.values())
 
     monkeypatch.setattr("lp_gym.evaluation.paper.figures.figure_png", lambda name, curves: b"")
     assert json.loads(cli("reproduce", "--out", tmp_path, "--instances", 100, "--seed", 5, "--json")[1]) == stored

@@ -50,7 +50,7 @@ def test_the_page_holds_the_results_and_how_to_repeat_them(fast, tmp_path):
     cells = {cell for row in tables.result_table(fast)[1] for cell in row if cell}
     assert cells | {*tables.notes(fast), FAST, "7", '{"kind": "gamma", "shape": 2}'} <= set(page.texts)
     assert f"numpy {fast.versions['numpy']}" in html
-    assert list(page.plots) == ["Regret", "Regret by slot", "Bits against gain"]
+    assert list(page.plots) == ["Regret", "Regret by cause", "Regret by slot", "Bits against gain"]
     assert "the optimum" in page.plots["Bits against gain"]
     assert all(address.startswith("data:") for address in page.addresses)
     assert html == html_report([fast])
@@ -83,7 +83,7 @@ def test_names_stay_text():
     page = Page(html_report([evaluation], ["<b>title</b>"]).encode().decode())
     assert not page.tags & {"script", "b", "iframe"}
     assert {*names, "<b>title</b>"} <= set(page.texts)
-    assert len(page.plots) == 3
+    assert len(page.plots) == 4
     for texts in page.plots.values():
         assert set(names) <= set(texts)
 

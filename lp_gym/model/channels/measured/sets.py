@@ -49,6 +49,11 @@ class TraceSet(Replay):
             raise self._no_window(length, list(self.spans[split].values()), f"the {split} files")
         return self._serving(split, length, usable)
 
+    @property
+    def num_windows(self) -> int:
+        """How many distinct windows it serves."""
+        return len(self._joined)
+
     def for_file(self, name: str) -> Self:
         """The channel that serves just one of `files`."""
         return self._serving(self._split, self._length, {name: self._starts[name]})
@@ -72,7 +77,8 @@ class TraceSet(Replay):
             starts = np.append(np.tile(self._joined, rounds), rng.choice(self._joined, rest, replace=False))
             return rng.permutation(starts)
         files = rng.integers(len(self.files), size=count)
-        return self._joined[self._offsets[files] - 1 - rng.integers(self._counts[files])]
+        chosen: Ints = self._joined[self._offsets[files] - 1 - rng.integers(self._counts[files])]
+        return chosen
 
 
 def _empty(split: str) -> InputError:

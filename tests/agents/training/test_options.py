@@ -1,0 +1,84 @@
+"""Families, callbacks, devices and logs."""
+
+import json
+
+import gymnasium
+import pytest
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from support import FAST, SLOW
+
+from lp_gym import InputError, Scenario, agents
+from lp_gym.agents.settings import tuned_settings
+from lp_gym.agents.training.learner import Learner
+from lp_gym.evaluation import evaluate
+
+QUICK = {"rollout": 256, "batch_size": 128, "timesteps": 1024}
+
+
+def test_a_family_from_a_scenario_file_is_recorded_and_served(cli, tmp_path):
+    (path := tmp_path / "family.toml").write_text(
+        '[family]\nnum_slots = [2, 6]\nprefetch_slots = [0, 6]\nchannel = { kind = "gamma", shape = [2, 4] }\n'
+    )
+    words = [
+        "--tune",
+        "rollout=512",
+        "--tune",
+        "batch_size=256",
+        "--tune",
+        "lanes=4",
+        "--timesteps",
+        1000,
+        "--episodes",
+        2,
+    ]
+    assert cli("train", "--scenario", path, "--out", tmp_path / "run", *words)[0] == 0
+    assert json.loads((tmp_path / "run/run.json").read_text())["family"]["num_slots"] == [2, 6]
+    agent = agents.load_agent(tmp_path / "run")
+    inside = Scenario(num_slots=3, prefetch_slots=1, channel={"kind": "gamma", "shape": 3.3, "mean": 9})
+    assert agent.covers(inside) and evaluate(inside, agent, episodes=2).notes == []
+    with pytest.warns(UserWarning, match="num_slots is 7, not 2 to 6"):
+        agents.load_agent(tmp_path / "run", gymnasium.make(FAST, num_slots=7))
+
+
+def test_a_callback_sees_one_run_and_can_stop_it(tmp_path):
+    class Stopper(BaseCallback):
+        starts = 0
+
+        def _on_training_start(self):
+            self.starts += 1
+
+        def _on_step(self):
+            return self.num_timesteps < 600
+
+    agent = agents.train(SLOW, tmp_path, settings=QUICK, callback=(stopper := Stopper()), device="cpu")
+    assert (stopper.starts, agent.finished, agents.resume(tmp_path).finished) == (1, False, True)
+
+
+def test_a_device_that_is_not_there_is_refused_before_the_folder_is_made(tmp_path):
+    with pytest.raises(InputError, match="cuda:99"):
+        agents.train(SLOW, tmp_path / "run", device="cuda:99")
+    assert not (tmp_path / "run").exists()
+
+
+def test_wrappers_are_not_dropped_in_silence(tmp_path):
+    with pytest.warns(UserWarning, match="leaves out the wrappers FrameStackObservation"):
+        agents.train(gymnasium.wrappers.FrameStackObservation(gymnasium.make(SLOW), 2), tmp_path, settings=QUICK)
+
+
+def test_tensorboard_has_sb3s_figures(tmp_path):
+    events = pytest.importorskip("tensorboard.backend.event_processing.event_accumulator")
+    agents.train(SLOW, tmp_path, settings=QUICK, tensorboard=True)
+    found = set(events.EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["scalars"])
+    assert found >= {"validation/energy", *(f"train/{name}" for name in ("value_loss", "entropy_loss", "approx_kl"))}
+
+
+def test_actions_driven_past_the_bounds_come_back():
+    """Out there every noisy action is clipped to the same value, so no reward could bring them back."""
+    learner = Learner(
+        Scenario(), "share", tuned_settings(SLOW, Scenario(), "ppo", False, QUICK | {"timesteps": 10**5}), 0
+    )
+    learner.model.policy.mlp_extractor.act[-1].bias.data.fill_(5.0)
+    learner.learn(100, 0, lambda steps: None)
+    observations = torch.from_numpy(learner.model.env.reset())
+    assert learner.model.policy.mlp_extractor.forward_actor(observations).mean() < 0.5

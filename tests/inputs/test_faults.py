@@ -1,0 +1,153 @@
+"""Files in the shapes of real logs, with invented values; and other members of each one's kind."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lp_gym import InputError, Scenario
+from lp_gym.inputs.scenarios.request import resolve
+from lp_gym.inputs.traces.channel import trace_channel
+
+FAULTS = Path(__file__).with_name("faults")
+LEVELS = np.round(-80 + 4 * np.sin(np.arange(60) / 3), 1)
+
+
+def read(path, **options):
+    (found,) = trace_channel(path, **options).collection.read.values()
+    return found
+
+
+def decibels(found):
+    return np.round(10 * np.log10(found.gains), 6).tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "count", "first", "step", "gaps"),
+    [
+        ("array_cell.csv", 3, 36, -70, 0.01, []),
+        ("packet_id.csv", None, 49, -100, 1, [10, 22, 40]),
+        ("sparse_rows.csv", None, 36, -90, 1, []),
+        ("unix_date.csv", None, 36, -90, 3, []),
+        ("nested_list.jsonl", "rssi", 36, -100, 60, []),
+        ("nested_list.jsonl", "snr", 36, 0, 60, []),
+        ("one_row.csv", None, 2100, -80, None, []),
+        ("bracket_not_unit.csv", None, 36, -90, 1, []),
+        ("tiny_gains.csv", None, 40, 10 * np.log10(7.637e-07), None, []),
+    ],
+)
+def test_traces(name, column, count, first, step, gaps):
+    found = read(FAULTS / name, column=column)
+    assert (len(found.gains), decibels(found)[0], found.timing and found.timing.step) == pytest.approx(
+        (count, first, step)
+    )
+    assert np.flatnonzero(found.after_gap).tolist() == gaps
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "message"),
+    [
+        ("delivery_times.txt", ["unit=linear"], "never falls, so it is a clock"),
+        ("process_log.csv", [], "event log holds no sizes.*default_size"),
+        ("log.xes", [], "event log holds no sizes.*default_size"),
+        ("graph.gv", [], "dependencies and no branch probabilities"),
+        ("workflow.json", [], "dependencies and no branch probabilities"),
+        ("no_signal.csv", [], "no column looks like a signal"),
+    ],
+)
+def test_refusals(name, settings, message):
+    with pytest.raises(InputError, match=message):
+        resolve(None, FAULTS / name, settings)
+
+
+def test_event_logs(edges_of):
+    def graph(name, *settings):
+        return edges_of(Scenario(**resolve(None, FAULTS / name, settings)[1]).source.graph)
+
+    assert graph("log.xes", "default_size=1kB") == {
+        "open": (8000, {"close": 1}),
+        "close": (8000, {"(end)": 1}),
+        "(end)": (0, {}),
+    }
+    assert graph("process_log.csv", "columns.size=amount", "unit=bits")["check"] == (44, {"close": 1})
+    found = graph("access.log")
+    assert found["/a.html"] == (8000, {"/b.html": 0.5, "(end)": 0.5}) and found["/c.html"] == (24_000, {"/a.html": 1})
+
+
+def test_only_the_completion_of_a_task_is_an_event(write, edges_of):
+    rows = [
+        f"1,{task},{stage},{time}"
+        for time, (task, stage) in enumerate((t, s) for t in "ab" for s in ("start", "complete"))
+    ]
+    path = write("\n".join(["case:concept:name,concept:name,lifecycle:transition,time:timestamp", *rows]))
+    assert edges_of(Scenario(program={"path": path, "default_size": 5}).source.graph)["a"] == (5, {"b": 1})
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "Tue Mar  5 09:{m:02}:{s:02} CET 2024",
+        "Tue Mar 05 09:{m:02}:{s:02} 2024",
+        "Tue, 05 Mar 2024 09:{m:02}:{s:02} GMT",
+        "Tuesday, March 5, 2024 9:{m:02}:{s:02} AM",
+        "05/Mar/2024:09:{m:02}:{s:02} +0100",
+        "Tue Mar 05 2024 09:{m:02}:{s:02} GMT+0100",
+        "Mar  5 09:{m:02}:{s:02}",
+        "20240305T09{m:02}{s:02}",
+        "25.03.24 09:{m:02}:{s:02}",
+    ],
+)
+def test_dates(write, form):
+    rows = [f"{form.format(m=t // 20, s=3 * (t % 20))};{level}" for t, level in enumerate(LEVELS) if t != 30]
+    found = read(write("\n".join(["time;rsrp", *rows])))
+    assert (found.timing.step, np.flatnonzero(found.after_gap).tolist()) == (3, [30])
+
+
+@pytest.mark.parametrize("cell", ["[1 2 3 4 5 6 7]", "[1, 2, 3, 4, 5]", '"[1,2,3]"', "1 2 3 4 5 6 7 8"])
+def test_an_array_is_one_cell(write, cell):
+    path = write("".join(f"CSI,AP,{cell},x,{level}\n" for level in LEVELS))
+    assert decibels(read(path, column=5)) == LEVELS.tolist()
+
+
+@pytest.mark.parametrize("name", ["seqNo", "pkt", "f_cnt", "#", "msg_id"])
+def test_a_counter_of_any_name_shows_gaps(write, name):
+    rows = [f"{level},{t + 5 * (t >= 20)}" for t, level in enumerate(LEVELS)]
+    assert np.flatnonzero(read(write("\n".join([f"rssi,{name}", *rows]))).after_gap).tolist() == [20]
+
+
+@pytest.mark.parametrize("separator", [",", " ", "\t", "; "])
+def test_series_along_rows(write, separator):
+    times = separator.join(["time", *(str(t + 5 * (t >= 20)) for t in range(60))])
+    found = read(write(f"{times}\n{separator.join(['rsrp', *map(str, LEVELS)])}\n"))
+    assert (decibels(found), np.flatnonzero(found.after_gap).tolist()) == (LEVELS.tolist(), [20])
+    assert decibels(read(write(json.dumps([LEVELS.tolist()]), ".json"))) == LEVELS.tolist()
+
+
+@pytest.mark.parametrize("name", ["RSRP (NR)", "RSRP [serving cell]", "RSSI (dBm, antenna 0)", "RSRP [dBm] (pcell)"])
+def test_a_bracket_that_is_no_unit(write, name):
+    assert decibels(read(write("\n".join([f'"{name}"', *map(str, LEVELS)])))) == LEVELS.tolist()
+
+
+def test_a_bracket_that_scales_is_still_asked_about(write):
+    with pytest.raises(InputError, match="dB or linear"):
+        read(write("\n".join(["SNR (0.1 dB)", *(str(10 * level + 800) for level in LEVELS)])))
+
+
+def test_a_lost_sample_among_sparse_rows_is_a_gap(write):
+    rows = [row for t, level in enumerate(LEVELS) for row in (f"{t},{'' if t == 9 else level},", f"{t}.5,,3")]
+    assert np.flatnonzero(read(write("\n".join(["time,rsrp,power", *rows]))).after_gap).tolist() == [9]
+
+
+@pytest.mark.filterwarnings("ignore:The rows are")
+def test_a_list_of_gateways_gives_a_link_each(write):
+    def record(t, level):
+        heard = [{"gatewayId": name, "rssi": level - loss} for name, loss in (("b", 20), ("a", 0))]
+        return json.dumps({"time": t, "rxInfo": heard[:: 1 if t % 3 else -1]})
+
+    found = read(write("\n".join(record(t, level) for t, level in enumerate(LEVELS)), ".jsonl"))
+    assert [decibels(link) for link in found.links] == [LEVELS.tolist(), pytest.approx(LEVELS - 20)]
+
+
+def test_a_received_power_far_above_zero_is_no_measurement(write):
+    assert decibels(read(write("\n".join(["rssi", "42", "29", *map(str, LEVELS)])))) == LEVELS.tolist()
