@@ -47,6 +47,17 @@ class Tables(NamedTuple):
     starts: Ints  # Table t has the nodes from starts[t] up to starts[t + 1]. An empty one overflowed.
 
 
+class Work(NamedTuple):
+    """Scratch space for averaging over the gains."""
+
+    cursors: Ints  # (depth, Q) the interval of each gain's decision, for each node that waits
+    columns: Floats  # (7, Q) the fields of those intervals
+
+
+# Its end and width; u at its end, and u's rise towards its start; W and V at its end; and D.
+Interval = tuple[float, float, float, float, float, float, float]
+
+
 def _power(base: float, exponent: float) -> float:
     if exponent == 1.0:
         return base
@@ -63,26 +74,33 @@ def _mean_slope(low: float, low_marginal: float, high: float, high_marginal: flo
 
 
 @borrows
-def _decide(
-    table: Table, count: int, row: int, node: int, sent: float, weight: float, order: float
-) -> tuple[int, float, float, float]:
-    """Solve b = g^e u(A + b), searching from `node`; `weight` is g^e. Return the interval, b, V and W."""
+def _narrowed(table: Table, row: int, node: int, half: int, sent: float, weight: float) -> int:
+    """One step of a binary search for the interval in which b = g^e u(A + b) holds; `weight` is g^e."""
+    middle = np.uint64(node + half)
+    start = table.nodes[middle] - weight * table.entries[middle, np.uint64(row), _RATE]
+    return node + (half & -int(start <= sent))
+
+
+@borrows
+def _interval(table: Table, row: int, node: int) -> Interval:
+    """What is known of the interval after a node."""
     nodes, entries = table
-    node = max(min(node, count - 2), 0)
-    while node > 0 and nodes[node] - weight * entries[node, row, _RATE] > sent:
-        node -= 1
-    while node < count - 2 and nodes[node + 1] - weight * entries[node + 1, row, _RATE] < sent:
-        node += 1
-    node = max(node, 0)  # Lets the compiler drop its checks for negative indices.
-    low, width = entries[node + 1, row, _RATE], nodes[node + 1] - nodes[node]
-    rise = entries[node, row, _RATE] - low
+    left, right, line = np.uint64(node), np.uint64(node + 1), np.uint64(row)  # These need no check for a sign.
+    low, width = entries[right, line, _RATE], nodes[right] - nodes[left]
+    rise, gap = entries[left, line, _RATE] - low, entries[left, line, _GAP]
+    return nodes[right], width, low, rise, entries[right, line, _MARGINAL], entries[right, line, _VALUE], gap
+
+
+def _within(interval: Interval, sent: float, weight: float, order: float) -> tuple[float, float, float]:
+    """b, V and W of a decision that lies in this interval."""
+    end, width, low, rise, end_marginal, end_value, gap = interval
     scale = 1.0 / (width + weight * rise)
-    back = min(max((nodes[node + 1] - sent - weight * low) * scale, 0.0), 1.0)
+    back = min(max((end - sent - weight * low) * scale, 0.0), 1.0)
     rate = low + back * rise
-    marginal, bits, gap = _power(rate, order - 1.0), weight * rate, entries[node, row, _GAP]
-    ahead = back * width * _mean_slope(low, entries[node + 1, row, _MARGINAL], rate, marginal, order)
-    value = bits * marginal + entries[node + 1, row, _VALUE] + ahead + gap * back * back * (3.0 - 2.0 * back)
-    return node, bits, value, max(marginal + gap * back * (1.0 - back) * scale * 6.0 * (1.0 / order), 0.0)
+    marginal, bits = _power(rate, order - 1.0), weight * rate
+    ahead = back * width * _mean_slope(low, end_marginal, rate, marginal, order)
+    value = bits * marginal + end_value + ahead + gap * back * back * (3.0 - 2.0 * back)
+    return bits, value, max(marginal + gap * back * (1.0 - back) * scale * 6.0 * (1.0 / order), 0.0)
 
 
 def _kinks(sizes: Floats, chances: Floats, order: float, nodes: Floats, levels: Floats) -> tuple[int, float]:
@@ -133,25 +151,60 @@ def _demand_table(sizes: Floats, chances: Floats, problem: Problem, table: Table
 
 
 @borrows
-def _average(later: Table, count: int, problem: Problem, sent: float, cursors: Ints, into: Table, at: int) -> None:
+def _locate(later: Table, count: int, problem: Problem, sent: float, cursors: Ints, at: int) -> None:
+    """Put the interval of the decision at each gain in row `at` of `cursors`.
+
+    Intervals move right with `sent`. So they lie between those of the last settled node, in the last row, and those of
+    the waiting node in the row before.
+    """
+    weights, has_memory, span = problem.weights, len(problem.xi) > 1, 1
+    for gain in range(len(weights)):
+        span = max(span, (cursors[at - 1, gain] if at else count - 2) - cursors[-1, gain] + 1)
+    found = cursors[at]
+    for gain in range(len(weights)):
+        found[gain] = min(cursors[-1, gain], count - 1 - span)
+    while span > 1:
+        for gain in range(len(weights)):
+            found[gain] = _narrowed(later, gain * has_memory, found[gain], span >> 1, sent, weights[gain])
+        span -= span >> 1
+
+
+@borrows
+def _decide_all(columns: Floats, sent: float, weights: Floats, order: float) -> None:
+    """Replace the first two fields of each gain's interval by V and W. In columns, they are computed as vectors."""
+    end, width, low, rise, marginal, value, gap = (
+        columns[0],
+        columns[1],
+        columns[2],
+        columns[3],
+        columns[4],
+        columns[5],
+        columns[6],
+    )
+    for at in range(len(weights)):
+        interval = end[at], width[at], low[at], rise[at], marginal[at], value[at], gap[at]
+        _, end[at], width[at] = _within(interval, sent, weights[at], order)
+
+
+@borrows
+def _average(later: Table, count: int, problem: Problem, sent: float, work: Work, into: Table, at: int) -> None:
     """Write the node A = `sent`: the best decision at each gain, averaged over the gain after each row."""
-    order, weights, arrivals, _ = problem
+    (order, weights, arrivals, _), (cursors, columns) = problem, work
     entries, rows = into.entries, arrivals.shape[1]
-    if rows == 1:  # Gains ascend, so each search starts where the last ended.
-        node, mean_value, mean_marginal = 0, 0.0, 0.0
-        for gain in range(len(weights)):
-            node, _, value, marginal = _decide(later, count, 0, node, sent, weights[gain], order)
-            mean_value += arrivals[gain, 0] * value
-            mean_marginal += arrivals[gain, 0] * marginal
-        entries[at, 0, _VALUE], entries[at, 0, _MARGINAL] = mean_value, mean_marginal
+    _locate(later, count, problem, sent, cursors, at)
+    for gain in range(len(weights)):
+        for field, number in enumerate(_interval(later, gain * (rows > 1), cursors[at, gain])):
+            columns[field, gain] = number
+    if order == 2.0:  # Spelled out, the usual order lets the compiler drop the powers.
+        _decide_all(columns, sent, weights, 2.0)
     else:
-        for row in range(rows):
-            entries[at, row, _VALUE], entries[at, row, _MARGINAL] = 0.0, 0.0
+        _decide_all(columns, sent, weights, order)
+    for row in range(rows):
+        value, marginal = 0.0, 0.0
         for gain in range(len(weights)):
-            cursors[gain], _, value, marginal = _decide(later, count, gain, cursors[gain], sent, weights[gain], order)
-            for row in range(rows):
-                entries[at, row, _VALUE] += arrivals[gain, row] * value
-                entries[at, row, _MARGINAL] += arrivals[gain, row] * marginal
+            value += arrivals[gain, row] * columns[0, gain]
+            marginal += arrivals[gain, row] * columns[1, gain]
+        entries[at, row, _VALUE], entries[at, row, _MARGINAL] = value, marginal
     into.nodes[at] = sent
     for row in range(rows):
         entries[at, row, _RATE] = _power(entries[at, row, _MARGINAL], 1.0 / (order - 1.0))
@@ -174,23 +227,27 @@ def _is_coarse(table: Table, left: int, waiting: Table, right: int, order: float
 
 
 @borrows
-def _earlier_table(later: Table, count: int, problem: Problem, waiting: Table, cursors: Ints, table: Table) -> int:
+def _earlier_table(later: Table, count: int, problem: Problem, waiting: Table, work: Work, table: Table) -> int:
     """The table one slot before `later`; or 0 nodes if it outgrows its room.
 
     Nodes are settled from left to right. Those to the right wait on a stack, nearest on top.
     """
-    end, settled, depth = later.nodes[count - 1], 0, 0
+    end, cursors, settled, depth = later.nodes[count - 1], work.cursors, 0, 0
+    for gain in range(cursors.shape[1]):
+        cursors[-1, gain] = 0
     for part in range(_FIRST_INTERVALS, -1, -1):
-        _average(later, count, problem, end * part / _FIRST_INTERVALS, cursors, waiting, depth)
+        _average(later, count, problem, end * part / _FIRST_INTERVALS, work, waiting, depth)
         depth += 1
     while depth > 0 and settled < len(table.nodes):
         top = depth - 1
         if settled > 0 and _is_coarse(table, settled - 1, waiting, top, problem.order) and depth < _MAX_DEPTH:
             middle = 0.5 * (table.nodes[settled - 1] + waiting.nodes[top])
-            _average(later, count, problem, middle, cursors, waiting, depth)
+            _average(later, count, problem, middle, work, waiting, depth)
             depth += 1
         else:
             table.nodes[settled] = waiting.nodes[top]
+            for gain in range(cursors.shape[1]):
+                cursors[-1, gain] = cursors[top, gain]
             for row in range(table.entries.shape[1]):
                 for field in range(_GAP):
                     table.entries[settled, row, field] = waiting.entries[top, row, field]
@@ -230,10 +287,22 @@ def _copy(source: Table, count: int, target: Table, start: int) -> None:
                 target.entries[start + node, row, field] = source.entries[node, row, field]
 
 
-_PARTS = (_kinks, _demand_table, _average, _is_coarse, _earlier_table, _shift_table, _room, _appended, _copy)
+_PARTS = (
+    _kinks,
+    _demand_table,
+    _locate,
+    _decide_all,
+    _average,
+    _is_coarse,
+    _earlier_table,
+    _shift_table,
+    _room,
+    _appended,
+    _copy,
+)
 
 
-@compiled(_power, _mean_slope, _decide, *_PARTS)
+@compiled(_power, _mean_slope, _interval, _within, _narrowed, *_PARTS)
 def solve(sizes: Floats, chances: Floats, problem: Problem, slots: int, kept: int) -> Tables:
     """Solve B instances backwards through `slots` prefetch slots, and keep the tables of the first `kept`.
 
@@ -242,7 +311,8 @@ def solve(sizes: Floats, chances: Floats, problem: Problem, slots: int, kept: in
     rows, capacity = len(problem.xi), _MAX_NODES + sizes.shape[1]
     table, spare, waiting = _room(capacity, rows), _room(capacity, rows), _room(_MAX_DEPTH, rows)
     store, starts = _room(32 * kept * len(sizes), rows), np.zeros(kept * len(sizes) + 1, dtype=np.int64)
-    cursors, stored = np.zeros(len(problem.weights), dtype=np.int64), 0
+    gains, stored = len(problem.weights), 0
+    work = Work(np.zeros((_MAX_DEPTH + 1, gains), dtype=np.int64), np.empty((7, gains)))
     for instance in range(len(sizes)):
         count = _demand_table(sizes[instance], chances[instance], problem, table)
         for slot in range(slots - 1, -1, -1):
@@ -252,12 +322,12 @@ def solve(sizes: Floats, chances: Floats, problem: Problem, slots: int, kept: in
             if slot > 0 and len(problem.weights) == 1:
                 _shift_table(table, count, problem.weights[0])
             elif slot > 0 and count > 0:
-                count = _earlier_table(table, count, problem, waiting, cursors, spare)
+                count = _earlier_table(table, count, problem, waiting, work, spare)
                 table, spare = spare, table
     return Tables(store.nodes, store.entries, starts)
 
 
-@compiled(_power, _mean_slope, _decide)
+@compiled(_power, _mean_slope, _interval, _within, _narrowed)
 def read(tables: Tables, which: Ints, rows: Ints, sent: Floats, weights: Floats, order: float) -> tuple[Floats, Floats]:
     """The best bits and the cost-to-go of B decisions, each in front of a table. A weight of 0 reads the table."""
     bits, values, everything = np.empty(len(which)), np.empty(len(which)), Table(tables.nodes, tables.entries)
@@ -265,29 +335,12 @@ def read(tables: Tables, which: Ints, rows: Ints, sent: Floats, weights: Floats,
     totals, spans = np.minimum(sent, tables.nodes[stops - 1]), stops - 1 - nodes
     for first in range(0, len(which), _QUERIES_AT_ONCE):
         last = min(first + _QUERIES_AT_ONCE, len(which))
-        # Binary searches, so that `_decide` has no further to look. Side by side, they wait for memory together.
-        for _ in range(int(np.log2(spans[first:last].max())) + 1):
+        for _ in range(int(np.log2(spans[first:last].max())) + 1):  # Side by side, searches wait for memory together.
             for query in range(first, last):
                 half = spans[query] >> 1
-                middle = np.uint64(nodes[query] + half)
-                start = tables.nodes[middle] - weights[query] * tables.entries[middle, np.uint64(rows[query]), _RATE]
-                nodes[query] += half * (start <= totals[query])
+                nodes[query] = _narrowed(everything, rows[query], nodes[query], half, totals[query], weights[query])
                 spans[query] -= half
         for query in range(first, last):
-            node, row, weight = nodes[query], rows[query], weights[query]
-            _, bits[query], values[query], _ = _decide(everything, node + 2, row, node, totals[query], weight, order)
+            found = _within(_interval(everything, rows[query], nodes[query]), totals[query], weights[query], order)
+            bits[query], values[query], _ = found
     return bits, values
-
-
-@compiled(_power, _mean_slope, _decide)
-def openings(tables: Tables, which: Ints, problem: Problem) -> Floats:
-    """(B, Q) The cost-to-go at each of the law's gains, with nothing sent, in front of each of B tables."""
-    values, has_memory = np.empty((len(which), len(problem.weights))), len(problem.xi) > 1
-    for query in range(len(which)):
-        start, stop, node = tables.starts[which[query]], tables.starts[which[query] + 1], 0
-        table = Table(tables.nodes[start:stop], tables.entries[start:stop])
-        for gain, weight in enumerate(problem.weights):
-            node, _, values[query, gain], _ = _decide(
-                table, stop - start, gain * has_memory, node, 0.0, weight, problem.order
-            )
-    return values

@@ -45,9 +45,7 @@ class MonomialPlan:
         self._energy = units.energy * self._needed**units.order
         shares, chances = np.ascontiguousarray(sizes / self._bits[:, None]), np.array(probabilities, order="C")
         self._tables = cost_to_go.solve(shares, chances, units.problem, slots, kept)
-        self._openings = np.full((len(sizes), 1), np.nan)
-        if np.diff(self._tables.starts).all():
-            self._openings = cost_to_go.openings(self._tables, self._table(0, np.arange(len(sizes))), units.problem)
+        self._openings = self._first_values() if np.diff(self._tables.starts).all() else np.array(np.nan)
         if not np.isfinite(self._openings).all():
             raise InputError(
                 "The exact optimum cannot reach its accuracy on this scenario: narrow the range of the gains, or "
@@ -75,6 +73,14 @@ class MonomialPlan:
         sent = np.maximum(self._needed[instance] - waterfill.needed_bits(state.remaining, state.probabilities), 0.0)
         bits = self.decide(slot, instance, sent, state.gain).bits
         return waterfill.shares_of_total(state.remaining, state.probabilities, self._units.order, bits)
+
+    def _first_values(self) -> Floats:
+        """(U, Q) The cost-to-go at each of the law's gains, with nothing sent."""
+        rule, problem, count = self._units.rule, self._units.problem, len(self._bits)
+        which = self._table(0, np.arange(count)).repeat(len(rule.gains))
+        rows, weights = (np.tile(each, count) for each in (rule.rows(rule.gains), problem.weights))
+        values = cost_to_go.read(self._tables, which, rows, np.zeros(len(which)), weights, problem.order)[1]
+        return values.reshape(count, len(rule.gains))
 
     def _table(self, slot: int, instance: Ints) -> Ints:
         return (instance + 1) * self._kept - 1 - slot

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lp_gym.model.arrays import Floats
+from lp_gym.model.arrays import Floats, Ints, compiled
 
 
 class Ranking(NamedTuple):
@@ -21,7 +21,8 @@ class Ranking(NamedTuple):
 
 def log_of(values: Floats) -> Floats:
     """The logarithm, with log 0 = -inf and no warning."""
-    result: Floats = np.log(values, out=np.full(np.shape(values), -np.inf), where=values > 0)
+    with np.errstate(divide="ignore"):
+        result: Floats = np.log(np.fmax(values, 0.0))
     return result
 
 
@@ -32,13 +33,23 @@ def log_priorities(remaining: Floats, probabilities: Floats, order: float) -> Fl
 
 def rank(remaining: Floats, probabilities: Floats, order: float) -> Ranking:
     """Sort by priority, highest first. Candidates that need nothing add nothing to the sums."""
-    priority = log_priorities(remaining, probabilities, order)
-    ranks = np.arange(len(priority))[:, None], np.argsort(-priority, axis=1, kind="stable")
-    priority = priority[ranks]
-    needed = priority > -np.inf
-    spread = np.where(needed, -log_of(probabilities[ranks]) / (order - 1), -np.inf)
-    spread[:, 0] = np.maximum(spread[:, 0], 0.0)
-    return Ranking(priority, np.cumsum(remaining[ranks] * needed, axis=1), np.logaddexp.accumulate(spread, axis=1))
+    log_spreads = log_of(probabilities) / (1 - order)
+    priority = log_of(remaining) - np.where(probabilities > 0, log_spreads, np.inf)
+    ranks = np.argsort(-priority, axis=1, kind="stable")
+    return Ranking(*_running_sums(np.ascontiguousarray(remaining), priority, log_spreads, ranks))
+
+
+@compiled()
+def _running_sums(remaining: Floats, priority: Floats, log_spreads: Floats, ranks: Ints) -> Floats:
+    sums = np.empty((3, *ranks.shape))
+    for row in range(len(ranks)):
+        bits, spread = 0.0, 0.0
+        for position, column in enumerate(ranks[row]):
+            if priority[row, column] > -np.inf:
+                bits, own = bits + remaining[row, column], log_spreads[row, column]
+                spread = max(spread, own) + np.log1p(np.exp(-abs(spread - own))) if position else max(own, 0.0)
+            sums[0, row, position], sums[1, row, position], sums[2, row, position] = priority[row, column], bits, spread
+    return sums
 
 
 def _log_kept(remaining: Floats, probabilities: Floats, order: float, log_level: Floats) -> Floats:

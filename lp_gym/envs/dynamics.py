@@ -11,6 +11,7 @@ from lp_gym.model.episodes import Episodes
 from lp_gym.model.scenario import Scenario
 
 MAX_OBSERVED_GAIN = 1e30
+_ENTRIES: dict[Any, Callable[..., None]] = {}  # The compiled step, by all that the types of its arguments depend on.
 
 
 class State(NamedTuple):
@@ -26,10 +27,11 @@ class State(NamedTuple):
         history = self.history[rows] if len(self.history) else self.history
         return State(self.remaining[rows], self.probabilities[rows], self.slot[rows], self.gain[rows], history)
 
-    def by_slot(self, num_slots: int) -> Iterator[tuple[int, Bools]]:
+    def by_slot(self, num_slots: int) -> Iterator[tuple[int, Bools | slice]]:
         """Each slot that some unfinished episode is in, with the rows that are in it."""
-        for slot in np.unique(self.slot[self.slot < num_slots]).tolist():
-            yield slot, self.slot == slot
+        counts = np.bincount(self.slot)[:num_slots]
+        for slot in np.flatnonzero(counts).tolist():
+            yield slot, slice(None) if counts[slot] == len(self.slot) else self.slot == slot
 
 
 class Outcome(NamedTuple):
@@ -92,7 +94,7 @@ class Simulator:
         self.probabilities: Floats = np.zeros((count, width))
         self._position = _Position(self.period, self.slot, self.remaining, self.probabilities, np.ones(count))
         self._totals, self._gains, self._no_actions = np.zeros(count), np.ones(count), np.zeros((0, width))
-        self._entries: dict[tuple[bool, int], Callable[..., None]] = {}  # The compiled step, by its arguments' types.
+        self._entries: dict[tuple[bool, int], Callable[..., None]] = {}  # Those of `_ENTRIES` in use here.
         self._lone: tuple[Floats, _Report] | None = None
 
     @property
@@ -156,7 +158,10 @@ class Simulator:
         )
         arguments = actions, limits, self._rules, self.episodes, self._position, report
         if (entry := self._entries.get(key := (limits is None, actions.itemsize))) is None:
-            entry = self._entries[key] = _play.for_types_of(*arguments)
+            unrolled = tuple(len(each) if isinstance(each, tuple) else None for each in self._rules[-3:])
+            if (key, unrolled) not in _ENTRIES:
+                _ENTRIES[key, unrolled] = _play.for_types_of(*arguments)
+            entry = self._entries[key] = _ENTRIES[key, unrolled]
         entry(*arguments)
         return report
 
@@ -177,7 +182,9 @@ def sent_bits(scenario: Scenario, action_units: str, state: State, actions: Floa
 def _rules(scenario: Scenario, action_units: str, count: int) -> _Rules:
     widths = (scenario.num_candidates, scenario.source.context_size, scenario.gain_history)
     timing = (scenario.num_slots, scenario.prefetch_slots)
-    return _Rules(*timing, scenario.total_bits, action_units == "share", *(columns(width, count) for width in widths))
+    return _Rules(
+        *timing, float(scenario.total_bits), action_units == "share", *(columns(width, count) for width in widths)
+    )
 
 
 def _limits(scenario: Scenario, state: State) -> tuple[Floats, Floats]:

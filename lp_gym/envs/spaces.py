@@ -54,7 +54,7 @@ class Spaces:
                 f"observation must hold {self.observation_size} numbers (or be a batch of such rows), not shape "
                 f"{batch.shape}: build the policy for the environment that it runs on."
             )
-        if not (np.isfinite(batch) & (batch >= 0)).all():
+        if not 0 <= batch.min(initial=0.0) <= batch.max(initial=0.0) < np.inf:
             raise InputError("observation must be finite and not negative: pass the plain environment's own.")
         batch, width = batch.reshape(-1, self.observation_size), self.num_candidates
         return State(

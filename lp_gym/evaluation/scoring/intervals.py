@@ -17,7 +17,7 @@ def mean_interval(values: Floats) -> Interval:
         return mean, mean
     residuals = (values - mean) / largest
     spread = float(residuals.std(ddof=1))
-    bend = float(np.mean((residuals / spread) ** 3)) / (3 * math.sqrt(count))
+    bend = float(np.mean(residuals * residuals * residuals)) / spread**3 / (3 * math.sqrt(count))
 
     def limit(quantile: float) -> float:
         root = float(np.cbrt(1 + 3 * bend * (quantile - bend / 2)))

@@ -1,4 +1,4 @@
-"""How often the 95% intervals hold a known regret, beside release 0.1.0's: python benchmarks/coverage.py"""
+"""How often the 95% intervals hold a known regret, beside release 0.1.0's: python benchmarks/intervals.py"""
 
 import json
 import os
