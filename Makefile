@@ -2,31 +2,38 @@ PYTHON ?= python3
 # The release that the published figures come from. Any other that pyproject.toml allows works: make TORCH=torch
 TORCH ?= torch==2.13.0
 
-.PHONY: run test lint test-suites benchmarks
+.PHONY: run test lint docs test-suites benchmarks
 
 run: .venv/ready
 	.venv/bin/python train.py
 
-test: .venv/ready
-	.venv/bin/python -m pytest
+test: .venv/dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -n auto --dist worksteal
 
 # mypy cannot follow the mapping of baselines/ and agents/ into the package, so it checks a copy laid out as installed.
-lint: .venv/ready
+lint: .venv/dev
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	rm -rf build/typed && mkdir -p build/typed && cp -R lp_gym build/typed && cp -R baselines agents build/typed/lp_gym
 	cd build/typed && ../../.venv/bin/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p lp_gym
 
+docs: .venv/dev
+	.venv/bin/mkdocs build --site-dir build/site
+
 test-suites: .venv-suites/ready
 	LP_GYM_REQUIRE_SUITES=1 .venv-suites/bin/python -m pytest tests/suites tests/agents/sweep/test_cluster.py
 
-benchmarks: .venv/ready
+benchmarks: .venv/dev
 	.venv/bin/python benchmarks/speed.py
 	.venv/bin/python benchmarks/scale.py
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet "$(TORCH)"
+	.venv/bin/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/dev: .venv/ready
 	.venv/bin/python -m pip install --quiet --editable ".[dev]"
 	touch $@
 

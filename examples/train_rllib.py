@@ -47,5 +47,5 @@ def act(observations):
 
 
 env = gymnasium.make(ENV)
-result = evaluate(env, {"agent": AidedPolicy(act, env)})["agent"]
+result = evaluate(env, {"agent": AidedPolicy(act, env)}, batched=True)["agent"]
 print(f"regret: {result.regret:.1%}")

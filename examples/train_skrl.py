@@ -31,5 +31,5 @@ def act(observations):
     return actor.compute({"observations": torch.as_tensor(observations, device=env.device)})[0].cpu().numpy()
 
 
-result = evaluate(plain, {"agent": AidedPolicy(act, plain)})["agent"]
+result = evaluate(plain, {"agent": AidedPolicy(act, plain)}, batched=True)["agent"]
 print(f"regret: {result.regret:.1%}")

@@ -48,5 +48,5 @@ def act(observations):
     return mean.numpy()
 
 
-result = evaluate(env, {"agent": AidedPolicy(act, env)})["agent"]
+result = evaluate(env, {"agent": AidedPolicy(act, env)}, batched=True)["agent"]
 print(f"regret: {result.regret:.1%}")

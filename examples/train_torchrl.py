@@ -40,5 +40,5 @@ for batch in collector:
         optimizer.step()
 
 agent = AidedPolicy(lambda observations: mean(torch.as_tensor(observations)).detach().numpy(), plain)
-result = evaluate(plain, {"agent": agent})["agent"]
+result = evaluate(plain, {"agent": agent}, batched=True)["agent"]
 print(f"regret: {result.regret:.1%}")

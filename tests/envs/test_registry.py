@@ -18,13 +18,14 @@ def constant(env, value):
     return lambda _: np.full(env.action_space.shape, value, np.float32)
 
 
-def test_the_checkers_of_gymnasium_and_sb3_have_no_warning(env_id):
+@pytest.mark.parametrize("history", [0, 3])
+def test_the_checkers_of_gymnasium_and_sb3_have_no_warning(env_id, history):
     from stable_baselines3.common import env_checker
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        check_env(gymnasium.make(env_id).unwrapped)
-        env_checker.check_env(gymnasium.make(env_id))
+        check_env(gymnasium.make(env_id, gain_history=history).unwrapped)
+        env_checker.check_env(gymnasium.make(env_id, gain_history=history))
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])

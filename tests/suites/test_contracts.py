@@ -6,19 +6,20 @@ import warnings
 import gymnasium
 import numpy as np
 import pytest
-from support import FAST, IDS
+from support import FAST, IDS, RADIO, TRACE
 
 from lp_gym.envs import VectorTrainingAids
 
+CASES = [*((env_id, 0) for env_id in IDS), (RADIO, 3), (TRACE, 8)]
 CLOCK = 4  # Where an observation holds slots elapsed ÷ N.
 
 
-@pytest.mark.parametrize("env_id", IDS)
-def test_torchrl_reads_the_single_environment_and_its_info(env_id, require):
+@pytest.mark.parametrize(("env_id", "history"), CASES)
+def test_torchrl_reads_the_single_environment_and_its_info(env_id, history, require):
     require("torchrl")
     from torchrl.envs import GymEnv, check_env_specs
 
-    env = GymEnv(f"lp_gym:{env_id}").auto_register_info_dict()
+    env = GymEnv(f"lp_gym:{env_id}", gain_history=history).auto_register_info_dict()
     check_env_specs(env)
     steps = env.rollout(5)["next"]
     np.testing.assert_allclose(steps["energy"].flatten(), -steps["reward"].flatten(), rtol=1e-6)
@@ -69,14 +70,14 @@ def test_skrl_steps_and_renders_the_native_environment(require):
     assert [frame[:6] for frame in env.render()] == ["slot 3"] * 2
 
 
-@pytest.mark.parametrize("env_id", IDS)
-def test_tianshou_collects_from_its_own_factory(env_id, require):
+@pytest.mark.parametrize(("env_id", "history"), CASES)
+def test_tianshou_collects_from_its_own_factory(env_id, history, require):
     require("tianshou")
     from tianshou.algorithm.algorithm_base import RandomActionPolicy
     from tianshou.data import Collector, VectorReplayBuffer
     from tianshou.highlevel.env import EnvFactoryRegistered, EnvMode, VectorEnvType
 
-    factory = EnvFactoryRegistered(task=env_id, venv_type=VectorEnvType.DUMMY)
+    factory = EnvFactoryRegistered(task=env_id, venv_type=VectorEnvType.DUMMY, gain_history=history)
     envs, buffer = factory.create_venv(2, EnvMode.TRAINING), VectorReplayBuffer(400, 2)
     collector = Collector(RandomActionPolicy(envs.action_space[0]), envs, buffer, raise_on_nan_in_buffer=True)
     collector.collect(n_episode=4, random=True, reset_before_collect=True)
@@ -85,13 +86,13 @@ def test_tianshou_collects_from_its_own_factory(env_id, require):
     np.testing.assert_equal(steps.info.energy, -steps.rew)
 
 
-@pytest.mark.parametrize("env_id", IDS)
-def test_minaris_own_collector_has_no_warning(env_id, require, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("env_id", "history"), CASES)
+def test_minaris_own_collector_has_no_warning(env_id, history, require, tmp_path, monkeypatch):
     require("minari", "jax")
     import minari
 
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    env = minari.DataCollector(gymnasium.make(env_id), record_infos=True)
+    env = minari.DataCollector(gymnasium.make(env_id, gain_history=history), record_infos=True)
     with warnings.catch_warnings(action="error", category=UserWarning):
         for _ in range(3):
             env.reset()

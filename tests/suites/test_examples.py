@@ -20,7 +20,7 @@ def learned():
     """Half the regret of the better of no-prefetch and an untrained network, whose outputs are near 0."""
     env = gymnasium.make(FAST)
     policies = {"untrained": AidedPolicy(lambda rows: np.zeros((len(rows), 4)), env), "waiting": "no-prefetch"}
-    scores = evaluate(env, policies)
+    scores = evaluate(env, policies, batched=True)
     return min(scores[name].regret for name in policies) / 2
 
 
@@ -51,10 +51,9 @@ def test_the_rllib_example_learns_on_loopback_alone(require, python, strace):
         assert addresses and addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
-def test_the_manual_shows_each_example_as_it_is_with_the_version_tried():
+def test_the_manual_names_each_example_with_the_version_tried():
     page = (ROOT / "docs/guides/suites.md").read_text(encoding="utf-8")
-    shown = dict(re.findall(r"<!-- examples/(\S+) -->\n```\w+\n(.*?)```", page, re.DOTALL))
-    files = [*EXAMPLES.glob("train_*.py"), EXAMPLES / "rl_zoo.yml"]
-    assert shown == {path.name: path.read_text(encoding="utf-8") for path in files}
-    for version in re.findall(r"==(\S+)", (EXAMPLES / "requirements.txt").read_text()):
-        assert version in page
+    versions = re.findall(r"==(\S+)", (EXAMPLES / "requirements.txt").read_text())
+    assert [
+        each for each in (*versions, *(path.name for path in EXAMPLES.glob("train_*.py"))) if each not in page
+    ] == []

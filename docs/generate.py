@@ -1,0 +1,121 @@
+"""Write the API and command references from the code: python docs/generate.py
+
+They are kept in the repository so that they read as plain files too. A test fails when they are out of date.
+"""
+
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import griffe
+import typer
+
+from lp_gym.cli import application
+
+MODULES = ("lp_gym", "lp_gym.envs", "lp_gym.baselines", "lp_gym.evaluation", "lp_gym.agents", "lp_gym.cli")
+NOTICE = "<!-- Written by docs/generate.py. Edit the code, not this page. -->"
+GENERAL = "Every command has `-h`. `lp-gym --version` prints the version, and `--install-completion` sets up your shell."
+TABLES = {"parameters": "Argument", "attributes": "Attribute", "raises": "Raises"}
+
+
+def api():
+    lines = [
+        NOTICE,
+        "",
+        "# API",
+        "",
+        "These names stay compatible from release to release. Everything else may change.",
+    ]
+    for module in map(importlib.import_module, MODULES):
+        lines += ["", f"## {module.__name__}", "", inspect.getdoc(module)]
+        for name in (name for name in module.__all__ if name != "__version__"):
+            found = getattr(module, name)
+            lines += described(f"### {name}", name, found)
+            for key, member in members(found):
+                lines += described(f"#### {name}.{key}", key, member)
+    return "\n".join(lines) + "\n"
+
+
+def members(kind):
+    """A class's documented methods and properties, but for those that Gymnasium or SB3 describe."""
+    bases = kind.__mro__ if inspect.isclass(kind) else ()
+    theirs = {key for base in bases if not base.__module__.startswith("lp_gym") for key in vars(base)}
+    names = dict.fromkeys(key for base in bases for key in vars(base) if key[0] != "_" and key not in theirs)
+    found = ((key, inspect.getattr_static(kind, key)) for key in names)
+    return [(key, getattr(kind, key)) for key, each in found if hasattr(each, "__get__") and each.__doc__]
+
+
+def described(heading, name, found):
+    lines = ["", heading]
+    if inspect.isfunction(found) or inspect.ismethod(found) or (inspect.isclass(found) and "Args:" in found.__doc__):
+        kept = [
+            each.replace(annotation=each.empty)
+            for each in inspect.signature(found).parameters.values()
+            if each.name != "self"
+        ]
+        call = f"{name}{inspect.Signature(kept)}"
+        lines += [
+            "",
+            "```py",
+            call if len(call) <= 88 else call.replace("(", "(\n    ", 1).replace(", ", ",\n    ")[:-1] + "\n)",
+            "```",
+        ]
+    for section in griffe.Docstring(inspect.getdoc(found)).parse(
+        "google", warnings=False, returns_multiple_items=False, returns_named_value=False
+    ):
+        kind = section.kind.value
+        if kind in TABLES:
+            lines += ["", f"| {TABLES[kind]} | Meaning |", "| --- | --- |"]
+            lines += [
+                f"| `{getattr(each, 'name', None) or each.annotation}` | {cell(each.description)} |"
+                for each in section.value
+            ]
+        elif kind == "returns":
+            lines += ["", f"**Returns:** {cell(section.value[0].description)}"]
+        elif kind == "admonition":
+            lines += ["", "```pycon", section.value.contents, "```"]
+        else:
+            lines += ["", section.value]
+    return lines
+
+
+def commands():
+    group = typer.main.get_command(application())
+    lines = [NOTICE, "", "# Commands", "", group.help, "", GENERAL]
+    for name, command in group.commands.items():
+        arguments = "".join(f" {each.metavar}" for each in command.params if each.param_type_name == "argument")
+        lines += [
+            "",
+            f"## lp-gym {name}",
+            "",
+            inspect.cleandoc(command.help),
+            "",
+            "```text",
+            f"lp-gym {name}{arguments} [OPTIONS]",
+            "```",
+            "",
+            *options(command),
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def options(command):
+    lines = ["| Option | Meaning |", "| --- | --- |"]
+    for each in command.params:
+        is_option, is_flag = each.param_type_name == "option", getattr(each, "is_flag", False)
+        words = [each.opts[0]] * is_option + [each.metavar or "N"] * (not is_flag)
+        has_default = not is_flag and each.default is not None and "Default" not in each.help
+        lines.append(f"| `{' '.join(words)}` | {cell(each.help)}{f' Default: {each.default}.' * has_default} |")
+    return lines
+
+
+def cell(text):
+    return re.sub(r"\s+", " ", text).replace("|", "\\|")
+
+
+PAGES = {Path(__file__).parent / "reference" / f"{write.__name__}.md": write for write in (api, commands)}
+
+if __name__ == "__main__":
+    for path, write in PAGES.items():
+        path.write_text(write(), encoding="utf-8")
