@@ -95,7 +95,10 @@ class Agent(AidedPolicy):
             return Family.of(self.about["family"], own, check=False).departures(scenario)
         own, given = self._scenario_by_content(), data.by_content(scenario.to_dict())
         found = []
-        for name in sorted((own.keys() | given.keys()) - {"split", "action_units"}):
+        ignored = {"split", "action_units"} | ({"monomial_order"} if scenario.radio is not None else set())
+        if scenario.gain_history >= own.get("gain_history", 0):  # It reads only as much of a history as it knows.
+            ignored.add("gain_history")
+        for name in sorted((own.keys() | given.keys()) - ignored):
             before, now = own.get(name), given.get(name)
             if before != now and not _mean_the_same(name, own, scenario):
                 is_number = isinstance(before, int | float) and isinstance(now, int | float)

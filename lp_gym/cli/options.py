@@ -53,6 +53,8 @@ def environment(
 
     own = _scenario_of_agents(policies) if env is None and scenario is None else None
     request = understand(env, scenario if own is None else own, settings or [])
+    if request.family is not None:
+        warnings.warn("family is only for lp-gym train. Here the other keywords give one scenario.", stacklevel=1)
     return built(request), request.keywords.get("split", "test")
 
 

@@ -137,5 +137,5 @@ def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     if package is not None and package.origin is not None:
         path = Path(package.origin).parent / "mpl-data" / "fonts" / "ttf" / "DejaVuSans.ttf"
         if path.is_file():
-            return ImageFont.truetype(path, size)
+            return ImageFont.truetype(str(path), size)
     return ImageFont.load_default(size)

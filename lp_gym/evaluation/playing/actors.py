@@ -60,6 +60,8 @@ class Actor:
         self.wrappers, self.warnings = wrapping
         if not manner.deterministic and not self._caller.can_sample:
             self.warnings.append(f"The policy {name} takes no deterministic argument, so it played as it always does.")
+        if self._caller.cannot_reset:
+            self.warnings.append(f"The reset() of {name} needs arguments, so it is not called between episodes.")
         is_known = is_safe_in_batches(self.policy)
         is_exempt = is_ours and is_known  # lp-gym's own policies are the same either way.
         self._in_batches = is_exempt or (is_known if manner.batched is None else manner.batched)

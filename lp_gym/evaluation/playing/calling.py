@@ -31,20 +31,21 @@ class Caller:
             self._keywords = _accepted(self._function, ("state", "episode_start", "deterministic"), any_keyword=True)
         else:
             self._keywords = _accepted(policy, () if deterministic else ("deterministic",), any_keyword=False)
+        inner = policy._policy if isinstance(policy, AidedPolicy) else policy
+        self.can_sample = "deterministic" in self._keywords and (inner is policy or hasattr(inner, "predict"))
+        owner = inner if hasattr(inner, "reset") else getattr(inner, "__self__", None)
+        reset = None if hasattr(owner, "unwrapped") else getattr(owner, "reset", None)  # An environment's is not meant.
+        #: Whether it has a `reset` that needs arguments, and so cannot be called.
+        self.cannot_reset = callable(reset) and _needs_arguments(reset)
+        self._reset = reset if callable(reset) and not self.cannot_reset else None
         self._state: Any = None
         self._is_start = True
-
-    @property
-    def can_sample(self) -> bool:
-        return "deterministic" in self._keywords
 
     def reset(self) -> None:
         """Before an episode, or a batch of them."""
         self._state, self._is_start = None, True
-        policy = self._policy._policy if isinstance(self._policy, AidedPolicy) else self._policy
-        reset = getattr(policy, "reset", None) or getattr(getattr(policy, "__self__", None), "reset", None)
-        if callable(reset):
-            reset()
+        if self._reset is not None:
+            self._reset()
 
     def __call__(self, observation: Any, rows: int, action_shape: tuple[int, ...] | None) -> Any:
         """The action for `rows` episodes. `action_shape` is that of one, which tells it from a pair with a state."""
@@ -105,3 +106,11 @@ def _accepted(function: Callable[..., Any], names: tuple[str, ...], any_keyword:
         return []
     takes_all = any_keyword and any(each.kind is each.VAR_KEYWORD for each in parameters.values())
     return [name for name in names if takes_all or name in parameters]
+
+
+def _needs_arguments(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except (TypeError, ValueError) as error:
+        return "missing" in str(error)
+    return False

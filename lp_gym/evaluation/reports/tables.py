@@ -102,7 +102,9 @@ def table_of(evaluation: Scores, columns: list[Column], bounds: bool = True) -> 
 
 
 def result_table(evaluation: Scores) -> Table:
-    return table_of(evaluation, score_columns(evaluation) + detail_columns(evaluation) + sampled_columns(evaluation))
+    """Every column, with the score first so that a narrow screen shows it."""
+    *energies, score = score_columns(evaluation)
+    return table_of(evaluation, [score, *detail_columns(evaluation), *energies, *sampled_columns(evaluation)])
 
 
 def slot_table(evaluation: Scores) -> Table:

@@ -51,6 +51,12 @@ class Request(NamedTuple):
     candidates: CandidateTable | None  # The table that gave the sizes and probabilities.
     family: dict[str, Any] | None = None  # Ranges to train over.
 
+    def single(self) -> tuple[str, dict[str, Any]]:
+        """The id and the keywords, where a family would be lost."""
+        if self.family is not None:
+            raise InputError("A family of scenarios is only for lp-gym train: leave family out here.")
+        return self.env_id, self.keywords
+
     def assumptions(self, scenario: Scenario) -> list[str]:
         """What the readers had to assume about the files behind the scenario that this request built."""
         found = list(self.candidates.reading.warnings) if self.candidates else []
@@ -66,7 +72,7 @@ def resolve(env_id: str | None, file: Path | None, settings: Sequence[str]) -> t
 
     Settings win over the file, and the file over the id's defaults.
     """
-    env_id, keywords, *_ = understand(env_id, file, settings)
+    env_id, keywords = understand(env_id, file, settings).single()
     Scenario(**{key: value for key, value in keywords.items() if key != "action_units"})
     return env_id, keywords
 
@@ -76,7 +82,7 @@ def merge(
 ) -> tuple[str, dict[str, Any]]:
     """Like `resolve`, from what a scenario file in `base_dir` would hold. Values are checked when used."""
     request = _complete(env_id, tidy("The scenario", keywords, None if base_dir is None else Path(base_dir)))
-    return request.env_id, request.keywords
+    return request.single()
 
 
 def candidate_names(file: Path | None, settings: Sequence[str] = ()) -> list[str] | None:

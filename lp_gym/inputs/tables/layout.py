@@ -46,8 +46,8 @@ def transposed(path: Path, options: TableOptions, form: str, rows: Sequence[Sequ
     rows = [row[: _filled(row)] for row in rows if any(map(is_value, row[:50]))]
     if not 0 < len(rows) <= MOST_SERIES_IN_ROWS or len({len(row) for row in rows}) > 1 or len(rows[0]) < 10 * len(rows):
         return None
-    is_named = any(_is_word(row[0]) and not is_value(row[0]) for row in rows)
-    if any(_is_word(cell) and not is_value(cell) for row in rows for cell in row[1:50]):
+    is_named = any(_is_name(row[0]) for row in rows)
+    if any(_is_name(cell) for row in rows for cell in row[1:50]):
         return None
     names, vectors = [row[0] * is_named for row in rows], [list(row[is_named:]) for row in rows]
     texts.check_count(path, len(vectors[0]), texts.MAX_ROWS, "values in a row")
@@ -176,6 +176,10 @@ def _is_units(cells: Sequence[str]) -> bool:
     units = [word for word in words if is_unit(word) and word.lower() != "b"]
     bracketed = all(cell.strip()[:1] in ("", "(", "[") for cell in cells)
     return bool(words) and not any(map(is_value, words)) and (bracketed or (bool(units) and not names))
+
+
+def _is_name(cell: str) -> bool:
+    return _is_word(cell) and not is_value(cell) and cell.strip(" +-").lower() not in ("inf", "infinity")
 
 
 def _is_word(cell: str) -> bool:

@@ -22,6 +22,7 @@ _RESPELLINGS = (
     (r"^(\w+[-/.]\w+[-/.]\d+)(?:[_:-]|, )(?=\d\d)", r"\1 "),
     (r"(?<=\d[ T])(\d\d)[.-]?(\d\d)[.-]?(\d\d)(?=$|\.\d)", r"\1:\2:\3"),
     (r"(?<=:\d\d),(?=\d)", "."),
+    (r"^([A-Z][a-z]{2} +\d\d?) (?=\d\d:[\d:.]+$)", r"\1 2000 "),  # syslog has no year, and this one has 29 February.
     (r" ?(?:GMT|UTC)(?=[+-]\d)", " "),
 )
 # Abbreviations of zones are ambiguous, but within one file only the hour of summer time matters.

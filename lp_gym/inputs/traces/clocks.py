@@ -2,13 +2,14 @@
 
 import itertools
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
 
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.options import quoted
-from lp_gym.inputs.tables.spelling import read_number
+from lp_gym.inputs.tables.spelling import read_complex, read_number
 from lp_gym.inputs.tables.table import Rows, Table
 from lp_gym.inputs.tables.times import Times, read_times
 from lp_gym.inputs.traces import levels as signal
@@ -49,7 +50,8 @@ def clock_columns(table: Table, wanted: str | None) -> list[Column]:
 
 def _counts(table: Table, column: Column) -> bool:
     """Whether a column numbers the packets, whatever its name: whole numbers that mostly rise by one."""
-    numbers = [int(cell) for row in table.sample if (cell := row[column.index].strip()).isdecimal() and len(cell) < 19]
+    cells = (re.fullmatch(r"(\d{1,18})(?:[.,]0+)?", row[column.index].strip()) for row in table.sample)
+    numbers = [int(cell[1]) for cell in cells if cell]
     steps = [abs(later - earlier) for earlier, later in itertools.pairwise(numbers)]
     is_whole = len(numbers) >= max(0.9 * len(table.sample), 8) and 2 * len(set(numbers)) > len(numbers)
     return is_whole and 2 * steps.count(1) > len(steps) and _advances(table, column, False)
@@ -59,6 +61,8 @@ def _advances(table: Table, column: Column, trusted: bool) -> bool:
     """Whether the column's first cells could be a clock's, unlike those of a round-trip time."""
     cells = [cell for row in table.sample if any(map(str.isdigit, cell := row[column.index]))]
     numbers = [n.with_point or n.with_comma or 0.0 for n in map(read_number, cells) if n]
+    if any(read_complex(cell) is not None for cell in cells[:20]):
+        return False
     if trusted or len(numbers) < len(cells) / 2:
         return bool(cells) and (trusted or table.holds_values(column))
     rises = sum(later > earlier for earlier, later in itertools.pairwise(numbers))

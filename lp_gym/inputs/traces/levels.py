@@ -16,7 +16,7 @@ from lp_gym.model.checks import InputError
 _POWER = re.compile("rsrp|rss(?!nr)|rscp|rxlev|signalstrength")
 _RATIO = re.compile("snr|sinr|snir|cinr|cnr|signaltonoise")
 _NO_SIGNAL = re.compile(
-    "^(?:lat|lon|lng|alt|[xyz]$)|utm|pos|speed|veloc|head|bearing|dist|freq|delay|latency|rtt|rate|throughput|temp"
+    "^(?:lat|lon|lng|alt|[xyz]$|id$)|rnti|imsi|utm|pos|speed|veloc|head|bearing|dist|freq|delay|latency|rtt|rate|throughput|temp"
 )
 _PARTS = ({"re", "real", "i"}, {"im", "imag", "imaginary", "q"})
 _CODES = (-128, -127, -99.9, -99, 99, 127, 255, 999, 9999, 32767, 65535, 99999, 2**31 - 1, 2**32 - 1)

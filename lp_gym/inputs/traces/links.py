@@ -94,17 +94,17 @@ def interleaving(
     return found
 
 
-def turns_without_a_column(levels: Floats) -> tuple[int, bool]:
-    """How many links seem to take turns, or 0; and whether they repeat exactly, as only invented values do."""
+def turns_without_a_column(levels: Floats) -> int:
+    """How many links seem to take turns, or 0. Values that repeat exactly are a test pattern, not links."""
     if len(levels) < 16 or np.ptp(levels[1:]) == 0 or np.ptp(levels[:-1]) == 0:
-        return 0, False
+        return 0
     jump = float(np.abs(np.diff(levels)).mean())
     if jump > 3 and np.corrcoef(levels[:-1], levels[1:])[0, 1] < 0.3:
         for count in range(2, min(_MOST_TURNS, len(levels) // 8) + 1):
             changes = np.abs(levels[count:] - levels[:-count])
             if changes.mean() < 0.4 * jump:
-                return count, _is_invented(levels, count)
-    return 0, False
+                return 0 if _is_invented(levels, count) else count
+    return 0
 
 
 def _is_invented(levels: Floats, count: int) -> bool:

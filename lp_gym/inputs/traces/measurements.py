@@ -184,17 +184,13 @@ def _found_links(sheet: _Sheet, suspects: list[Column]) -> tuple[list[Column], l
             f"The rows are {count:,} links that take turns, and were separated by {names}. "
             f"If they are one, give {as_one}."
         ]
-    count, is_invented = links.turns_without_a_column(decibels[sheet.used])
-    if not count:
-        return [], []
-    doubt = (
-        f"values {count} rows apart are far more alike than neighbours, so {count} links seem to take turns. Name "
-        f"the column that tells them apart with {table.options.hint('link_column', 'NAME')}, or if they are one link "
-        f"give {as_one}."
-    )
-    if is_invented:
-        return [], [f"The {doubt}"] * (count <= 4)
-    raise table.error(doubt)
+    if count := links.turns_without_a_column(decibels[sheet.used]):
+        raise table.error(
+            f"values {count} rows apart are far more alike than neighbours, so {count} links seem to take turns. Name "
+            f"the column that tells them apart with {table.options.hint('link_column', 'NAME')}, or if they are one "
+            f"link give {as_one}."
+        )
+    return [], []
 
 
 def _link(name: str, sheet: _Sheet, own: Ints, nowhere: Ints, max_gap: float | None) -> Link:

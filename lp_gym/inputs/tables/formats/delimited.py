@@ -25,7 +25,7 @@ _SPACED_DIGITS = re.compile(r"\s*[+-]?\d+ \d[\d .,]*")
 _ARRAY = re.compile(r"\[ *+[-+.\d][-+.\deij]*+(?:[ ,;]++[-+.\d][-+.\deij]*+)++[ ,;]*+\]")
 _HIDE, _SHOW = str.maketrans(" ,;", "\uf8f0\uf8f1\uf8f2"), str.maketrans("\uf8f0\uf8f1\uf8f2", " ,;")
 _HIDDEN = re.compile(b"\xef\xa3[\xb0-\xb2]")
-_FEW_LINES = 12
+_FEW_LINES = 30
 _MARKED = ("semicolon", "bar", "comma")
 
 
@@ -84,15 +84,17 @@ def read_delimited(path: Path, text: str, encoding: str, options: TableOptions) 
 
 def _along_rows(path: Path, text: str, encoding: str, options: TableOptions, wanted: str | None) -> Table | None:
     """The table of a file that has each series on one line, as MATLAB and NumPy save a row vector."""
-    if text.count("\n") > 10 * _FEW_LINES or len(lines := text.strip().split("\n")) > _FEW_LINES:
+    if text.count("\n") > _FEW_LINES:
         return None
-    lines = [line.strip(" []") for line in lines if not line.startswith(("#", "%"))] or [""]
+    lines = [line.strip(" []") for line in text.split("\n") if not line.startswith(("#", "%"))] or [""]
     longest = max(lines, key=len)
     name = wanted or next((name for name, mark in DELIMITERS.items() if longest.count(mark) >= 9), "none")
     if name == "comma" and not wanted and re.fullmatch(r"(?:-?\d+,\d+ +)+-?\d+,\d+", longest):  # Decimal commas.
         name = "space"
     rows = [[cell.strip(' "') for cell in line.split(None if name == "space" else DELIMITERS[name])] for line in lines]
-    if any(len(row) == max(map(len, rows)) and not any(map(is_value, row[:50])) for row in rows):  # A header.
+    filled = [sum(map(bool, row)) for row in rows]
+    rows = [row for row, count in zip(rows, filled, strict=True) if 2 * count > max(filled)]  # The rest are titles.
+    if not all(any(map(is_value, row[:50])) for row in rows):  # One is a header.
         return None
     table = transposed(path, options, f"{name}-separated text, {encoding}", rows)
     return table and replace(table, delimiter=name)
