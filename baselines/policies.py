@@ -15,6 +15,7 @@ from lp_gym.envs.dynamics import State
 from lp_gym.envs.spaces import Spaces, describe
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Floats32
+from lp_gym.model.channels.measured.fitting import marks
 from lp_gym.model.channels.measured.replay import Replay
 from lp_gym.model.scenario import Scenario
 
@@ -36,7 +37,7 @@ class Baseline:
         law = law.marginal if name in (*_PAPER, "iid-optimal") else law
         self._is_relative = name == "markov-optimal" and isinstance(scenario.channel, Replay)
         if self._is_relative and isinstance(scenario.channel, Replay):
-            law = scenario.channel.law_of_changes(scale_free=scenario.radio is None)
+            law = scenario.channel.law_of_changes(scenario.radio is None, scenario.gain_history)
         # The paper's policies assume the monomial in both phases, whatever the radio.
         self._solver = Solver(scenario, law) if name in _PAPER else solver_for(scenario, law)
         #: The planner whose decisions these are, if any. Scoring then solves once an episode, not once a slot.
@@ -76,8 +77,10 @@ class Baseline:
 
     def seen(self, state: State) -> State:
         """A state as the policy's model takes it. A model of changes measures them from the gain of its own state."""
-        law = self._solver.law
-        return state._replace(gain=law.gains[law.rows(state.gain)]) if self._is_relative else state
+        if not self._is_relative:
+            return state
+        law, mark = self._solver.law, marks(state.gain, state.history) if self._scenario.radio is None else state.gain
+        return state._replace(gain=law.gains[law.rows(mark)])
 
     def _by_the_deadline(self, state: State, slot: int) -> Floats:
         return demand_shares(self._solver, state, self._scenario.num_slots - slot - 1)

@@ -24,7 +24,7 @@ FAST, RADIO, ENVS = "LivePrefetch/Fast-v0", "LivePrefetch/Radio-v0", 4096
 SCORING = "from lp_gym.evaluation import evaluate", f"evaluate({FAST!r})"
 TRAINING = (
     "import tempfile; from lp_gym.agents import train",
-    f"with tempfile.TemporaryDirectory() as out: train({FAST!r}, out)",
+    f"with tempfile.TemporaryDirectory() as out: train({FAST!r}, out, timesteps=size)",
 )
 
 
@@ -150,11 +150,13 @@ def comparisons():
     yield "Algorithm 1, instances", "CVXPY with Clarabel", *rates(slow, convex_solves()), 1000
     yield "PPO training, steps", "SB3's defaults on Pendulum", *training_rates(), 30
     commands = (launches("-m", "lp_gym", "benchmark", "--env", name) for name in (RADIO, FAST))
-    yield "lp-gym benchmark, Radio-v0", "on Fast-v0", *rates(*commands, turns=4), 0.2
+    yield "lp-gym benchmark, Radio-v0", "on Fast-v0", *rates(*commands, turns=3), 0.2
     with release_folder() as old:
-        for work, code, turns, target in (("scoring all baselines", SCORING, 7, 5), ("a default run", TRAINING, 3, 1)):
-            with worker(ROOT, *code) as now, worker(old, *code) as before:
-                yield work, "release 0.1.0", *rates(now, before, turns=turns), target
+        with worker(ROOT, *SCORING) as now, worker(old, *SCORING) as before:
+            yield "scoring all baselines", "release 0.1.0", *rates(now, before, turns=5), 5
+        with worker(ROOT, *TRAINING) as now, worker(old, *TRAINING) as before:
+            now(20_000), before(20_000)  # Compiles the loops.
+            yield "a default run", "release 0.1.0", *(1 / timed(job)[1] for job in (now, before)), 1
     peer = launches("-c", "import gymnasium")
     yield "import lp_gym", "import gymnasium", *rates(launches("-c", "import lp_gym"), peer), 0.5
     yield "lp-gym --help", "import gymnasium", *rates(launches("-m", "lp_gym", "--help"), peer), 0.5

@@ -19,7 +19,7 @@ RELEASE = "44c3dcd"
 ROOT = Path(__file__).parent.parent
 
 
-def rates(*jobs, turns=41):
+def rates(*jobs, turns=21):
     """The rate of each job over all turns but the first. A job does some work and returns how much."""
     amounts, seconds = np.array([[timed(job) for job in jobs] for _ in range(turns)])[1:].sum(axis=0).T
     return amounts / seconds
@@ -43,15 +43,18 @@ def release_folder():
 
 @contextlib.contextmanager
 def worker(folder, setup, work):
-    """A job that runs `work` in a process started in `folder`, which stays alive between turns."""
+    """A job that runs `work` in a process started in `folder`, which stays alive between turns.
+
+    `work` may read `size`, which is the job's argument or else None.
+    """
     code = f"import sys, lp_gym\nassert lp_gym.__file__.startswith({str(folder)!r})\n{setup}\n"
-    code += f"for _ in sys.stdin:\n    {work}\n    print(flush=True)"
+    code += f"for line in sys.stdin:\n    size = int(line) or None\n    {work}\n    print(flush=True)"
     environment = os.environ | {"PYTHONPATH": str(folder)}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", code], cwd=folder, env=environment, **pipes) as process:
 
-        def job():
-            print(file=process.stdin, flush=True)
+        def job(size=0):
+            print(size, file=process.stdin, flush=True)
             assert process.stdout.readline(), "The worker has stopped."
             return 1
 

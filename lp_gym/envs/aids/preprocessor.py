@@ -36,8 +36,7 @@ class Preprocessor:
     """Maps plain observations to a learner's, and the learner's actions back. It keeps no state.
 
     It holds only numbers, so that a saved agent acts without its scenario. After the `Shared` features come the slot
-    (one-hot, or with `outlook` a description of the scenario), the earlier gains over the present one, on a trace its
-    level, and the radio's.
+    (one-hot, or with `outlook` a description of the scenario), the earlier gains over the present one, and the radio's.
     """
 
     spaces: Spaces
@@ -89,7 +88,7 @@ class Preprocessor:
     def observation_size(self) -> int:
         if not self.aids.features:
             return self.spaces.observation_size
-        optional = self._slot_size + self.history + self.level_from_history + (radio.SHARED_SIZE if self.prices else 0)
+        optional = self._slot_size + self.history + (radio.SHARED_SIZE if self.prices else 0)
         return self.candidate_size * self.spaces.num_candidates + len(Shared) + optional + 1
 
     @property
@@ -164,7 +163,6 @@ class Preprocessor:
             blocks.append(np.log(np.maximum(state.history[:, -self.history :], 1e-37) / state.gain[:, None]))
             if self.level_from_history:
                 relative = -blocks[-1].mean(axis=1)
-                blocks.append(2 * np.tanh(log_gains[:, None] / 4))  # Bounded, so an unseen level is no surprise.
 
         shown = np.zeros((count, self.observation_size), dtype=np.float32)
         order = 2.0 if self.prices else self.monomial_order  # At 2, a priority is the marginal cost as it stands.

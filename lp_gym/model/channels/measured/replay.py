@@ -44,6 +44,7 @@ class Replay(Channel):
         self._training = np.concatenate([np.zeros(0, np.int64), *(np.arange(s.start, s.stop) for s in training)])
         if len(self._training) < 2:
             raise InputError(f"The trace's training span has {len(self._training)} samples: give a longer trace.")
+        self._lengths = [span.stop - span.start for span in training]
         self.scale = float(gains[self._training].mean())
         self.gains = frozen(
             checks.array("the trace's scaled gains", gains / self.scale, checks.MIN_GAIN, checks.MAX_GAIN)
@@ -73,12 +74,16 @@ class Replay(Channel):
             self._fits["levels"] = fitting.chain_of_levels(self._training_sample(), self.num_states)
         return self._fits["levels"]
 
-    def law_of_changes(self, scale_free: bool) -> GainLaw:
-        """A model that holds at levels that were never seen. `scale_free` says that costs go as 1/g."""
-        fit = fitting.chain_of_changes if scale_free else fitting.ladder_of_changes
-        if fit.__name__ not in self._fits:
-            self._fits[fit.__name__] = fit(self._training_sample(), self.law)
-        return self._fits[fit.__name__]
+    def law_of_changes(self, scale_free: bool, history: int) -> GainLaw:
+        """A model that holds at levels that were never seen. Only if costs are `scale_free` does it use a history."""
+        if (key := f"changes {scale_free} {history}") not in self._fits:
+            sample = self._training_sample()
+            self._fits[key] = (
+                fitting.chain_of_changes(sample, self.num_states, history)
+                if scale_free
+                else fitting.ladder_of_changes(sample, self.law)
+            )
+        return self._fits[key]
 
     def starts_within(self, span: slice, length: int) -> Ints:
         """Where a window of `length` samples can start and stay inside the span and clear of gaps."""
@@ -98,4 +103,6 @@ class Replay(Channel):
         gains, stretches = self.gains[None, self._training], self.stretches[self._training]
         if self.fading is not None:
             gains = gains * self.fading.sample(np.random.default_rng(0), -(-_FIT_SAMPLES // gains.size), gains.size)
-        return fitting.Sample(gains, stretches[:-1] == stretches[1:])
+        parts = np.split(1 / gains, np.cumsum(self._lengths)[:-1], axis=1)
+        weights = np.hstack([part / part.mean() for part in parts if part.size])
+        return fitting.Sample(gains, stretches[:-1] == stretches[1:], weights)
