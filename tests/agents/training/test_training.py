@@ -91,7 +91,7 @@ def test_an_interrupted_run_resumes_to_the_same_agent_and_another_seed_differs(a
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_a_run_survives_ctrl_c_sigterm_and_kill(tmp_path, cli):
     folder, curve = tmp_path / "killed", tmp_path / "killed/curve.csv"
-    start = ["--env", SLOW, "--timesteps", "200000", "--episodes", "10"]
+    start = ["--env", SLOW, "--timesteps", "100000", "--episodes", "10"]
     stages = 1
     for arguments, stop in [
         (start, signal.SIGKILL),

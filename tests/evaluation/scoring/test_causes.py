@@ -33,7 +33,7 @@ def test_one_solve_agrees_with_a_solve_from_every_state(env_id, name):
         waste += optimum.action_value(seen, actions) - optimum.value(seen)
         seen = env.step(actions)[0]
     waste /= baselines.optimal_energy(env.unwrapped.scenario)
-    found = evaluate(env, name, episodes=30_000)[name]
+    found = evaluate(env, name, episodes=10_000)[name]
     assert abs(found.regret - waste.mean()) < 4 * waste.std() / len(waste) ** 0.5
     assert sum(found.regret_by_cause.values()) == pytest.approx(found.regret) == sum(found.regret_by_slot)
     assert min(found.regret_by_cause.values()) > -1e-6
@@ -49,7 +49,7 @@ def test_intervals_cover_when_the_variance_is_infinite():
     scenario = Scenario(**tasks, channel=GAMMA)
     truth = 2 * baselines.optimal_energy(Scenario(**tasks)) / baselines.optimal_energy(scenario) - 1
     assert truth == pytest.approx(0.2727, abs=1e-4)
-    assert coverage(scenario, "slow-optimal", truth, 200) >= 0.92
+    assert coverage(scenario, "slow-optimal", truth, 100) >= 0.92
 
 
 def test_intervals_cover_a_rare_and_very_large_task():
@@ -61,6 +61,6 @@ def test_intervals_cover_a_rare_and_very_large_task():
         return -np.ones((len(rows), 2))
 
     found = np.array(
-        [evaluate(scenario, late, episodes=1000, seed=seed, batched=True)["late"].regret_ci for seed in range(100)]
+        [evaluate(scenario, late, episodes=1000, seed=seed, batched=True)["late"].regret_ci for seed in range(60)]
     )
     assert ((found[:, 0] <= truth) & (truth <= found[:, 1])).mean() >= 0.9

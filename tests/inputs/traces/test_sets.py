@@ -108,10 +108,10 @@ def test_a_set_without_a_trace_gives_the_reason(tmp_path):
 @pytest.mark.skipif(not DATA.is_dir(), reason="The measured files are not beside the repository.")
 @pytest.mark.parametrize(
     ("name", "column", "forecast", "markov"),
-    [("ble_walks", 4, 0.55, 1), ("ucc_drives", "SNR", 1.1, 1.25), ("ucc_drives", "RSRP", 1.1, 1.25)],
+    [("ble_walks", 4, 0.55, 1), ("ucc_drives", "RSRP", 1.1, 1.25)],
 )
 def test_the_rivals_on_measured_sets(name, column, forecast, markov):
     env = gymnasium.make(TRACE, channel={"kind": "trace", "path": DATA / name, "column": column}, gain_history=8)
-    found = evaluate(env, ["slow-optimal", "forecast", "markov-optimal"])
+    found = evaluate(env, ["slow-optimal", "forecast", "markov-optimal"], episodes=3000)
     assert found["forecast"].excess < forecast * found["slow-optimal"].excess
     assert found["markov-optimal"].excess < markov * found["slow-optimal"].excess

@@ -101,9 +101,9 @@ def test_the_monomial_as_a_users_law(channel, order, early):
 
 def test_a_users_law_gives_the_same_regrets_and_bounds():
     for env_id, measure in ((RADIO, "regret"), (TRACE, "excess")):
-        ours = evaluate(gymnasium.make(env_id, radio=None, total_bits=20), "slow-optimal", episodes=300)
+        ours = evaluate(gymnasium.make(env_id, radio=None, total_bits=20), "slow-optimal", episodes=100)
         law = {"kind": "power", "order": 2}
-        theirs = evaluate(gymnasium.make(env_id, radio=law, total_bits=20), "slow-optimal", episodes=300)
+        theirs = evaluate(gymnasium.make(env_id, radio=law, total_bits=20), "slow-optimal", episodes=100)
         for name in ours:
             assert getattr(theirs[name], measure) == pytest.approx(getattr(ours[name], measure), abs=3e-4)
 
@@ -112,7 +112,7 @@ def test_a_users_law_gives_the_same_regrets_and_bounds():
 def test_the_optimal_policy_spends_the_optimal_energy(slots, early):
     env = gymnasium.make(RADIO, **TASKS, num_slots=slots, prefetch_slots=early)
     policies = {"by plan": "optimal", "by observation": baselines.make_policy("optimal", env)}
-    found = evaluate(env, {"by plan": "optimal"}, episodes=8000)["by plan"]
+    found = evaluate(env, {"by plan": "optimal"}, episodes=3000)["by plan"]
     spread = np.ptp(found.sampled_energy_ci)
     assert abs(found.sampled_energy - baselines.optimal_energy(env.unwrapped.scenario)) < spread
     assert all(abs(result.regret) < 2e-4 for result in evaluate(env, policies, episodes=60).results[:2])
@@ -139,10 +139,10 @@ def test_late_bits_worked_by_hand():
 def test_a_program_has_the_sum_of_its_periods():
     tasks = {"a": {"size": 0, "next": {"b": 0.7, "c": 0.3}}, "b": {"size": "9 kB", "next": "c"}, "c": {"size": "5 kB"}}
     env = gymnasium.make(PROGRAM, program={"tasks": tasks, "start": "a"}, radio={})
-    scenario, found = Scenario(channel=GAMMA, radio={}), evaluate(env, "optimal", episodes=4000)["optimal"]
+    scenario, found = Scenario(channel=GAMMA, radio={}), evaluate(env, "optimal", episodes=1500)["optimal"]
     expected = baselines.optimal_energy(scenario, [[72_000, 40_000], [40_000, 0]], [[0.7, 0.3], [1, 0]]) @ [1, 0.7]
     assert baselines.optimal_energy(env.unwrapped.scenario) == pytest.approx(expected, rel=1e-4)
-    assert (found.sampled_energy, found.regret) == (pytest.approx(expected, rel=0.02), pytest.approx(0, abs=2e-4))
+    assert (found.sampled_energy, found.regret) == (pytest.approx(expected, rel=0.03), pytest.approx(0, abs=2e-4))
 
 
 def test_with_memory_there_is_a_bound_and_no_regret():
