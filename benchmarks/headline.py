@@ -13,5 +13,6 @@ PANELS = {"Fast-v0": "the paper's channel", "Correlated-v0": "a channel with mem
 figure = Figure(figsize=(15, 3.4), layout="constrained")
 for axes, (name, title) in zip(figure.subplots(1, 3), PANELS.items(), strict=True):
     regret_plot(axes, evaluate(f"LivePrefetch/{name}", POLICIES))
+    axes.tick_params(axis="x", labelsize=7.5)
     axes.set_title(f"{name}: {title}")
 figure.savefig(Path(__file__).parent.parent / "docs/images/headline.png", dpi=100)

@@ -56,7 +56,7 @@ def figure_png(name: str, curves: Curves) -> bytes:
         plots.tidy(axes)
     figure.suptitle(_title(name, curves), fontsize="medium")
     legend = panels[0].get_legend_handles_labels()
-    figure.legend(*legend, loc="outside lower center", ncols=7 if is_fast else 4, frameon=False)
+    figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False)
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=120)
     return image.getvalue()
