@@ -78,7 +78,7 @@ class MonomialPlan:
         """(U, Q) The cost-to-go at each of the law's gains, with nothing sent."""
         rule, problem, count = self._units.rule, self._units.problem, len(self._bits)
         which = self._table(0, np.arange(count)).repeat(len(rule.gains))
-        rows, weights = (np.tile(each, count) for each in (rule.rows(rule.gains), problem.weights))
+        rows, weights = np.tile(rule.rows(rule.gains), count), np.tile(problem.weights, count)
         values = cost_to_go.read(self._tables, which, rows, np.zeros(len(which)), weights, problem.order)[1]
         return values.reshape(count, len(rule.gains))
 

@@ -47,7 +47,7 @@ def chain_of_changes(sample: Sample, num_states: int, history: int) -> GainLaw:
         raise InputError(f"The training span is shorter than gain_history = {history}: lower it.")
     if history:
         windows = sliding_window_view(gains, history + 1, axis=1)
-        follows = sliding_window_view(follows, history + 1).all(axis=1)
+        follows = np.asarray(sliding_window_view(follows, history + 1).all(axis=1))
         seen, gains = marks(windows[..., -1], windows[..., :-1]), gains[:, history:]
     else:
         seen = gains
