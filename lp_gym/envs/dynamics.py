@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lp_gym.model.arrays import Bools, Floats, Floats32, Ints, borrows, columns, compiled
+from lp_gym.model.energy.base import EnergyLaw
 from lp_gym.model.episodes import Episodes
 from lp_gym.model.scenario import Scenario
 
@@ -135,8 +136,8 @@ class Simulator:
         if not self._can_be_late:
             observations, bits, task, finished, total, gain = self._play(actions, None)
             return Outcome(observations, bits, self._law.energy(total, gain), task, finished, None)
-        limits, late = _limits(self.scenario, State(self.remaining, self.probabilities, self.slot, self._position.gain))
-        observations, bits, task, finished, total, gain = self._play(actions, np.ascontiguousarray(limits, np.float64))
+        limits, late = _limits(self._law, self._rules, self._position)
+        observations, bits, task, finished, total, gain = self._play(actions, limits)
         energy = self._law.energy(total, gain) + self._law.late_price * late
         return Outcome(observations, bits, energy, task, finished, late)
 
@@ -172,9 +173,9 @@ class Simulator:
 def sent_bits(scenario: Scenario, action_units: str, state: State, actions: Floats) -> tuple[Floats, Floats]:
     """The bits (B, L) that these actions would send from these states, and their energy (B,)."""
     law, rules = scenario.energy, _rules(scenario, action_units, 0)
-    limits, late = _limits(scenario, state)
     bits, totals = np.zeros(actions.shape), np.zeros(len(actions))
     position = _Position(state.slot, state.slot, state.remaining.copy(), state.probabilities, state.gain)
+    limits, late = _limits(law, rules, position)
     _preview(actions, limits, rules, position, bits, totals)
     return bits, law.energy(totals, state.gain) + (law.late_price * late if law.late_price < math.inf else 0.0)
 
@@ -187,16 +188,28 @@ def _rules(scenario: Scenario, action_units: str, count: int) -> _Rules:
     )
 
 
-def _limits(scenario: Scenario, state: State) -> tuple[Floats, Floats]:
+def _limits(law: EnergyLaw, rules: _Rules, position: _Position) -> tuple[Floats, Floats]:
     """The most that each episode's slot sends, and the bits that this leaves late."""
-    law, last = scenario.energy, state.slot == scenario.num_slots - 1
-    if not np.count_nonzero(last):
-        return np.ascontiguousarray(np.broadcast_to(law.capacity(state.gain), last.shape)), np.zeros(len(last))
-    owed = np.einsum("bl,bl->b", np.sign(state.probabilities), state.remaining)
-    sent = law.last_bits(owed, state.gain)
-    if last.all():
-        return sent, owed - sent
-    return np.where(last, sent, law.capacity(state.gain)), np.where(last, owed - sent, 0.0)
+    last, gain = position.slot == rules.num_slots - 1, position.gain
+    num_last, limits, late = np.count_nonzero(last), np.empty(len(last)), np.zeros(len(last))
+    if num_last < len(last):
+        limits[:] = law.capacity(gain)
+    if num_last:
+        _owed(rules, position, late)
+        np.copyto(limits, law.last_bits(late, gain), where=num_last == len(last) or last)
+        late = np.where(last, late - limits, 0.0)
+    return limits, late
+
+
+@compiled()
+@borrows
+def _owed(rules: _Rules, position: _Position, totals: Floats) -> None:
+    """Write the bits that may still be needed."""
+    for row in range(len(totals)):
+        total = 0.0
+        for column in range(len(rules.candidates)):
+            total += position.remaining[row, column] * (position.probabilities[row, column] > 0)
+        totals[row] = total
 
 
 @borrows
@@ -295,4 +308,5 @@ def _play(
         if (opening or sending) and slot == rules.prefetch_slots:
             _reveal(rules, position, row, max(episodes.tasks[row, period], 0))
         position.period[row], position.slot[row], report.finished[row] = period, slot, slot == rules.num_slots
+    for row in range(len(position.slot)):
         _observe(rules, episodes, position, row, report.observations)

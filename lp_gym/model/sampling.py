@@ -34,35 +34,36 @@ def walk_chain(start: Floats, transitions: Floats, uniform: Floats) -> Ints:
 
 
 @borrows
-def _scale_row(uniform: Floats, row: int, width: int, total: float) -> None:
-    """Turn a row of uniform numbers on [0, 1) into positive ones that sum to `total`."""
-    found = 0.0
-    for column in range(width):
-        found += 1.0 - uniform[row, 0, column]
-    for column in range(width):
-        uniform[row, 0, column] = (1.0 - uniform[row, 0, column]) / found * total
+def _scale_rows(candidates: Sized, uniform: Floats, total: float) -> None:
+    """Turn each row of uniform numbers on [0, 1) into positive ones that sum to `total`."""
+    width = len(candidates)
+    for row in range(len(uniform) // width):
+        found = 0.0
+        for column in range(width):
+            found += 1.0 - uniform[row * width + column]
+        for column in range(width):
+            uniform[row * width + column] = (1.0 - uniform[row * width + column]) / found * total
 
 
-@compiled(_scale_row)
+@compiled(_scale_rows)
 @borrows
 def scale_and_pick(
     candidates: Sized, sizes: Floats, size_sum: float, chances: Floats, chance_sum: float, uniform: Floats, found: Ints
 ) -> None:
-    """Scale (B, 1, L) uniform numbers to their sums in place, and pick a task, never one of chance zero.
+    """Scale B rows of L uniform numbers to their sums in place, and pick a task, never one of chance zero.
 
-    A sum of 0 leaves its array as it is. `found` (2, B) gets the tasks, and the number of periods, which is 1.
+    `sizes` and `chances` are flat, which lets the compiler divide in vectors. A sum of 0 leaves its array as it is.
+    `found` (2, B) gets the tasks, and the number of periods, which is 1.
     """
     width = len(candidates)
-    assert sizes.shape[1:] == chances.shape[1:] == (1, width)  # This tells the compiler the strides.
-    for row in range(len(uniform)):
-        if size_sum:
-            _scale_row(sizes, row, width, size_sum)
-        if chance_sum:
-            _scale_row(chances, row, width, chance_sum)
+    if size_sum:
+        _scale_rows(candidates, sizes, size_sum)
+    if chance_sum:
+        _scale_rows(candidates, chances, chance_sum)
     for row in range(len(uniform)):
         below, choice = 0.0, 0
         for column in range(width):
-            chance = chances[row, 0, column]
+            chance = chances[row * width + column]
             choice = column if (chance > 0) & (below <= uniform[row]) else choice
             below += chance
         found[0, row], found[1, row] = choice, 1

@@ -70,7 +70,9 @@ class FadingChannel(Channel):
         gains = self._draw(rng, (count, length))
         if self.mean != 1:
             gains *= self.mean
-        return np.maximum(gains, self.min_gain or 1e-37, out=gains)  # Stays above 0 as float32 too.
+        floor = self.min_gain or 1e-37  # Stays above 0 as float32 too.
+        is_clear = gains.size and gains.item(gains.argmin()) >= floor  # Looking is quicker than flooring.
+        return gains if is_clear else np.maximum(gains, floor, out=gains)
 
     @cached_property
     def law(self) -> GainLaw:

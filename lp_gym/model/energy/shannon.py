@@ -56,8 +56,10 @@ class ShannonRadio(EnergyLaw):
         return self.max_power_watts / self.amplifier_efficiency
 
     def _joules_per_bit(self, rate: Floats, snr: Floats) -> Floats:
-        watts = np.expm1(rate) * self._peak_draw / snr + self.circuit_power_watts
-        result: Floats = watts / rate * (self.slot_seconds / self._bits_per_rate)
+        seconds = self.slot_seconds / self._bits_per_rate  # For one bit at a rate of 1.
+        result: Floats = (
+            np.expm1(rate) * (self._peak_draw * seconds) / snr + self.circuit_power_watts * seconds
+        ) / rate
         return result
 
     def _burst_rate(self, full: Floats) -> Floats:

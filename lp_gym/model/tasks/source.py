@@ -83,5 +83,7 @@ class Candidates(TaskSource):
         sizes = rows[0] if self.sizes is None else self.sizes[None, None].repeat(count, axis=0)
         chances = rows[-1] if self.probabilities is None else self.probabilities[None, None].repeat(count, axis=0)
         size_sum, chance_sum = self.total_bits * (self.sizes is None), float(self.probabilities is None)
-        sampling.scale_and_pick(columns(width, count), sizes, size_sum, chances, chance_sum, numbers[-count:], tasks)
+        sampling.scale_and_pick(
+            columns(width, count), sizes.ravel(), size_sum, chances.ravel(), chance_sum, numbers[-count:], tasks
+        )
         return TaskDraws(sizes, chances, tasks[0, :, None], tasks[1], np.empty((count, 1, 0)))
