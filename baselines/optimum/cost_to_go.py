@@ -104,7 +104,7 @@ def _within(interval: Interval, sent: float, weight: float, order: float) -> tup
 
 
 def _kinks(sizes: Floats, chances: Floats, order: float, nodes: Floats, levels: Floats) -> tuple[int, float]:
-    """The totals at which a candidate joins the water-filling, and the level at each.
+    """The totals at which a candidate joins the water-filling, and the level at each. They join in the order given.
 
     Return their number, and Σ p γ^m over the candidates that are never worth prefetching.
     """
@@ -115,14 +115,13 @@ def _kinks(sizes: Floats, chances: Floats, order: float, nodes: Floats, levels: 
             priorities[candidate] = priority
         elif chances[candidate] > 0:
             fixed += chances[candidate] * sizes[candidate] ** order
-    ranks = np.argsort(-priorities)
     count, spread = 1, 0.0
-    nodes[0], levels[0] = 0.0, priorities[ranks[0]]
+    nodes[0], levels[0] = 0.0, priorities[0]
     for position in range(len(sizes)):
-        level, following = priorities[ranks[position]], priorities[ranks[position + 1]]
+        level, following = priorities[position], priorities[position + 1]
         if level == 0:
             break
-        spread += sizes[ranks[position]] / level
+        spread += sizes[position] / level
         nodes[count] = nodes[count - 1] + (level - following) * spread
         if nodes[count] > nodes[count - 1]:
             count += 1
@@ -302,12 +301,17 @@ _PARTS = (
 )
 
 
-@compiled(_power, _mean_slope, _interval, _within, _narrowed, *_PARTS)
 def solve(sizes: Floats, chances: Floats, problem: Problem, slots: int, kept: int) -> Tables:
     """Solve B instances backwards through `slots` prefetch slots, and keep the tables of the first `kept`.
 
     Each holds the cost-to-go after its slot. That of an instance and a slot is number (instance + 1) × kept − 1 − slot.
     """
+    ranks = np.argsort(-sizes * chances ** (1 / (problem.order - 1)), axis=1)
+    return _solve(np.take_along_axis(sizes, ranks, 1), np.take_along_axis(chances, ranks, 1), problem, slots, kept)
+
+
+@compiled(_power, _mean_slope, _interval, _within, _narrowed, *_PARTS)
+def _solve(sizes: Floats, chances: Floats, problem: Problem, slots: int, kept: int) -> Tables:
     rows, capacity = len(problem.xi), _MAX_NODES + sizes.shape[1]
     table, spare, waiting = _room(capacity, rows), _room(capacity, rows), _room(_MAX_DEPTH, rows)
     store, starts = _room(32 * kept * len(sizes), rows), np.zeros(kept * len(sizes) + 1, dtype=np.int64)

@@ -80,13 +80,16 @@ class _Report(NamedTuple):
 
 
 class Simulator:
-    """Advances B episodes a slot at a time. An episode that has finished stays as it is until it is restarted."""
+    """Advances B episodes a slot at a time. An episode that has finished stays as it is until it is restarted.
 
-    def __init__(self, scenario: Scenario, action_units: str, episodes: Episodes) -> None:
+    One that is `long_lived` takes the time to compile a loop for its own widths.
+    """
+
+    def __init__(self, scenario: Scenario, action_units: str, episodes: Episodes, long_lived: bool = False) -> None:
         self.scenario, self._law = scenario, scenario.energy
         self.episodes = Episodes._make(map(np.ascontiguousarray, episodes))
         count, width = len(episodes.periods), scenario.num_candidates
-        self._rules = _rules(scenario, action_units, count)
+        self._rules = _rules(scenario, action_units, count * long_lived)
         self._can_be_late = self._law.late_price < math.inf
         self._observation_shape = (count, 2 * width + 2 + scenario.source.context_size + scenario.gain_history)
         self.period: Ints = np.zeros(count, dtype=np.int64)

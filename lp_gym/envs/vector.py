@@ -79,7 +79,7 @@ class LivePrefetchVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Any]):
             self._generators = None
         episodes = self._opening_episodes(self._every_row if rows is None else rows, options)
         if self._simulator is None:
-            self._simulator = Simulator(self.scenario, self.spaces.action_units, episodes)
+            self._simulator = Simulator(self.scenario, self.spaces.action_units, episodes, long_lived=True)
         outcome = self._simulator.start(episodes, rows)
         self._steps[self._every_row if rows is None else rows] = 0
         if self.viewer is not None:

@@ -70,7 +70,9 @@ def borrows(function: Callable[Arguments, Returned]) -> Callable[Arguments, Retu
 
 
 def _options(function: Callable[..., Any]) -> dict[str, Any]:
-    return {"error_model": "numpy"} | ({"_nrt": False} if vars(function).get("borrows") else {})
+    return {"error_model": "numpy", "no_cfunc_wrapper": True} | (
+        {"_nrt": False} if vars(function).get("borrows") else {}
+    )
 
 
 def columns(width: int, rows: int) -> Sized:

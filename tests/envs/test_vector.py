@@ -97,7 +97,7 @@ def test_the_loop_compiled_for_large_batches_plays_as_the_general_one(env_id):
     scenario, rng = gymnasium.make(env_id).unwrapped.scenario, np.random.default_rng(0)
     episodes = draw_episodes(scenario, rng, 1024)
     few = episodes.select(np.arange(50))
-    large, small = Simulator(scenario, "share", episodes), Simulator(scenario, "share", few)
+    large, small = Simulator(scenario, "share", episodes, long_lived=True), Simulator(scenario, "share", few)
     assert type(large._rules.candidates) is not type(small._rules.candidates)
     np.testing.assert_equal([field[:50] for field in large.start(episodes)[:5]], list(small.start(few)[:5]))
     while not small.finished.all():

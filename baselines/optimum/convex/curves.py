@@ -111,7 +111,15 @@ def miss(width: Any, shape: tuple[Any, Any, Any, Any], offset: Any, rise: Any, p
     return np.abs(rise - expected) + 0.25 * np.abs(price - left - early - late) * np.minimum(offset, width - offset)
 
 
-@compiled(crossing)
+@borrows
+def _copy(source: Floats, target: Floats) -> None:
+    """target[:] = source, for rows of nodes. That statement would take numba seconds to compile."""
+    for row in range(len(source)):
+        for field in range(BEND):
+            target[row, field] = source[row, field]
+
+
+@compiled(crossing, _copy)
 def _through(nodes: Floats, node_starts: Ints) -> tuple[Floats, Ints]:
     pieces, starts, count = np.empty((2 * len(nodes), 4)), np.zeros(len(node_starts), dtype=np.int64), 0
     for curve in range(len(node_starts) - 1):
@@ -130,7 +138,8 @@ def _through(nodes: Floats, node_starts: Ints) -> tuple[Floats, Ints]:
                     value += 0.5 * (low + high) * (stop - start)
                     count += 1
         for _ in range(1 if count > starts[curve] else 2):  # A single point is a piece without width.
-            pieces[count, :BEND], pieces[count, BEND] = nodes[last], 0.0
+            _copy(nodes[last : last + 1], pieces[count:])
+            pieces[count, BEND] = 0.0
             count += 1
         starts[curve + 1] = count
     return pieces[:count], starts
@@ -216,7 +225,7 @@ def _divide(
     return value, ahead_price + ahead_bend * rest if at_option_knot else price + bend * own, i, j
 
 
-@compiled(crossing, doubt, miss, _divide)
+@compiled(crossing, doubt, miss, _divide, _copy)
 def _convolve(
     ahead: Floats,
     ahead_starts: Ints,
@@ -269,15 +278,18 @@ def _convolve(
                     shape = crossing(length, right[VALUE] - left[VALUE], left[PRICE], right[PRICE])
                     good = miss(length, shape, bits - left[BITS], value - left[VALUE], price) <= tolerance * value
             if count == 0:
-                settled[0], count, bits = found, 1, high[problem]
+                _copy(found, settled[0])
+                count, bits = 1, high[problem]
                 continue
             if count + depth + 2 > _MAX_NODES:
                 return nodes[:0], starts[:1]
             if good:
-                settled[count], settled[count + 1] = found, waiting[depth - 1]
+                _copy(found, settled[count])
+                _copy(waiting[depth - 1], settled[count + 1])
                 count, depth = count + 2, depth - 1
             else:
-                waiting[depth], depth = found, depth + 1
+                _copy(found, waiting[depth])
+                depth += 1
             while depth > 0:
                 start, stop = settled[count - 1, 0, BITS], waiting[depth - 1, 0, BITS]
                 worst, length = 0.0, stop - start
@@ -290,13 +302,16 @@ def _convolve(
                             worst, bits = unsure, start + share * length
                 if worst > 0.25 * tolerance and start < bits < stop:
                     break
-                settled[count], count, depth = waiting[depth - 1], count + 1, depth - 1
+                _copy(waiting[depth - 1], settled[count])
+                count, depth = count + 1, depth - 1
             if depth == 0:
                 break
         used = starts[problem * rows]
         if used + rows * count > len(nodes):
-            nodes = np.concatenate((nodes, np.empty((len(nodes) + rows * count, 3))))
+            full, nodes = nodes, np.empty((2 * len(nodes) + rows * count, 3))
+            _copy(full, nodes)
         for row in range(rows):
-            nodes[used : used + count], used = settled[:count, row], used + count
+            _copy(settled[:count, row], nodes[used:])
+            used += count
             starts[problem * rows + row + 1] = used
     return nodes[: starts[-1]], starts
