@@ -93,6 +93,11 @@ def test_only_the_completion_of_a_task_is_an_event(write, edges_of):
         "Tuesday, March 5, 2024 9:{m:02}:{s:02} AM",
         "05/Mar/2024:09:{m:02}:{s:02} +0100",
         "Tue Mar 05 2024 09:{m:02}:{s:02} GMT+0100",
+        "Tue Mar 05 2024 09:{m:02}:{s:02} GMT+0100 (Central European Standard Time)",
+        "2024-03-05 09:{m:02}:{s:02}.25 +0100 CET m=+0.0012",
+        "2024-03-05T09:{m:02}:{s:02}+01:00[Europe/Paris]",
+        "2024-03-05 09:{m:02}:{s:02}:250",
+        "09:{m:02}:{s:02}:250",
         "Mar  5 09:{m:02}:{s:02}",
         "20240305T09{m:02}{s:02}",
         "25.03.24 09:{m:02}:{s:02}",
@@ -151,3 +156,13 @@ def test_a_list_of_gateways_gives_a_link_each(write):
 
 def test_a_received_power_far_above_zero_is_no_measurement(write):
     assert decibels(read(write("\n".join(["rssi", "42", "29", *map(str, LEVELS)])))) == LEVELS.tolist()
+
+
+@pytest.mark.parametrize(("winter", "summer"), [("CET", "CEST"), ("+0100", "+0200"), ("+0100 CET", "+0200 CEST")])
+def test_the_change_to_summer_time_is_no_gap(write, winter, summer):
+    times = [f"01:{minute}:00 {winter}" for minute in range(40, 60)]
+    times += [f"03:{minute:02}:00 {summer}" for minute in range(20)]
+    found = read(
+        write("time,rssi\n" + "".join(f"2024-03-31 {time},{-80 - row % 3}\n" for row, time in enumerate(times)))
+    )
+    assert (found.timing.step, found.after_gap.any()) == (60, False)

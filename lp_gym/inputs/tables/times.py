@@ -21,16 +21,19 @@ _RESPELLINGS = (
     (r"^(\d{4})(\d\d)(\d\d)(?=[T _-])", r"\1-\2-\3"),
     (r"^(\w+[-/.]\w+[-/.]\d+)(?:[_:-]|, )(?=\d\d)", r"\1 "),
     (r"(?<=\d[ T])(\d\d)[.-]?(\d\d)[.-]?(\d\d)(?=$|\.\d)", r"\1:\2:\3"),
-    (r"(?<=:\d\d),(?=\d)", "."),
+    (r"(?<=:\d\d),(?=\d)|(?<=[ T]\d\d:\d\d:\d\d):(?=\d{3}$)", "."),
     (r"^([A-Z][a-z]{2} +\d\d?) (?=\d\d:[\d:.]+$)", r"\1 2000 "),  # syslog has no year, and this one has 29 February.
     (r" ?(?:GMT|UTC)(?=[+-]\d)", " "),
 )
 # Abbreviations of zones are ambiguous, but within one file only the hour of summer time matters.
 _ZONE, _SUMMER = re.compile(r" ?(?<![A-Za-z])(?:UTC|[A-Z]{1,4}T)\b"), re.compile(r"\b(?:[A-Z]{1,2}DT|[CEWM]EST|BST)\b")
+_AFTER_OFFSET = re.compile(
+    r"(:\d\d[\d.]* ?(?:GMT)?(?:Z|[+-]\d\d:?\d\d))(?: [(A-Z]|\[).*"
+)  # A zone's name adds nothing.
 _DAY_AND_MONTH = re.compile(r"(?:[A-Za-z]+,? )?(\d\d?)([-/.])(\d\d?)\2\d{2,4}")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d[\d:.]* ?(?:Z|[+-][\d:]+)?)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:?[\d.]* ?(?:Z|[+-][\d:]+)?)?")
 _PACKED = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d")  # 20240131235959
-_DURATION = re.compile(r"(?:(\d{1,9}):)?(\d{1,9}):([0-5]\d(?:[.,]\d+)?)")
+_DURATION = re.compile(r"(?:(\d{1,9}):)?(\d{1,9}):([0-5]\d(?:[.,]\d+|:\d{3})?)")
 
 
 class Times(NamedTuple):
@@ -104,13 +107,15 @@ def _duration(text: str) -> float:
     match = _DURATION.fullmatch(text.strip())
     if match is None:
         return math.nan
-    seconds = 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3].replace(",", "."))
+    seconds = 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(re.sub("[,:]", ".", match[3]))
     return 60 * seconds if match[1] is None and match[3].isdigit() else seconds
 
 
 def _from_dates(rows: Rows, column: Column, texts: list[str], time_format: str | None) -> Floats:
     if not texts:
         return np.zeros(0)
+    if time_format is None and _AFTER_OFFSET.search(texts[0]):
+        texts = [_AFTER_OFFSET.sub(r"\1", text) for text in texts]
     cells = np.array(texts, dtype=object)
     if time_format is not None or _ISO.fullmatch(texts[0]):
         try:
