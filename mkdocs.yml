@@ -15,6 +15,7 @@ markdown_extensions:
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
 plugins: [search]
+extra_css: [site.css]
 nav:
   - Home: index.md
   - Tutorials:
@@ -36,6 +37,6 @@ nav:
       - reference/paper.md
       - reference/results.md
       - reference/speed.md
-      - reference/api.md
+      - API: reference/api.md
       - reference/commands.md
 exclude_docs: "*.py"
