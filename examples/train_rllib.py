@@ -27,7 +27,7 @@ config = (
     .training(train_batch_size_per_learner=1000, minibatch_size=250, num_epochs=6)
     .training(gamma=1.0, lambda_=0.5, lr=2e-3, use_kl_loss=False)
     .rl_module(model_config={"fcnet_hiddens": [64, 64], "vf_share_layers": False})
-    .debugging(seed=0)
+    .debugging(seed=1)
 )
 with tempfile.TemporaryDirectory() as home, mock.patch.dict(os.environ, HOME=home):
     # Ray asks cloud metadata addresses where it runs, statistics or not, unless this file tells it.
@@ -47,5 +47,6 @@ def act(observations):
 
 
 env = gymnasium.make(ENV)
-result = evaluate(env, {"agent": AidedPolicy(act, env)}, batched=True)["agent"]
+# Score on a seed that training did not use.
+result = evaluate(env, {"agent": AidedPolicy(act, env)}, batched=True, seed=0)["agent"]
 print(f"regret: {result.regret:.1%}")

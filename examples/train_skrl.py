@@ -12,7 +12,7 @@ from skrl.utils.model_instantiators.torch import deterministic_model, gaussian_m
 from lp_gym.envs import AidedPolicy, VectorTrainingAids
 from lp_gym.evaluation import evaluate
 
-set_seed(0)
+set_seed(1)
 plain = gymnasium.make_vec("LivePrefetch/Fast-v0", 200, autoreset_mode="SAME_STEP")
 env = wrap_env(VectorTrainingAids(plain), wrapper="gymnasium")
 spaces = {"observation_space": env.observation_space, "action_space": env.action_space, "device": env.device}
@@ -31,5 +31,6 @@ def act(observations):
     return actor.compute({"observations": torch.as_tensor(observations, device=env.device)})[0].cpu().numpy()
 
 
-result = evaluate(plain, {"agent": AidedPolicy(act, plain)}, batched=True)["agent"]
+# Score on a seed that training did not use.
+result = evaluate(plain, {"agent": AidedPolicy(act, plain)}, batched=True, seed=0)["agent"]
 print(f"regret: {result.regret:.1%}")

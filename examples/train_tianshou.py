@@ -16,11 +16,11 @@ from torch.distributions import Independent, Normal
 from lp_gym.envs import AidedPolicy, TrainingAids
 from lp_gym.evaluation import evaluate
 
-torch.manual_seed(0)
-np.random.seed(0)  # noqa: NPY002 (Tianshou shuffles with it)
+torch.manual_seed(1)
+np.random.seed(1)  # noqa: NPY002 (Tianshou shuffles with it)
 env = TrainingAids(gymnasium.make("LivePrefetch/Fast-v0"))
 envs = DummyVectorEnv([lambda: gymnasium.make(env.spec)] * 20)
-envs.seed(0)
+envs.seed(1)
 nets = [Net(state_shape=env.observation_space.shape, hidden_sizes=[64, 64]) for _ in range(2)]
 actor = ContinuousActorProbabilistic(preprocess_net=nets[0], action_shape=env.action_space.shape)
 torch.nn.init.constant_(actor.sigma_param, -1.5)
@@ -48,5 +48,6 @@ def act(observations):
     return mean.numpy()
 
 
-result = evaluate(env, {"agent": AidedPolicy(act, env)}, batched=True)["agent"]
+# Score on a seed that training did not use.
+result = evaluate(env, {"agent": AidedPolicy(act, env)}, batched=True, seed=0)["agent"]
 print(f"regret: {result.regret:.1%}")

@@ -12,10 +12,10 @@ from torchrl.objectives.value import GAE
 from lp_gym.envs import AidedPolicy, VectorTrainingAids
 from lp_gym.evaluation import evaluate
 
-torch.manual_seed(0)
+torch.manual_seed(1)
 plain = gymnasium.make_vec("LivePrefetch/Fast-v0", 200, autoreset_mode="DISABLED")
 env = GymWrapper(VectorTrainingAids(plain))
-env.set_seed(0)
+env.set_seed(1)
 features, actions = env.observation_spec["observation"].shape[-1], env.action_spec.shape[-1]
 mean = MLP(features, actions, num_cells=[64, 64])
 head = torch.nn.Sequential(mean, AddStateIndependentNormalScale(actions, init_value=-1.5))
@@ -40,5 +40,6 @@ for batch in collector:
         optimizer.step()
 
 agent = AidedPolicy(lambda observations: mean(torch.as_tensor(observations)).detach().numpy(), plain)
-result = evaluate(plain, {"agent": agent}, batched=True)["agent"]
+# Score on a seed that training did not use.
+result = evaluate(plain, {"agent": agent}, batched=True, seed=0)["agent"]
 print(f"regret: {result.regret:.1%}")

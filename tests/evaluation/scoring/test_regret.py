@@ -85,6 +85,14 @@ def test_a_trace_is_scored_on_its_test_span_against_the_clairvoyant_bound(tmp_pa
     assert evaluate(env, "no-prefetch", episodes=10, split="train")["clairvoyant"].energy == pytest.approx(20)
 
 
+def test_the_clairvoyant_bound_holds_over_the_task_and_not_on_each_episode(tmp_path):
+    (tmp_path / "flat.csv").write_text("gain (linear)\n" + "1\n" * 100)
+    channel = {"kind": "trace", "path": str(tmp_path / "flat.csv")}
+    env = gymnasium.make(TRACE, channel=channel, sizes=[10, 10], probabilities=[0.6, 0.4])
+    lucky = [evaluate(env, "most-likely", episodes=2, seed=seed)["most-likely"].excess for seed in range(12)]
+    assert min(lucky) < 0 < evaluate(env, "most-likely", episodes=2000)["most-likely"].excess_ci[0]
+
+
 def test_a_policys_score_depends_on_the_seed_but_not_on_its_company():
     alone = evaluate(FAST, "aggressive", episodes=50)["aggressive"]
     assert alone == evaluate(FAST, ["random", "aggressive", "optimal"], episodes=50)["aggressive"]
