@@ -29,7 +29,9 @@ ENV_DEFAULTS: dict[str, dict[str, Any]] = {
 }
 # Γ where neither it nor sizes are given. As a default of the id, it would clash with a user's sizes.
 _TOTAL_BITS, _RADIO_TOTAL_BITS = 20.0, 160_000.0
-_PROGRAM_READER = "lp_gym.inputs.tasks.program:load_program"  # An entry point, like those of the channel kinds.
+# Entry points, like those of the channel kinds.
+_PROGRAM_READER = "lp_gym.inputs.tasks.program:load_program"
+_SIZE_READER = "lp_gym.inputs.tasks.quantities:in_bits"
 
 
 class Scenario:
@@ -42,7 +44,7 @@ class Scenario:
         prefetch_slots: N_P, the slots before the task is revealed.
         monomial_order: m. With a radio, it is only what the paper's policies assume.
         energy_coefficient: λ.
-        sizes: γ, in bits. By default they are drawn each episode.
+        sizes: γ, in bits, or like Γ as text such as "1.5 MB". By default they are drawn each episode.
         probabilities: p. By default they are drawn each episode.
         channel: Such as `{"kind": "gamma", "shape": 2}`. The default is a constant gain of 1.
         program: A task graph, or its file. Without one, an episode is a single fetch period.
@@ -68,12 +70,12 @@ class Scenario:
         self,
         *,
         num_candidates: int | None = None,
-        total_bits: float | None = None,
+        total_bits: float | str | None = None,
         num_slots: int = 5,
         prefetch_slots: int = 4,
         monomial_order: float = 2.0,
         energy_coefficient: float = 1.0,
-        sizes: Sequence[float] | None = None,
+        sizes: Sequence[float | str] | None = None,
         probabilities: Sequence[float] | None = None,
         channel: Mapping[str, Any] | None = None,
         program: Mapping[str, Any] | str | os.PathLike[str] | None = None,
@@ -98,8 +100,8 @@ class Scenario:
         program = {"path": program} if isinstance(program, str | os.PathLike) else program
         given = {
             "num_candidates": num_candidates,
-            "total_bits": total_bits,
-            "sizes": sizes,
+            "total_bits": _in_bits("total_bits", total_bits) if isinstance(total_bits, str) else total_bits,
+            "sizes": _in_bits("sizes", sizes) if _holds_text(sizes) else sizes,
             "probabilities": probabilities,
         }
         self.source = _task_source(program, given, _TOTAL_BITS if radio is None else _RADIO_TOTAL_BITS).for_split(split)
@@ -222,6 +224,14 @@ def _task_source(program: Any, given: dict[str, Any], default_bits: float) -> Ta
         raise InputError(f"{name} cannot be set beside program, whose graph decides it: leave it out.")
     source: TaskSource = pkgutil.resolve_name(_PROGRAM_READER)(program)
     return source
+
+
+def _holds_text(values: Any) -> bool:
+    return isinstance(values, list | tuple) and any(isinstance(value, str) for value in values)
+
+
+def _in_bits(field: str, sizes: Any) -> Any:
+    return pkgutil.resolve_name(_SIZE_READER)(field, sizes)
 
 
 def _fixed(values: Any) -> tuple[float, ...] | None:

@@ -18,6 +18,9 @@ from lp_gym import InputError, Scenario
         ({"sizes": [0, 0]}, "sum of sizes"),
         ({"sizes": []}, "sizes must be a flat list"),
         ({"sizes": "1,2"}, "sizes must be a list"),
+        ({"sizes": [1.5, "2MB"]}, "sizes with a unit and sizes without"),
+        ({"sizes": ["1MB", "2Mb"]}, r"sizes\[1\] has the unclear unit"),
+        ({"total_bits": "plenty"}, "total_bits must be a number"),
         ({"sizes": [1, 2], "total_bits": 5}, "leave out total_bits"),
         ({"probabilities": [0.5, 0.6]}, "probabilities must sum to 1, not 1.1"),
         ({"probabilities": [1.5, -0.5]}, r"probabilities\[1\]"),
@@ -51,6 +54,11 @@ from lp_gym import InputError, Scenario
 def test_bad_values_are_named(keywords, message):
     with pytest.raises(InputError, match=message):
         Scenario(**keywords)
+
+
+def test_sizes_may_have_units():
+    assert Scenario(sizes=["1.5 kB", "2KiB", 0]) == Scenario(sizes=[12_000, 16_384, 0])
+    assert Scenario(total_bits="20kB", radio={}) == Scenario(radio={})
 
 
 def test_sizes_set_the_width_and_the_total():

@@ -49,6 +49,14 @@ def size_in_bits(field: str, value: Any, unit: str | None = None) -> float:
     return checks.number(field, value, 0, 1e280) * factor
 
 
+def in_bits(field: str, sizes: str | Sequence[Any]) -> float | list[float]:
+    """One size, or a list in which all or none have a unit."""
+    if isinstance(sizes, str):
+        return size_in_bits(field, sizes)
+    refuse_mixed_units(field, sizes)
+    return [size_in_bits(f"{field}[{number}]", size) for number, size in enumerate(sizes)]
+
+
 def plain_number(field: str, value: Any) -> Any:
     """Text such as "0.25" or "25%" as a number. Other values are left for the model to check."""
     if not isinstance(value, str):
