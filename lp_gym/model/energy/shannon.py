@@ -64,10 +64,10 @@ class ShannonRadio(EnergyLaw):
 
     def _burst_rate(self, full: Floats) -> Floats:
         """The cheapest rate up to that of `full` power. Energy is flat there, so the table's error enters squared."""
-        return _looked_up(np.ravel(full).astype(np.float64, copy=False), *self._burst_table).reshape(np.shape(full))
+        return _looked_up(np.ravel(full).astype(np.float64, copy=False), self._burst_table).reshape(np.shape(full))
 
     @cached_property
-    def _burst_table(self) -> tuple[Floats, Floats]:
+    def _burst_table(self) -> Floats:
         """Lines through the y with e^y (y − 1) + 1 = C η g S ÷ P, against the root of the rate at full power."""
         snr = np.expm1(np.linspace(0, _MAX_ROOT_RATE, _BURST_INTERVALS + 1) ** 2)
         target = np.maximum(snr * self.circuit_power_watts / self._peak_draw, 1e-200)
@@ -77,15 +77,19 @@ class ShannonRadio(EnergyLaw):
             rate = np.maximum(rate - (rate * np.exp(rate) - np.expm1(rate) - target) / (rate * np.exp(rate)), 1e-4)
         rate = np.minimum(rate, small)
         slopes = np.diff(rate)
-        return rate[:-1] - slopes * np.arange(_BURST_INTERVALS), slopes
+        return np.column_stack([rate[:-1] - slopes * np.arange(_BURST_INTERVALS), slopes])
 
 
 @compiled()
-def _looked_up(full: Floats, offsets: Floats, slopes: Floats) -> Floats:
-    rates = np.sqrt(full) * (_BURST_INTERVALS / _MAX_ROOT_RATE)
-    for row, position in enumerate(rates):
-        position = position if position < _BURST_INTERVALS - 1 else _BURST_INTERVALS - 1
-        rates[row] = min(offsets[np.uint64(position)] + slopes[np.uint64(position)] * position, full[row])
+def _looked_up(full: Floats, lines: Floats) -> Floats:
+    """`lines` holds an offset and a slope for each interval."""
+    rates, table = np.empty(len(full)), lines.flat
+    for row in range(len(full)):
+        position = np.sqrt(full[row]) * (_BURST_INTERVALS / _MAX_ROOT_RATE)
+        rates[row] = position if position < _BURST_INTERVALS - 1 else _BURST_INTERVALS - 1
+    for row in range(len(full)):
+        line = 2 * np.int32(rates[row])
+        rates[row] = min(table[line] + table[line + 1] * rates[row], full[row])
     return rates
 
 
