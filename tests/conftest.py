@@ -1,3 +1,5 @@
+import gc
+
 import hypothesis
 import pytest
 
@@ -5,6 +7,12 @@ from lp_gym.cli import main
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 hypothesis.settings.load_profile("seeded")
+
+gc.set_threshold(100_000)  # Every full collection walks all the objects of torch, numba and the rest.
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture
