@@ -153,7 +153,7 @@ def comparisons():
     yield "lp-gym benchmark, Radio-v0", "on Fast-v0", *rates(*commands, turns=3), 0.2
     with release_folder() as old:
         with worker(ROOT, *SCORING) as now, worker(old, *SCORING) as before:
-            yield "scoring all baselines", "release 0.1.0", *rates(now, before, turns=5), 5
+            yield "scoring all baselines", "release 0.1.0", *rates(now, before, turns=11), 5
         with worker(ROOT, *TRAINING) as now, worker(old, *TRAINING) as before:
             now(20_000), before(20_000)  # Compiles the loops.
             yield "a default run", "release 0.1.0", *(1 / timed(job)[1] for job in (now, before)), 1
