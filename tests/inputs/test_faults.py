@@ -1,9 +1,11 @@
 """Files in the shapes of real logs, with invented values; and other members of each one's kind."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from lp_gym import InputError, Scenario
@@ -165,4 +167,50 @@ def test_the_change_to_summer_time_is_no_gap(write, winter, summer):
     found = read(
         write("time,rssi\n" + "".join(f"2024-03-31 {time},{-80 - row % 3}\n" for row, time in enumerate(times)))
     )
+    assert (found.timing.step, found.after_gap.any()) == (60, False)
+
+
+def dated_frame():
+    """Forty seconds, of which the 11th to the 15th were lost."""
+    moments = pd.date_range("2024-03-25 09:00", periods=40, freq="s", name="when").delete(range(10, 15))
+    return pd.DataFrame({"rssi": LEVELS[:35]}, index=moments)
+
+
+@pytest.mark.parametrize(
+    ("name", "save"),
+    [
+        ("a.parquet", lambda frame, path: pytest.importorskip("pyarrow") and frame.to_parquet(path)),
+        ("a.csv", lambda frame, path: frame.assign(Zeit=frame.index.strftime("%d.%m.%Y %X")).to_csv(path, index=False)),
+        ("a.csv", lambda frame, path: frame.assign(createdAt=frame.index)[::-1].to_csv(path, index=False)),
+        ("a.npz", lambda frame, path: np.savez(path, rssi=frame["rssi"], logged=frame.index)),
+        ("a.json", lambda frame, path: frame.to_json(path, date_format="iso")),
+        ("a.json", lambda frame, path: frame.to_json(path, orient="split", date_format="iso")),
+        ("a.json", lambda frame, path: frame.set_axis(frame.index.as_unit("ms").asi8).to_json(path)),
+    ],
+)
+def test_dates_are_the_clock_whatever_their_name_and_place(tmp_path, name, save):
+    save(dated_frame(), tmp_path / name)
+    found = read(tmp_path / name)
+    assert (decibels(found), np.flatnonzero(found.after_gap).tolist()) == (LEVELS[:35].tolist(), [10])
+
+
+@pytest.mark.parametrize("order", [np.zeros(35, int), np.random.default_rng(0).permutation(35)])
+def test_dates_that_stand_still_or_jump_about_are_no_clock(tmp_path, order):
+    frame = dated_frame()
+    frame.assign(built=frame.index[order]).to_csv(tmp_path / "a.csv", index=False)
+    assert read(tmp_path / "a.csv").timing is None
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["%d/%m/%Y %I:%M:%S %p", "%d.%m.%y %H:%M:%S.%f", "%a, %d-%m-%Y %H:%M:%S %z", "%d/%m/%y_%H%M%S", "%d/%m/%Y %H:%M"],
+)
+def test_an_unclear_date_is_refused_with_its_own_two_formats(write, form):
+    moments = pd.date_range("2024-03-05 23:40", periods=40, freq="min", tz="+01:00").strftime(form)
+    path = write("time;rssi\n" + "".join(f"{moment};{level}\n" for moment, level in zip(moments, LEVELS, strict=False)))
+    with pytest.raises(InputError, match="the day or the month first") as refusal:
+        read(path)
+    assert f'"{form}"' in str(refusal.value)
+    assert '"{}"'.format(re.sub("%d(.)%m", r"%m\1%d", form)) in str(refusal.value)
+    found = read(path, time_format=form)
     assert (found.timing.step, found.after_gap.any()) == (60, False)

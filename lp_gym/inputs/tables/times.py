@@ -79,6 +79,18 @@ def runs_backwards(times: Floats) -> bool:
     return bool((steps < 0).sum() > 9 * (steps > 0).sum())
 
 
+def are_dates_in_order(cells: list[str]) -> bool:
+    """Whether nearly all cells are dates or times of day, which keep moving one way."""
+    texts = [cell.strip() for cell in cells if is_moment(cell)]
+    if len(texts) < max(0.9 * len(cells), 8):
+        return False
+    for steps in (np.diff(_parsed(texts, day_first)) for day_first in (False, True)):
+        falls, rises = sorted(((steps < 0).sum(), (steps > 0).sum()))
+        if rises > max(20 * falls, len(texts) / 20):
+            return True
+    return False
+
+
 def _from_numbers(rows: Rows, column: Column) -> Times:
     units = {column.unit.lower()}
 
@@ -129,12 +141,25 @@ def _from_dates(rows: Rows, column: Column, texts: list[str], time_format: str |
     if len(readings) > 1 and not np.allclose(
         np.diff(readings[0]), np.diff(readings[1]), rtol=0, atol=1e-3, equal_nan=True
     ):
-        forms = [_guessed(_respelled(texts[:1])[0], day_first) or "%d/%m/%y %H:%M" for day_first in choices]
+        forms = [_form_of(orders[0], day_first) for day_first in choices]
         raise rows.table.error(
             f"the dates in {quoted(column.label)} may have the day or the month first. "
             f'Give {rows.table.options.hint("time_format", forms[0])}, or "{forms[1]}".'
         )
     return readings[0]
+
+
+def _form_of(date: re.Match[str], day_first: bool) -> str:
+    """The strptime format of a text that begins with this day and month."""
+    weekday, rest = date.string[: date.start(1)], date.string[date.end() :]
+    year = "%Y" if date.end() - date.end(3) > 3 else "%y"
+    rest, is_halved = re.subn(r"(?i)(?<![a-z])[ap]m\b", "%p", re.sub(r"(?<=\d\d)( ?)[+-]\d\d:?\d\d$", r"\1%z", rest))
+    fields = iter(("%I" if is_halved else "%H", "%M", "%S"))
+    return (
+        re.sub("[A-Za-z]+", lambda name: "%a" if len(name[0]) == 3 else "%A", weekday)
+        + date[2].join(("%d", "%m", year) if day_first else ("%m", "%d", year))
+        + re.sub(r"(?<=[.,:])\d{3,}|\d\d?", lambda _: next(fields, "%f"), rest)
+    )
 
 
 def _parsed(texts: list[str], day_first: bool) -> Floats:

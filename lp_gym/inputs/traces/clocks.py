@@ -11,7 +11,7 @@ from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.options import quoted
 from lp_gym.inputs.tables.spelling import read_complex, read_number
 from lp_gym.inputs.tables.table import Rows, Table
-from lp_gym.inputs.tables.times import Times, read_times
+from lp_gym.inputs.tables.times import Times, are_dates_in_order, read_times
 from lp_gym.inputs.traces import levels as signal
 from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.checks import InputError
@@ -28,7 +28,7 @@ class Timing(NamedTuple):
 
 
 def clock_columns(table: Table, wanted: str | None) -> list[Column]:
-    """Columns named as times; else counters; else a first column of dates, or others that count or rise."""
+    """Columns named as times; else counters; else a first column of dates, or others that count, date or rise."""
     if wanted is not None:
         return [] if wanted.lower() == "none" else [table.named("time_column", wanted)]
     for role in ("time", "counter"):
@@ -42,7 +42,9 @@ def clock_columns(table: Table, wanted: str | None) -> list[Column]:
     if first.role is None and (has_dates or not first.words) and _advances(table, first, False):
         return [first]
     if table.has_header:
-        return [each for each in table.columns if each.role is None and not each.unit and _counts(table, each)]
+        others = [each for each in table.columns if each.role is None]
+        counting = [each for each in others if not each.unit and _counts(table, each)]
+        return counting or [each for each in others if are_dates_in_order([row[each.index] for row in table.sample])]
     valued = [each for each in table.columns if table.holds_values(each)]
     rising = [each for each in valued if _advances(table, each, False)]
     return rising if len(rising) < len(valued) else []

@@ -1,5 +1,6 @@
 """Tables in JSON: records, rows, columns or one list of values."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,9 +11,11 @@ from lp_gym.inputs.tables.document import too_deep
 from lp_gym.inputs.tables.headers import describe_column
 from lp_gym.inputs.tables.layout import MOST_SERIES_IN_ROWS, build_table, find_layout, first_rows, transposed
 from lp_gym.inputs.tables.options import TableOptions, listed
-from lp_gym.inputs.tables.spelling import as_cell
+from lp_gym.inputs.tables.spelling import as_cell, is_moment
 from lp_gym.inputs.tables.table import SAMPLE_ROWS, Row, Table
 from lp_gym.model.checks import InputError
+
+_UNIX_TIME = re.compile(r"[1-3]\d{9}(?:\d{3}){0,3}")
 
 
 def read_records(path: Path, value: Any, options: TableOptions) -> Table:
@@ -45,7 +48,13 @@ def holds_records(value: Any) -> bool:
 def _unwrapped(path: Path, document: Mapping[str, Any]) -> Any:
     """The one list of records in a document, or else its columns."""
     if isinstance(document.get("columns"), list) and holds_records(document.get("data")):
-        return [document["columns"], *document["data"]]
+        names, rows, labels = document["columns"], document["data"], document.get("index")
+        if isinstance(labels, list) and len(labels) == len(rows) and _is_clock(labels, names):
+            return [
+                [*row, label] if isinstance(row, list) else row
+                for row, label in zip([names, *rows], ["time", *labels], strict=True)
+            ]
+        return [names, *rows]
     tables = [key for key, value in document.items() if holds_records(value)]
     if len(tables) > 1:
         raise InputError(f"{path.name} holds several tables ({listed(tables)}): keep only one.")
@@ -56,9 +65,16 @@ def _unwrapped(path: Path, document: Mapping[str, Any]) -> Any:
         labels = dict.fromkeys(label for value in document.values() for label in value)
         texts.check_count(path, len(labels) * len(document), texts.MAX_CELLS, "cells")
         columns = {key: [value.get(label) for label in labels] for key, value in document.items()}
+        columns |= {"time": list(labels)} if _is_clock(list(labels), list(columns)) else {}
     if len({len(values) for values in columns.values()}) > 1:
         raise InputError(f"{path.name}: its lists {listed(columns)} differ in length. Make them equally long.")
     return columns
+
+
+def _is_clock(labels: list[Any], names: list[Any]) -> bool:
+    """Whether the labels of pandas' rows are dates or Unix times, and no column is named as a time."""
+    is_dated = all(is_moment(cell) or _UNIX_TIME.fullmatch(cell) for cell in map(_cell, labels))
+    return bool(labels) and is_dated and all(describe_column(0, str(name)).role != "time" for name in names)
 
 
 def _from_rows(path: Path, value: list[list[Any]], options: TableOptions) -> Table:
