@@ -194,6 +194,14 @@ def test_dates_are_the_clock_whatever_their_name_and_place(tmp_path, name, save)
     assert (decibels(found), np.flatnonzero(found.after_gap).tolist()) == (LEVELS[:35].tolist(), [10])
 
 
+@pytest.mark.parametrize(("start", "second"), [(1_711_357_200_000, 1000), (45_376.375, 1 / 86_400)])
+@pytest.mark.parametrize(("name", "gaps"), [("createdAt", [10]), ("received_at", [10]), ("total", [])])
+def test_rising_numbers_are_the_clock_only_under_a_name_for_a_moment(tmp_path, name, gaps, start, second):
+    numbers = start + second * np.delete(np.arange(40), range(10, 15))
+    dated_frame().assign(**{name: numbers}).to_csv(tmp_path / "a.csv", index=False)
+    assert np.flatnonzero(read(tmp_path / "a.csv").after_gap).tolist() == gaps
+
+
 @pytest.mark.parametrize("order", [np.zeros(35, int), np.random.default_rng(0).permutation(35)])
 def test_dates_that_stand_still_or_jump_about_are_no_clock(tmp_path, order):
     frame = dated_frame()

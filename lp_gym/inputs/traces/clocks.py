@@ -44,7 +44,7 @@ def clock_columns(table: Table, wanted: str | None) -> list[Column]:
     if table.has_header:
         others = [each for each in table.columns if each.role is None]
         counting = [each for each in others if not each.unit and _counts(table, each)]
-        return counting or [each for each in others if are_dates_in_order([row[each.index] for row in table.sample])]
+        return counting or [each for each in others if _dates(table, each)]
     valued = [each for each in table.columns if table.holds_values(each)]
     rising = [each for each in valued if _advances(table, each, False)]
     return rising if len(rising) < len(valued) else []
@@ -57,6 +57,14 @@ def _counts(table: Table, column: Column) -> bool:
     steps = [abs(later - earlier) for earlier, later in itertools.pairwise(numbers)]
     is_whole = len(numbers) >= max(0.9 * len(table.sample), 8) and 2 * len(set(numbers)) > len(numbers)
     return is_whole and 2 * steps.count(1) > len(steps) and _advances(table, column, False)
+
+
+def _dates(table: Table, column: Column) -> bool:
+    """Whether a column dates the rows. Rising numbers could be a total of bytes, so they need a name like `sent_at`."""
+    cells = [row[column.index] for row in table.sample]
+    if 2 * sum(read_number(cell) is not None for cell in cells) > len(cells):
+        return column.words[-1:] in (("at",), ("when",), ("stamp",), ("created",)) and _advances(table, column, False)
+    return are_dates_in_order(cells)
 
 
 def _advances(table: Table, column: Column, trusted: bool) -> bool:
