@@ -1,5 +1,6 @@
 """Columns of times: numbers, dates and times of day."""
 
+import itertools
 import math
 import re
 import warnings
@@ -79,16 +80,19 @@ def runs_backwards(times: Floats) -> bool:
     return bool((steps < 0).sum() > 9 * (steps > 0).sum())
 
 
+def moves_one_way(values: list[float]) -> bool:
+    """Whether the values keep rising, or keep falling, as a clock's do."""
+    rises = sum(later > earlier for earlier, later in itertools.pairwise(values))
+    falls = sum(later < earlier for earlier, later in itertools.pairwise(values))
+    return max(rises, falls) > max(20 * min(rises, falls), len(values) / 20)
+
+
 def are_dates_in_order(cells: list[str]) -> bool:
     """Whether nearly all cells are dates or times of day, which keep moving one way."""
     texts = [cell.strip() for cell in cells if is_moment(cell)]
     if len(texts) < max(0.9 * len(cells), 8):
         return False
-    for steps in (np.diff(_parsed(texts, day_first)) for day_first in (False, True)):
-        falls, rises = sorted(((steps < 0).sum(), (steps > 0).sum()))
-        if rises > max(20 * falls, len(texts) / 20):
-            return True
-    return False
+    return any(moves_one_way(_parsed(texts, day_first).tolist()) for day_first in (False, True))
 
 
 def _from_numbers(rows: Rows, column: Column) -> Times:

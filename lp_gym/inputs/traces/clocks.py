@@ -11,7 +11,7 @@ from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.options import quoted
 from lp_gym.inputs.tables.spelling import read_complex, read_number
 from lp_gym.inputs.tables.table import Rows, Table
-from lp_gym.inputs.tables.times import Times, are_dates_in_order, read_times
+from lp_gym.inputs.tables.times import Times, are_dates_in_order, moves_one_way, read_times
 from lp_gym.inputs.traces import levels as signal
 from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.checks import InputError
@@ -75,9 +75,7 @@ def _advances(table: Table, column: Column, trusted: bool) -> bool:
         return False
     if trusted or len(numbers) < len(cells) / 2:
         return bool(cells) and (trusted or table.holds_values(column))
-    rises = sum(later > earlier for earlier, later in itertools.pairwise(numbers))
-    falls = sum(later < earlier for earlier, later in itertools.pairwise(numbers))
-    return max(rises, falls) > max(20 * min(rises, falls), len(numbers) / 20)
+    return moves_one_way(numbers)
 
 
 def steadiest(rows: Rows, clocks: list[Column], time_format: str | None) -> tuple[Column | None, Times | None]:
