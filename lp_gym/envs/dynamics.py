@@ -1,17 +1,17 @@
 """The dynamics, written once for a batch of episodes. Every environment and the evaluation run on them."""
 
 import math
-from collections.abc import Callable, Iterator, Sized
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.model.arrays import Bools, Floats, Floats32, Ints, borrows, columns, compiled
+from lp_gym.envs.kernels import Position, Report, Rules, play, preview, sum_owed
+from lp_gym.model.arrays import Bools, Floats, Floats32, Ints, columns
 from lp_gym.model.energy.base import EnergyLaw
 from lp_gym.model.episodes import Episodes
 from lp_gym.model.scenario import Scenario
 
-MAX_OBSERVED_GAIN = 1e30
 _ENTRIES: dict[Any, Callable[..., None]] = {}  # The compiled step, by all that the types of its arguments depend on.
 
 
@@ -46,39 +46,6 @@ class Outcome(NamedTuple):
     late_bits: Floats | None  # (B,) None where the energy law lets no bit be late
 
 
-class _Rules(NamedTuple):
-    """What all episodes share. The sized fields have the lengths L, C and H."""
-
-    num_slots: int
-    prefetch_slots: int
-    total_bits: float
-    as_share: bool
-    candidates: Sized
-    context: Sized
-    history: Sized
-
-
-class _Position(NamedTuple):
-    """Where B episodes stand."""
-
-    period: Ints  # (B,)
-    slot: Ints  # (B,) slots elapsed in the period; N once finished, and -1 for an episode that is to begin
-    remaining: Floats  # (B, L) bits
-    probabilities: Floats  # (B, L)
-    gain: Floats  # (B,) of the slot to be played
-
-
-class _Report(NamedTuple):
-    """What the compiled step fills in. The energy law prices it."""
-
-    observations: Floats32
-    bits: Floats
-    task: Ints
-    finished: Bools
-    total: Floats  # (B,) the sum of `bits`
-    gain: Floats  # (B,) of the slot that was played
-
-
 class Simulator:
     """Advances B episodes a slot at a time. An episode that has finished stays as it is until it is restarted.
 
@@ -96,10 +63,10 @@ class Simulator:
         self.slot: Ints = np.zeros(count, dtype=np.int64)
         self.remaining: Floats = np.zeros((count, width))
         self.probabilities: Floats = np.zeros((count, width))
-        self._position = _Position(self.period, self.slot, self.remaining, self.probabilities, np.ones(count))
+        self._position = Position(self.period, self.slot, self.remaining, self.probabilities, np.ones(count))
         self._totals, self._gains, self._no_actions = np.zeros(count), np.ones(count), np.zeros((0, width))
         self._entries: dict[tuple[bool, int], Callable[..., None]] = {}  # Those of `_ENTRIES` in use here.
-        self._lone: tuple[Floats, _Report] | None = None
+        self._lone: tuple[Floats, Report] | None = None
 
     @property
     def finished(self) -> Bools:
@@ -154,17 +121,17 @@ class Simulator:
         energy = float(self._law.energy(report.total.item(), report.gain.item()))  # type: ignore[arg-type]
         return report.observations[0].copy(), report.bits[0].copy(), energy, report.task[0], report.finished.item()
 
-    def _play(self, actions: Floats, limits: Floats | None) -> _Report:
+    def _play(self, actions: Floats, limits: Floats | None) -> Report:
         count = len(self.slot)
         observations, bits = np.empty(self._observation_shape, np.float32), np.empty(self.remaining.shape)
-        report = _Report(
+        report = Report(
             observations, bits, np.empty(count, np.int64), np.empty(count, np.bool_), self._totals, self._gains
         )
         arguments = actions, limits, self._rules, self.episodes, self._position, report
         if (entry := self._entries.get(key := (limits is None, actions.itemsize))) is None:
             unrolled = tuple(len(each) if isinstance(each, tuple) else None for each in self._rules[-3:])
             if (key, unrolled) not in _ENTRIES:
-                _ENTRIES[key, unrolled] = _play.for_types_of(*arguments)
+                _ENTRIES[key, unrolled] = play.for_types_of(*arguments)
             entry = self._entries[key] = _ENTRIES[key, unrolled]
         entry(*arguments)
         return report
@@ -177,186 +144,28 @@ def sent_bits(scenario: Scenario, action_units: str, state: State, actions: Floa
     """The bits (B, L) that these actions would send from these states, and their energy (B,)."""
     law, rules = scenario.energy, _rules(scenario, action_units, 0)
     bits, totals = np.zeros(actions.shape), np.zeros(len(actions))
-    position = _Position(state.slot, state.slot, state.remaining.copy(), state.probabilities, state.gain)
+    position = Position(state.slot, state.slot, state.remaining.copy(), state.probabilities, state.gain)
     limits, late = _limits(law, rules, position)
-    _preview(actions, limits, rules, position, bits, totals)
+    preview(actions, limits, rules, position, bits, totals)
     return bits, law.energy(totals, state.gain) + (law.late_price * late if law.late_price < math.inf else 0.0)
 
 
-def _rules(scenario: Scenario, action_units: str, count: int) -> _Rules:
+def _rules(scenario: Scenario, action_units: str, count: int) -> Rules:
     widths = (scenario.num_candidates, scenario.source.context_size, scenario.gain_history)
     timing = (scenario.num_slots, scenario.prefetch_slots)
-    return _Rules(
+    return Rules(
         *timing, float(scenario.total_bits), action_units == "share", *(columns(width, count) for width in widths)
     )
 
 
-def _limits(law: EnergyLaw, rules: _Rules, position: _Position) -> tuple[Floats, Floats]:
+def _limits(law: EnergyLaw, rules: Rules, position: Position) -> tuple[Floats, Floats]:
     """The most that each episode's slot sends, and the bits that this leaves late."""
     last, gain = position.slot == rules.num_slots - 1, position.gain
     num_last, limits, late = np.count_nonzero(last), np.empty(len(last)), np.zeros(len(last))
     if num_last < len(last):
         limits[:] = law.capacity(gain)
     if num_last:
-        _owed(rules, position, late)
+        sum_owed(rules, position, late)
         np.copyto(limits, law.last_bits(late, gain), where=num_last == len(last) or last)
         late = np.where(last, late - limits, 0.0)
     return limits, late
-
-
-@compiled()
-@borrows
-def _owed(rules: _Rules, position: _Position, totals: Floats) -> None:
-    """Write the bits that may still be needed."""
-    for row in range(len(totals)):
-        total = 0.0
-        for column in range(len(rules.candidates)):
-            total += position.remaining[row, column] * (position.probabilities[row, column] > 0)
-        totals[row] = total
-
-
-@borrows
-def _are_in_step(position: _Position) -> bool:
-    """Whether all episodes stand in one period and slot. They usually do, and the loops over them then vectorise."""
-    differences = 0
-    for row in range(len(position.slot)):
-        differences |= (position.slot[row] ^ position.slot[0]) | (position.period[row] ^ position.period[0])
-    return len(position.slot) > 1 and differences == 0
-
-
-@borrows
-def _send(
-    actions: Floats,
-    limits: Floats | None,
-    rules: _Rules,
-    position: _Position,
-    rows: range,
-    bits: Floats,
-    totals: Floats,
-) -> None:
-    """Take what the actions of rows in step ask for off their remaining bits. `bits` and `totals` get what is sent."""
-    width, is_deadline = len(rules.candidates), position.slot[rows.start] == rules.num_slots - 1
-    wanted, chances, owed, sent = actions.flat, position.probabilities.flat, position.remaining.flat, bits.flat
-    cells = range(rows.start * width, rows.stop * width)
-    for cell in cells:
-        action = np.float64(wanted[cell])
-        if is_deadline:  # Whatever may still be needed goes now.
-            sent[cell] = owed[cell] if chances[cell] > 0 else 0.0
-        elif rules.as_share:
-            sent[cell] = owed[cell] * min(max(0.5 * (action + 1.0), 0.0), 1.0)
-        else:
-            sent[cell] = min(max(action, 0.0), owed[cell])
-    for row in rows:
-        total = 0.0
-        for column in range(width):
-            total += sent[row * width + column]
-        if limits is not None:
-            granted = limits[row] / total if total > limits[row] else 1.0  # Above the cap, all are cut in proportion.
-            total = min(total, limits[row])
-            for column in range(width):
-                sent[row * width + column] *= granted
-        totals[row] = total
-    for cell in cells:
-        owed[cell] -= sent[cell]
-
-
-@borrows
-def _open_period(rules: _Rules, episodes: Episodes, position: _Position, row: int, period: int) -> None:
-    for column in range(len(rules.candidates)):
-        position.remaining[row, column] = episodes.sizes[row, period, column]
-        position.probabilities[row, column] = episodes.probabilities[row, period, column]
-
-
-@borrows
-def _reveal(rules: _Rules, position: _Position, row: int, task: int) -> None:
-    owed = position.remaining[row, task]
-    for column in range(len(rules.candidates)):
-        position.remaining[row, column], position.probabilities[row, column] = 0.0, 0.0
-    position.remaining[row, task], position.probabilities[row, task] = owed, 1.0
-
-
-@borrows
-def _observe(rules: _Rules, episodes: Episodes, position: _Position, rows: range, observations: Floats32) -> None:
-    width, period, slot = len(rules.candidates), max(position.period[rows.start], 0), position.slot[rows.start]
-    clock, unit = max(period * rules.num_slots + min(slot, rules.num_slots - 1), 0), 1 / rules.total_bits
-    for row in rows:
-        position.gain[row] = episodes.gains[row, clock]
-        for column in range(width):
-            observations[row, column] = position.remaining[row, column] * unit
-            observations[row, width + 2 + column] = position.probabilities[row, column]
-        observations[row, width] = slot / rules.num_slots
-        observations[row, width + 1] = min(position.gain[row], MAX_OBSERVED_GAIN)
-        for column in range(len(rules.context)):
-            observations[row, 2 * width + 2 + column] = episodes.context[row, period, column]
-        for column in range(len(rules.history)):
-            back = clock + column - len(rules.history)
-            gain = episodes.gains[row, back] if back >= 0 else episodes.history[row, clock + column]
-            observations[row, 2 * width + 2 + len(rules.context) + column] = min(gain, MAX_OBSERVED_GAIN)
-
-
-@borrows
-def _advance(
-    actions: Floats,
-    limits: Floats | None,
-    rules: _Rules,
-    episodes: Episodes,
-    position: _Position,
-    rows: range,
-    report: _Report,
-) -> None:
-    """For rows in step: send, move the clock, open a period if one is due, and reveal the task."""
-    period, slot = max(position.period[rows.start], 0), position.slot[rows.start]  # max spares the checks for -1.
-    begins, sends = slot < 0, len(actions) > 0 and slot < rules.num_slots
-    if sends:
-        _send(actions, limits, rules, position, rows, report.bits, report.total)
-    else:
-        for row in rows:
-            report.total[row] = 0.0
-            for column in range(len(rules.candidates)):
-                report.bits[row, column] = 0.0
-    period, slot = (0, 0) if begins else (period, slot + sends)
-    for row in rows:
-        position.period[row], position.slot[row] = period, slot
-        report.task[row] = episodes.tasks[row, period] if slot >= rules.prefetch_slots else -1
-    may_go_on = slot == rules.num_slots and period + 1 < episodes.tasks.shape[1]
-    if begins or (sends and (may_go_on or slot == rules.prefetch_slots)):
-        for row in rows:
-            goes_on = may_go_on and period + 1 < episodes.periods[row]
-            if goes_on:
-                position.period[row], position.slot[row] = period + 1, 0
-            if begins or goes_on:
-                _open_period(rules, episodes, position, row, period + goes_on)
-            if position.slot[row] == rules.prefetch_slots:
-                _reveal(rules, position, row, max(episodes.tasks[row, period + goes_on], 0))
-
-
-@compiled(_send)
-@borrows
-def _preview(actions: Floats, limits: Floats, rules: _Rules, position: _Position, bits: Floats, totals: Floats) -> None:
-    for row in range(len(actions)):
-        _send(actions, limits, rules, position, range(row, row + 1), bits, totals)
-
-
-@compiled(_are_in_step, _send, _open_period, _reveal, _observe, _advance)
-@borrows
-def _play(
-    actions: Floats, limits: Floats | None, rules: _Rules, episodes: Episodes, position: _Position, report: _Report
-) -> None:
-    """Advance every episode, and observe it. Without rows of `actions`, nothing is sent."""
-    width, count = len(rules.candidates), len(position.slot)
-    # These also tell the compiler the arrays' strides.
-    assert width == actions.shape[1] == position.remaining.shape[1] == position.probabilities.shape[1]
-    assert width == report.bits.shape[1]
-    assert report.observations.shape[1] == 2 * width + 2 + len(rules.context) + len(rules.history)
-    if _are_in_step(position):
-        _advance(actions, limits, rules, episodes, position, range(count), report)
-    else:
-        for row in range(count):
-            _advance(actions, limits, rules, episodes, position, range(row, row + 1), report)
-    for row in range(count):
-        report.gain[row], report.finished[row] = position.gain[row], position.slot[row] == rules.num_slots
-    if _are_in_step(position):
-        _observe(rules, episodes, position, range(count), report.observations)
-    else:
-        for row in range(count):
-            _observe(rules, episodes, position, range(row, row + 1), report.observations)
