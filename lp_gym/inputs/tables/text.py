@@ -89,7 +89,10 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(path: Path, content: bytes, encoding: str | None = None) -> tuple[str, str]:
-    """The text, with plain line ends, and the encoding that it was read in."""
+    """The text, with plain line ends, and the encoding that it was read in.
+
+    A table has too few letters to tell its code page: chardet and charset-normalizer guess wrongly, and garble names.
+    """
     for magic, what in _OTHER_FORMATS.items():
         if content.startswith(magic):
             raise InputError(f"{path.name} is {what}.")

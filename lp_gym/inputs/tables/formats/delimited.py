@@ -35,7 +35,10 @@ class _Dialect(NamedTuple):
 
 
 def read_delimited(path: Path, text: str, encoding: str, options: TableOptions) -> Table:
-    """Try each separator on the first rows, and keep the one that makes the most sense of them."""
+    """Try each separator on the first rows, and keep the one that makes the most sense of them.
+
+    `csv.Sniffer` and CleverCSV choose wrongly on ordinary files, such as those with spaces in their dates.
+    """
     texts.check_count(path, text.count("\n") - 1, texts.MAX_ROWS, "lines")
     wanted = options.delimiter
     if declared := re.match(r'(?i)"?sep=(.)"?\n', text):  # Excel's way to name the separator.
