@@ -3,15 +3,16 @@
 import numpy as np
 
 from lp_gym.baselines.optimum.convex import foresight
-from lp_gym.baselines.paper.waterfill import needed_bits
+from lp_gym.baselines.rules import Baseline
 from lp_gym.envs.dynamics import State
+from lp_gym.envs.spaces import Spaces
 from lp_gym.model.arrays import Floats
 from lp_gym.model.scenario import Scenario
 
 _FIT_GAINS = 2**20
 
 
-class Forecast:
+class Forecast(Baseline):
     """Regresses each later log gain on the earlier ones, all measured from the present gain, on the training split.
 
     In each slot it solves the non-causal problem on the forecast, and sends this slot's part. A demand slot must send
@@ -19,8 +20,9 @@ class Forecast:
     synthetic channel the present level is a regressor too, since it cannot drift.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, history = scenario, scenario.gain_history
+    def __init__(self, name: str, scenario: Scenario, spaces: Spaces, seed: int) -> None:
+        super().__init__(name, scenario, spaces, seed)
+        history = scenario.gain_history
         length, files = history + scenario.num_slots, scenario.for_split("train").by_file()
         rng, count = np.random.default_rng(0), max(_FIT_GAINS // (length * len(files)), 64)
         gains = np.concatenate([file.channel.sample(rng, count, length) for file in files])
@@ -31,17 +33,22 @@ class Forecast:
         real, expected = (each.reshape(len(files), count, -1).sum(axis=1) for each in costs)
         self._misses = (real / expected).mean(axis=0)
 
-    def shares(self, state: State, slot: int) -> Floats:
-        """(B, L) The share of each candidate's remaining bits to send in a slot."""
-        scenario, energy = self._scenario, self._scenario.energy
-        gains, left = self._gains(state, slot), scenario.prefetch_slots - slot
-        if left > 0 and scenario.demand_slots:
-            demand = foresight.demand_on_gains(energy, state.remaining, gains[:, left:])
-            bits = foresight.prefetch(energy, state.remaining, state.probabilities, gains[:, :left], *demand)[0]
-            return foresight.split(bits[:, 0], state, *demand)
-        owed = needed_bits(state.remaining, state.probabilities)
+    def prefetch(self, state: State, slot: int) -> Floats:
+        if self._scenario.demand_slots == 0:
+            return self.demand(state, slot)
+        energy, gains, left = self._scenario.energy, self._gains(state, slot), self._scenario.prefetch_slots - slot
+        demand = foresight.demand_on_gains(energy, state.remaining, gains[:, left:])
+        bits = foresight.prefetch(energy, state.remaining, state.probabilities, gains[:, :left], *demand)[0]
+        return foresight.split(bits[:, 0], state, *demand)
+
+    def demand(self, state: State, slot: int) -> Floats:
+        energy, gains, owed = (
+            self._scenario.energy,
+            self._gains(state, slot),
+            (state.remaining * np.sign(state.probabilities)).sum(axis=1),
+        )
         share = np.divide(foresight.spread(energy, owed, gains)[0][:, 0], owed, out=np.ones(len(owed)), where=owed > 0)
-        result: Floats = np.sign(state.probabilities) * share[:, None]
+        result: Floats = np.sign((state.remaining * np.sign(state.probabilities))) * share[:, None]
         return result
 
     def _gains(self, state: State, slot: int) -> Floats:
@@ -55,5 +62,7 @@ class Forecast:
         return gains
 
     def _regressors(self, history: Floats, gain: Floats) -> Floats:
-        level = [np.log(gain / self._scenario.channel.law.typical_gain)] * self._scenario.channel.exact
-        return np.column_stack([np.ones(len(gain)), np.log(history / gain[:, None]), *level])
+        columns = [np.ones(len(gain)), np.log(history / gain[:, None])]
+        if self._scenario.channel.exact:
+            columns.append(np.log(gain / self._scenario.channel.law.typical_gain))
+        return np.column_stack(columns)

@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from lp_gym.baselines.instances import gains_row, instances
-from lp_gym.baselines.optimum.solvers import require_known_law, require_optimum, solver_for
+from lp_gym.baselines.optimum.selection import require_known_law, require_optimum, solver_for
 from lp_gym.baselines.paper.demand import require_monomial
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lp_gym.baselines.optimum.solvers import require_optimum, solver_for
+from lp_gym.baselines.optimum.selection import require_optimum, solver_for
 from lp_gym.envs.dynamics import sent_bits
 from lp_gym.envs.spaces import checked_actions, describe
 from lp_gym.model.arrays import Floats

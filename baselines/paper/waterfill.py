@@ -93,7 +93,9 @@ def expected_power(remaining: Floats, probabilities: Floats, order: float) -> Fl
     return result
 
 
-def needed_bits(remaining: Floats, probabilities: Floats) -> Floats:
-    """The bits that must go if every possible task is to arrive whole."""
-    result: Floats = np.einsum("...l,...l->...", probabilities > 0, remaining)
-    return result
+def needed_bits(sizes: Floats, probabilities: Floats) -> Floats:
+    """(B, L) What a plan for these probabilities may have to send: each candidate that it believes can run.
+
+    A state that is being played knows this as `State.owed`.
+    """
+    return sizes * (probabilities > 0)

@@ -27,7 +27,7 @@ def solve(
 ) -> None:
     """Print the optimal plan and its gain for your own tasks."""
     from lp_gym import baselines
-    from lp_gym.baselines.optimum.solvers import has_optimum
+    from lp_gym.baselines.optimum.selection import has_optimum
     from lp_gym.envs.spaces import describe
     from lp_gym.inputs.scenarios.request import candidate_names
     from lp_gym.inputs.tasks.quantities import refuse_mixed_units

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lp_gym.baselines.optimum.convex.search import balance
+from lp_gym.baselines.paper.waterfill import needed_bits
 from lp_gym.envs.dynamics import State
 from lp_gym.model.arrays import Floats
 from lp_gym.model.energy.base import EnergyLaw
@@ -37,7 +38,7 @@ def prefetch(
     `kept_at(price)` is the most bits that the demand phase sends at a marginal price of at most that, for (B, L)
     prices. At `ceiling` (B,) it sends any candidate whole.
     """
-    needed = (sizes * (probabilities > 0)).sum(axis=1)
+    needed = needed_bits(sizes, probabilities).sum(axis=1)
 
     def amounts(price: Floats) -> Floats:
         sent = np.minimum(energy.bits_at(price, gains), needed[:, None])

@@ -6,6 +6,7 @@ from lp_gym.baselines.optimum.convex import foresight, search
 from lp_gym.baselines.optimum.convex.curves import Accuracy, Curves, Options, convolve
 from lp_gym.baselines.optimum.convex.tables import Tables
 from lp_gym.baselines.optimum.planning import Decision
+from lp_gym.baselines.paper.waterfill import needed_bits
 from lp_gym.envs.dynamics import State
 from lp_gym.model.arrays import Floats, Ints
 
@@ -22,7 +23,7 @@ class ConvexPlan:
     ) -> None:
         law, demand = tables.rule, tables.demand.table(demand_slots)
         self._energy, self._law, self._demand = tables.energy, law, demand
-        self._needed = (sizes * (probabilities > 0)).sum(axis=1)
+        self._needed = needed_bits(sizes, probabilities).sum(axis=1)
         count, self._rows = len(sizes), len(law.transitions)
         which = self._which(np.arange(count)[:, None], law.gains)
         one, zero = np.ones(count), np.zeros(count)
@@ -50,10 +51,9 @@ class ConvexPlan:
         return self._after[slot].value(self._which(instance, gain), -sent)
 
     def shares(self, slot: int, instance: Ints, state: State) -> Floats:
-        remaining, chances, row = state.remaining, state.probabilities, self._law.rows(state.gain)[:, None]
-        left = (remaining * (chances > 0)).sum(axis=1)
-        total = self.decide(slot, instance, np.maximum(self._needed[instance] - left, 0.0), state.gain).bits
-        ceiling = 2 * self._demand.price(row, remaining).max(axis=1)
+        sent = np.maximum(self._needed[instance] - (state.remaining * np.sign(state.probabilities)).sum(axis=1), 0.0)
+        total, row = self.decide(slot, instance, sent, state.gain).bits, self._law.rows(state.gain)[:, None]
+        ceiling = 2 * self._demand.price(row, state.remaining).max(axis=1)
         return foresight.split(total, state, lambda prices: self._demand.bits_at(row, prices), ceiling)
 
     def _which(self, instance: Ints, gain: Floats) -> Ints:
@@ -66,7 +66,7 @@ def _best_split(demand: Curves, sizes: Floats, probabilities: Floats, accuracy: 
     Each next bit goes to the candidate with the largest p D′(r), which is a convolution with one after another.
     """
     rows, width = len(demand.starts) - 1, sizes.shape[1]
-    sizes, chances = (sizes * (probabilities > 0)).repeat(rows, axis=0), probabilities.repeat(rows, axis=0)
+    sizes, chances = needed_bits(sizes, probabilities).repeat(rows, axis=0), probabilities.repeat(rows, axis=0)
     own, zero = np.arange(len(sizes))[:, None], np.zeros(len(sizes))
     table, which, low = Curves.line(0.0, 0.0), 0 * own, zero
     accuracy = accuracy._replace(tolerance=accuracy.tolerance / width)  # The candidates' errors add up.

@@ -10,7 +10,7 @@ from lp_gym.baselines.optimum.convex import foresight
 from lp_gym.baselines.optimum.convex.curves import Accuracy
 from lp_gym.baselines.optimum.convex.plan import ConvexPlan
 from lp_gym.baselines.optimum.convex.tables import Tables, shared
-from lp_gym.baselines.optimum.planning import Decision, Solution
+from lp_gym.baselines.optimum.planning import Decision, Planner
 from lp_gym.baselines.paper.waterfill import needed_bits
 from lp_gym.envs.dynamics import State
 from lp_gym.model.arrays import Floats, Ints
@@ -22,18 +22,15 @@ _NEGLIGIBLE = 1e-6
 _MARGIN = 1 + 1e-6  # Observations are float32, so what they show can exceed Γ.
 
 
-class ConvexSolver:
-    """A `planning.Planner` for the scenario's energy law, on a channel of the given law.
+class ConvexSolver(Planner):
+    """It reads the scenario's energy law from tables.
 
     With channel memory the best split depends on the state at the reveal, so its values are only lower bounds.
     """
 
     def __init__(self, scenario: Scenario, law: GainLaw | None = None, tolerance: float = TOLERANCE) -> None:
-        self.scenario, self._energy, self._law, self._tolerance = scenario, scenario.energy, law, tolerance
-
-    @property
-    def law(self) -> GainLaw:
-        return self.scenario.channel.law if self._law is None else self._law
+        super().__init__(scenario, law)
+        self._energy, self._tolerance = scenario.energy, tolerance
 
     @property
     def exact(self) -> bool:
@@ -44,7 +41,7 @@ class ConvexSolver:
         return max(20_000 // (len(self.law.transitions) * (self.scenario.prefetch_slots + 1)), 1)
 
     def plan(self, sizes: Floats, probabilities: Floats, first_slot: int = 0) -> ConvexPlan:
-        scenario, tables = self.scenario, self._tables(needed_bits(sizes, probabilities))
+        scenario, tables = self.scenario, self._tables(needed_bits(sizes, probabilities).sum(axis=1))
         # Errors add up over the slots, and nothing averages those of a channel with few gains.
         tolerance = self._tolerance * min(5 / scenario.prefetch_slots, 1) * min(len(tables.rule.gains) / 16, 1)
         slots = range(first_slot, scenario.prefetch_slots)
@@ -61,7 +58,7 @@ class ConvexSolver:
     def noncausal(self, sizes: Floats, probabilities: Floats, prefetch_gains: Floats) -> Floats:
         energy, slots = self._energy, self.scenario.demand_slots
         if not slots:
-            return foresight.spread(energy, needed_bits(sizes, probabilities), prefetch_gains)[1]
+            return foresight.spread(energy, needed_bits(sizes, probabilities).sum(axis=1), prefetch_gains)[1]
         early, kept, last = np.zeros(len(sizes)), sizes, None
         if self.scenario.prefetch_slots:
             last = prefetch_gains[:, -1]
@@ -75,7 +72,9 @@ class ConvexSolver:
     def clairvoyant(self, sizes: Floats, probabilities: Floats, gains: Floats) -> tuple[Floats, Floats]:
         energy, (early, late) = self._energy, np.split(gains, [self.scenario.prefetch_slots], axis=1)
         if not late.size:
-            return foresight.spread(energy, needed_bits(sizes, probabilities), early)[1], np.zeros(sizes.shape)
+            return foresight.spread(energy, needed_bits(sizes, probabilities).sum(axis=1), early)[1], np.zeros(
+                sizes.shape
+            )
         bits, kept = early, sizes
         if early.size:
             demand_phase = foresight.demand_on_gains(energy, sizes, late)
@@ -83,40 +82,25 @@ class ConvexSolver:
         demand = foresight.spread(energy, kept.ravel(), late.repeat(sizes.shape[1], axis=0))[1]
         return energy.energy(bits, early).sum(axis=1), demand.reshape(sizes.shape)
 
-    def solve(self, state: State, slot: int, previous_gain: Floats | None = None) -> Solution:
-        """Solve any states that share a slot. `expected` is given the previous slot's gain, or else stationary."""
-        if not self._must_choose(slot):
-            owed = needed_bits(state.remaining, state.probabilities)
-            decision = self.demand(owed, state.gain, self.scenario.num_slots - slot - 1)
-            return Solution(*decision, self.expected(state.remaining, state.probabilities, slot, previous_gain))
-        found = np.zeros((3, len(state.gain)))
-        for rows, plan, instance in self._plans(state.remaining, state.probabilities, slot):
-            found[:2, rows] = plan.decide(slot, instance, np.zeros(len(rows)), state.gain[rows])
-            found[2, rows] = plan.expected_after(instance, None if previous_gain is None else previous_gain[rows])
-        return Solution(*found)
-
     def shares(self, state: State, slot: int) -> Floats:
-        """The optimal share of each candidate's remaining bits, in any states of a prefetch slot; N_P < N."""
         shares = np.zeros(state.remaining.shape)
         for rows, plan, instance in self._plans(state.remaining, state.probabilities, slot):
             shares[rows] = plan.shares(slot, instance, state.select(rows))
         return shares
 
-    def expected(self, remaining: Floats, probabilities: Floats, slot: int, previous_gain: Floats | None) -> Floats:
-        """The cost-to-go before the slot's gain is seen, and before the task is if it is revealed just then."""
-        result, slots = np.zeros(len(remaining)), self.scenario.num_slots - slot
-        if self._must_choose(slot):
-            for rows, plan, instance in self._plans(remaining, probabilities, slot):
-                result[rows] = plan.expected_after(instance, None if previous_gain is None else previous_gain[rows])
-        elif slots and self.scenario.demand_slots:
-            result = (probabilities * self.demand_energy(remaining * (probabilities > 0), slots, previous_gain)).sum(1)
-        elif slots:
-            result = self.demand_energy(needed_bits(remaining, probabilities)[:, None], slots, previous_gain)[:, 0]
-        return result
+    def _solve_prefetch(self, state: State, slot: int) -> Decision:
+        found = np.zeros((2, len(state.gain)))
+        for rows, plan, instance in self._plans(state.remaining, state.probabilities, slot):
+            found[:, rows] = plan.decide(slot, instance, np.zeros(len(rows)), state.gain[rows])
+        return Decision(*found)
 
-    def _must_choose(self, slot: int) -> bool:
-        """Whether a bit sent in this slot may be wasted."""
-        return slot < self.scenario.prefetch_slots < self.scenario.num_slots
+    def _expected_prefetch(
+        self, remaining: Floats, probabilities: Floats, slot: int, previous_gain: Floats | None
+    ) -> Floats:
+        result = np.zeros(len(remaining))
+        for rows, plan, instance in self._plans(remaining, probabilities, slot):
+            result[rows] = plan.expected_after(instance, None if previous_gain is None else previous_gain[rows])
+        return result
 
     def _plans(self, sizes: Floats, probabilities: Floats, slot: int) -> Iterator[tuple[Ints, ConvexPlan, Ints]]:
         """Solve each distinct instance once, as many at a time as fit. Yield rows, their plan and their instances."""

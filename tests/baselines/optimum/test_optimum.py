@@ -9,7 +9,7 @@ from scipy import optimize
 from support import FAST, GAMMA, TWO_STATES, acting, extreme_scenarios, play, random_instances
 
 from lp_gym import GainLaw, Scenario, baselines
-from lp_gym.baselines.optimum import solver as optimum
+from lp_gym.baselines.optimum.monomial import solver as optimum
 from lp_gym.baselines.paper import quadrature
 
 THREE_STATES = {
@@ -81,7 +81,7 @@ def test_a_chain_with_identical_rows_gives_the_iid_answer():
     gains, row = np.array([0.3, 1, 2.5]), np.array([0.2, 0.5, 0.3])
     scenario = Scenario(channel=THREE_STATES | {"transitions": [row] * 3}, num_slots=7)
     sizes, chances = random_instances(30, 4)
-    iid = optimum.Solver(scenario, GainLaw.independent(gains, row)).expected(sizes, chances, 0, None)
+    iid = optimum.MonomialSolver(scenario, GainLaw.independent(gains, row)).expected(sizes, chances, 0, None)
     np.testing.assert_allclose(baselines.optimal_energy(scenario, sizes, chances), iid, rtol=1e-6)
 
 

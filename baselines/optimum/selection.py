@@ -1,0 +1,50 @@
+"""Which solver serves a scenario, and what its policies can be measured against."""
+
+from enum import Enum
+
+from lp_gym.baselines.optimum.convex.solver import ConvexSolver
+from lp_gym.baselines.optimum.monomial.solver import MonomialSolver
+from lp_gym.baselines.optimum.planning import Planner
+from lp_gym.model.channels.law import GainLaw
+from lp_gym.model.checks import InputError
+from lp_gym.model.scenario import Scenario
+
+
+class Reference(Enum):
+    """The best energy that can be computed for a scenario."""
+
+    OPTIMUM = "optimum"  # A causal policy reaches it.
+    LOWER_BOUND = "lower-bound"  # A radio on a channel with memory.
+    CLAIRVOYANT = "clairvoyant"  # The channel's law is unknown, so only a phone that knows all gains can be solved.
+
+
+def solver_for(scenario: Scenario, law: GainLaw | None = None) -> Planner:
+    """The solver for the scenario's energy law, on a channel of the given law or else on its own."""
+    return MonomialSolver(scenario, law) if scenario.radio is None else ConvexSolver(scenario, law)
+
+
+def reference_of(scenario: Scenario) -> Reference:
+    if not scenario.channel.exact:
+        return Reference.CLAIRVOYANT
+    return Reference.OPTIMUM if solver_for(scenario).exact else Reference.LOWER_BOUND
+
+
+def has_optimum(scenario: Scenario) -> bool:
+    return reference_of(scenario) is Reference.OPTIMUM
+
+
+def require_known_law(scenario: Scenario) -> None:
+    if reference_of(scenario) is Reference.CLAIRVOYANT:
+        raise InputError(
+            "A measured trace has no known optimum: use markov-optimal or iid-optimal, which are optimal for models "
+            "fitted to its training span."
+        )
+
+
+def require_optimum(scenario: Scenario) -> None:
+    require_known_law(scenario)
+    if not has_optimum(scenario):
+        raise InputError(
+            "A radio on a channel with memory has no known optimum: use lower_bound_energy, and the policy "
+            "markov-optimal, which follows that bound."
+        )

@@ -1,0 +1,150 @@
+"""What a baseline is, and the rule that each one follows."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from lp_gym.baselines.optimum.monomial.solver import MonomialSolver
+from lp_gym.baselines.optimum.planning import Planner, demand_shares
+from lp_gym.baselines.optimum.selection import require_optimum, solver_for
+from lp_gym.baselines.paper import foresight, thresholds
+from lp_gym.envs.dynamics import State
+from lp_gym.envs.spaces import Spaces
+from lp_gym.model.arrays import Floats, Floats32
+from lp_gym.model.channels.measured.fitting import marks
+from lp_gym.model.channels.measured.replay import Replay
+from lp_gym.model.scenario import Scenario
+
+
+class Baseline(ABC):
+    """A policy with SB3's `predict`: a rule for the prefetch slots, followed by the optimal demand scheduler.
+
+    A rule gets B states of one slot, counted from 0. It returns the share of each candidate's remaining bits to send.
+    """
+
+    def __init__(self, name: str, scenario: Scenario, spaces: Spaces, seed: int) -> None:
+        self.name, self.spaces, self._scenario = name, spaces, scenario
+        self._solver = self._make_solver()
+
+    @abstractmethod
+    def prefetch(self, state: State, slot: int) -> Floats:
+        """The rule before the task is known."""
+
+    def demand(self, state: State, slot: int) -> Floats:
+        """The rule once it is known."""
+        return demand_shares(self._solver, state, self._scenario.num_slots - slot - 1)
+
+    def seen(self, state: State) -> State:
+        """A state as the policy's model takes it."""
+        return state
+
+    @property
+    def follows(self) -> Planner | None:
+        """The planner whose decisions these are, if any. Scoring then solves once an episode, not once a slot."""
+        return None
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Floats32, None]:
+        """The action for one observation or a batch. The other arguments are SB3's, and are ignored."""
+        scenario, states = self._scenario, self.spaces.decode(observation)
+        shares = np.zeros(states.remaining.shape)
+        for slot, rows in states.by_slot(scenario.num_slots):
+            rule = self.prefetch if slot < scenario.prefetch_slots else self.demand
+            shares[rows] = rule(self.seen(states.select(rows)), slot)
+        actions = self.spaces.encode(shares, states.remaining)
+        return actions.reshape(*np.shape(observation)[:-1], scenario.num_candidates), None
+
+    def _make_solver(self) -> Planner:
+        """The policy's model of the channel and of the energy. By default it is the scenario's own."""
+        return solver_for(self._scenario)
+
+
+class NoPrefetch(Baseline):
+    def prefetch(self, state: State, slot: int) -> Floats:
+        return np.zeros(state.remaining.shape)
+
+
+class FullPrefetch(Baseline):
+    def prefetch(self, state: State, slot: int) -> Floats:
+        return demand_shares(self._solver, state, self._scenario.prefetch_slots - slot - 1)
+
+
+class MostLikely(Baseline):
+    def prefetch(self, state: State, slot: int) -> Floats:
+        likeliest = np.arange(self._scenario.num_candidates) == state.probabilities.argmax(axis=1)[:, None]
+        return demand_shares(self._solver, state, self._scenario.prefetch_slots - slot - 1, likeliest)
+
+
+class Random(Baseline):
+    def __init__(self, name: str, scenario: Scenario, spaces: Spaces, seed: int) -> None:
+        super().__init__(name, scenario, spaces, seed)
+        self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
+
+    def prefetch(self, state: State, slot: int) -> Floats:
+        return self._rng.random(state.remaining.shape)
+
+
+class _PaperPolicy(Baseline):
+    """The paper assumes the monomial and independent gains in both phases, whatever the scenario has."""
+
+    def _make_solver(self) -> Planner:
+        return MonomialSolver(self._scenario, self._scenario.channel.law.marginal)
+
+
+class Algorithm1(_PaperPolicy):
+    def prefetch(self, state: State, slot: int) -> Floats:
+        scenario = self._scenario
+        slots, order = scenario.prefetch_slots - slot, scenario.monomial_order
+        return foresight.slow_shares(state.remaining, state.probabilities, order, slots, scenario.demand_slots) / slots
+
+
+class Algorithm2(_PaperPolicy):
+    """Its name says which variant it is."""
+
+    def prefetch(self, state: State, slot: int) -> Floats:
+        if self._scenario.demand_slots == 0:  # Every threshold is 0, and Proposition 3 is optimal.
+            return self.demand(state, slot)
+        return thresholds.algorithm_2(self._scenario, state, slot + 1, self.name)
+
+
+class Planned(Baseline):
+    """Does what its solver finds best."""
+
+    @property
+    def follows(self) -> Planner | None:
+        return self._solver
+
+    def prefetch(self, state: State, slot: int) -> Floats:
+        if self._scenario.demand_slots == 0:  # No bit can be wasted.
+            return self.demand(state, slot)
+        return self._solver.shares(state, slot)
+
+
+class Optimal(Planned):
+    def _make_solver(self) -> Planner:
+        require_optimum(self._scenario)
+        return solver_for(self._scenario)
+
+
+class IidOptimal(Planned):
+    def _make_solver(self) -> Planner:
+        return solver_for(self._scenario, self._scenario.channel.law.marginal)
+
+
+class MarkovOptimal(Planned):
+    """On a trace, its model is a chain fitted to the changes of the gain, which holds at levels never seen."""
+
+    def _make_solver(self) -> Planner:
+        scenario, solver = self._scenario, solver_for(self._scenario)
+        if isinstance(scenario.channel, Replay):
+            return solver_for(scenario, scenario.channel.law_of_changes(solver.is_scale_free, scenario.gain_history))
+        return solver
+
+    def seen(self, state: State) -> State:
+        """A model of changes measures them from the gain of its own state."""
+        if not isinstance(self._scenario.channel, Replay):
+            return state
+        law, mark = self._solver.law, marks(state.gain, state.history) if self._solver.is_scale_free else state.gain
+        return state._replace(gain=law.gains[law.rows(mark)])
