@@ -12,7 +12,7 @@ import numpy as np
 
 from lp_gym.inputs.scenarios.settings import expanded
 from lp_gym.inputs.tables import document
-from lp_gym.inputs.tables.options import check_keys, quoted
+from lp_gym.inputs.tables.options import as_list, check_keys, quoted
 from lp_gym.inputs.tables.text import as_path
 from lp_gym.inputs.tasks import quantities
 from lp_gym.model.checks import InputError
@@ -34,7 +34,7 @@ _NUMBERS = (
         "doppler_hz",
         "slot_seconds",
     ),
-    *("num_states", "max_gap", "max_tasks", "holdout"),
+    *("num_states", "max_gap", "max_pause", "max_tasks", "holdout"),
     *inspect.signature(shannon_radio).parameters,
 )
 _SECTIONS = ("channel", "fading", "program", "candidates", "radio")
@@ -80,10 +80,10 @@ def tidy(name: str, keywords: Any, folder: Path | None) -> dict[str, Any]:
     layer.pop("format_version", None)
     if layer.get("sizes") is not None:
         if name == "--set":
-            quantities.refuse_mixed_units("--set sizes", _as_list(layer["sizes"]))
-        elif quantities.mixes_units(_as_list(layer["sizes"])):
+            quantities.refuse_mixed_units("--set sizes", as_list(layer["sizes"]))
+        elif quantities.mixes_units(as_list(layer["sizes"])):
             warnings.warn(f"{name} has sizes with a unit and sizes without, which are taken as bits.", stacklevel=1)
-        layer["sizes"] = [_size("Each of sizes", size) for size in _as_list(layer["sizes"])]
+        layer["sizes"] = [_size("Each of sizes", size) for size in as_list(layer["sizes"])]
     if layer.get("total_bits") is not None:
         layer["total_bits"] = _size("total_bits", layer["total_bits"])
     if layer.get("candidates") and (layer.get("sizes") or layer.get("probabilities")):
@@ -128,7 +128,7 @@ def _tidy_section(prefix: str, section: dict[str, Any], folder: Path | None) -> 
         elif key in _NUMBERS:
             value = quantities.plain_number(prefix + key, value)
         elif key in _LISTS:
-            value = [quantities.plain_number(f"Each of {prefix}{key}", each) for each in _as_list(value)]
+            value = [quantities.plain_number(f"Each of {prefix}{key}", each) for each in as_list(value)]
         elif key in _SECTIONS and isinstance(value, dict):
             _tidy_section(f"{prefix}{key}.", value, folder)
         elif key in _SECTIONS and not (key == "candidates" and isinstance(value, list)):
@@ -142,10 +142,6 @@ def _joined(old: Any, new: Any) -> Any:
 
 def _size(field: str, value: Any) -> Any:
     return quantities.size_in_bits(field, value) if isinstance(value, str) else value
-
-
-def _as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
 
 
 def _plain(value: Any) -> Any:

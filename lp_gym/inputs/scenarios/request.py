@@ -41,6 +41,7 @@ _FILE_OPTIONS = (
     "link_column",
     "where",
     "default_size",
+    "max_pause",
     *TABLE_OPTIONS,
 )
 

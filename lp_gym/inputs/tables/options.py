@@ -57,6 +57,10 @@ def optional_text(field: str, value: Any) -> str | None:
     return None if value is None else str(value)
 
 
+def as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
 def check_keys(field: str, given: Any, allowed: Collection[str]) -> None:
     """Refuse anything but a mapping whose keys are all allowed."""
     if not isinstance(given, Mapping):

@@ -129,6 +129,12 @@ class Rows:
     def error(self, position: int, message: str) -> InputError:
         return InputError(f"{self.table.path.name}, {self.table.row_word} {self.lines[position]}: {message}")
 
+    def at(self, positions: Ints) -> str:
+        """Where some rows stand in the file, such as "lines 4, 9 and 2 more"."""
+        lines = np.sort(self.lines[positions])
+        more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
+        return f"{self.table.row_word}{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:5]))}{more}"
+
     def select(self, positions: Ints) -> "Rows":
         """Just these rows."""
         chosen = positions.tolist()

@@ -1,64 +1,78 @@
-"""Task graphs estimated from event logs: run, time, task, bytes."""
+"""Event logs, whose rows say which task ran, when, and in which run, as sequences of tasks."""
 
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lp_gym.inputs.tables.headers import Column
-from lp_gym.inputs.tables.options import quoted
+from lp_gym.inputs.tables.labels import matching_rows, where_option
+from lp_gym.inputs.tables.options import optional_text, quoted
 from lp_gym.inputs.tables.table import TOTALS, Reading, Rows, Table
 from lp_gym.inputs.tables.times import date_beside, read_times, runs_backwards
 from lp_gym.inputs.tasks import quantities, roles
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Ints
-from lp_gym.model.checks import InputError
-from lp_gym.model.tasks.program import TaskGraph
 
 EVENT_ROLES = ("run", "time", "task", "size")
-SIZE_RULES: dict[str, Callable[[Floats], Any]] = {"max": np.max, "mean": np.mean, "median": np.median}
+LOG_OPTIONS = ("size_rule", "time_format", "default_size", "where", "max_pause")  # Beside `columns` and `unit`.
+_SIZE_RULES: dict[str, Callable[[Floats], Any]] = {"max": np.max, "mean": np.mean, "median": np.median}
+_LONG_PAUSE = 1800.0  # Seconds. The usual end of a visit in web analytics.
 
 
 class EventLog(NamedTuple):
-    """Events in order, run by run. Runs are numbered as they start."""
+    """Events in order, run by run. Runs are numbered from 0 as they start."""
 
-    names: list[str]  # Sorted; the last is the end of a run.
+    names: list[str]  # Sorted; the last stands for the end of a run, and no event has it.
     runs: Ints  # (events,)
     tasks: Ints  # (events,) positions in `names`
+    times: Floats  # (events,) in seconds, else in the column's own unit, else the rows' positions
     sizes: Floats  # (events,) in bits, NaN where missing
+    size_rule: str
+    default_size: float  # In bits, NaN if there is none.
     reading: Reading
 
     @property
     def num_runs(self) -> int:
         return int(self.runs[-1]) + 1
 
+    @property
+    def following(self) -> Ints:
+        """The task after each event, or the end of its run."""
+        is_last = np.append(np.diff(self.runs) != 0, True)
+        return np.where(is_last, len(self.names) - 1, np.roll(self.tasks, -1))
 
-def read_events(
-    table: Table, chosen: roles.Chosen, unit: str | None, time_format: str | None, default_size: float | None = None
-) -> EventLog:
-    """`default_size`, in bits, is that of a task for which no row gives one."""
-    found = roles.assign(table, chosen, EVENT_ROLES, ["counter"])
-    if (counter := found.pop("counter", None)) and "time" not in found and "time" not in dict(chosen):
-        found["time"] = counter
-    roles.require(table, found, *(role for role in ("run", "time") if role not in dict(chosen)), "task")
-    if "size" not in found and default_size is None:
-        raise table.error(
-            f"this event log holds no sizes. Name a column of them with {table.options.hint('columns.size', 'NAME')}, "
-            f"or give every task a default size with {table.options.hint('default_size', '100kB')}."
-        )
-    stages = [column for column in table.columns if column.name in ("lifecycle", "lifecycletransition")]
-    date = date_beside(table, found["time"]) if "time" in found else None
-    rows = table.read([*found.values(), *([date] if date else []), *stages])
-    num_rows, rows = len(rows), _completions(rows, stages)
-    roles.drop_or_refuse_misfits(rows)
-    last = [rows.cells[column.index][-1].strip() for role, column in found.items() if role != "size"]
-    if rows.may_end_in_totals and not all(last):
-        rows.discard(len(rows) - 1, TOTALS)
+    def task_sizes(self, runs: range) -> Floats:
+        """Each task's size by these runs alone: 0 if they lack it, and the default if none of its rows has a size."""
+        chosen = (self.runs >= runs.start) & (self.runs < runs.stop)
+        tasks, amounts, sizes = self.tasks[chosen], self.sizes[chosen], np.zeros(len(self.names))
+        for task, group in enumerate(np.split(amounts[np.argsort(tasks)], np.cumsum(np.bincount(tasks))[:-1])):
+            if len(known := np.sort(group[~np.isnan(group)])):
+                sizes[task] = _SIZE_RULES[self.size_rule](known)
+            elif len(group):
+                sizes[task] = self.default_size
+        return sizes
+
+
+def read_events(table: Table, options: Mapping[str, Any]) -> EventLog:
+    """The runs in a table. Of the user's `options` it reads `columns`, `unit` and the `LOG_OPTIONS`."""
+    section = table.options.section
+    unit = quantities.size_unit(f"{section}.unit", options.get("unit"))
+    rule = checks.choice(f"{section}.size_rule", options.get("size_rule", "max"), _SIZE_RULES)
+    time_format = optional_text(f"{section}.time_format", options.get("time_format"))
+    default_size, max_pause = np.nan, np.inf
+    if "default_size" in options:
+        default_size = quantities.size_in_bits(f"{section}.default_size", options["default_size"], unit)
+    if "max_pause" in options:
+        max_pause = checks.positive(f"{section}.max_pause", options["max_pause"])
+
+    found, rows, dropped = _chosen_rows(table, options)
+    num_rows = len(rows) + dropped.total()
     written = roles.read_names(rows, found["run"]) if "run" in found else ["all"] * len(rows)
-    run_names, runs = _numbered([unicodedata.normalize("NFKC", name) for name in written])
+    _, runs = _numbered([unicodedata.normalize("NFKC", name) for name in written])
+    runs[list(rows.faults)] = 0
     names, tasks = _numbered(roles.read_names(rows, found["task"]))
     times = read_times(rows, found["time"], time_format).values if "time" in found else np.arange(len(rows)) * 1.0
     if "size" in found:
@@ -67,74 +81,94 @@ def read_events(
         sizes, unit = np.full(len(rows), np.nan), "the default size"
 
     # Joining the neighbours of an event that cannot be placed would invent a transition, so its run goes.
-    has_run = runs > 0
-
-    dropped = Counter(rows.faults.values()) + Counter({"another stage of a task than its end": num_rows - len(rows)})
-    dropped["no run"] = int((~has_run).sum()) - len(rows.faults)
-    is_whole = ~np.isin(runs, runs[has_run & ((tasks == 0) | np.isnan(times))])
-    dropped["its run has a row without a task or a time"] = int((has_run & ~is_whole).sum())
-    kept = np.flatnonzero(has_run & is_whole)
+    kept, late = _in_order(np.flatnonzero((runs > 0) & ~np.isin(runs, runs[np.isnan(times)])), runs, times)
+    numbers = _numbered_as_they_start(runs[kept], times[kept], max_pause)
+    by_run = np.argsort(numbers, kind="stable")
+    by_run = by_run[~np.isin(numbers[by_run], numbers[tasks[kept] == 0])]
+    kept, numbers = kept[by_run], np.unique(numbers[by_run], return_inverse=True)[1]
     if not len(kept):
         raise table.error("no run has a task and a time in each of its rows. Fill them in, or remove those rows.")
-    by_run = kept[np.argsort(runs[kept], kind="stable")]
-    steps = np.diff(times[by_run])[np.diff(runs[by_run]) == 0]
-    if runs_backwards(np.cumsum(np.append(0.0, np.sign(steps)))):  # Then ties are newest first too.
-        kept, steps = kept[::-1], -steps
-    warnings = list(table.warnings)
-    if late := int((steps < 0).sum()):
-        warnings.append(f"Time goes back {late:,} time(s) within a run; its rows were put in order of time.")
-    kept = kept[np.argsort(times[kept], kind="stable")]
-    first_event = np.zeros(len(run_names), dtype=np.int64)
-    seen, first = np.unique(runs[kept], return_index=True)
-    first_event[seen] = first
-    kept = kept[np.argsort(first_event[runs[kept]], kind="stable")]
+    dropped += Counter(rows.faults.values())
+    dropped["no run"] = int((runs == 0).sum()) - len(rows.faults)
+    dropped["its run has a row without a task or a time"] = int((runs > 0).sum()) - len(kept)
+
     used, tasks = np.unique(tasks[kept], return_inverse=True)
     names = [names[index] for index in used]
     checks.whole("The number of tasks", len(names) + 1, 1, checks.MAX_TASKS)
     end = "(end)"
     while end in names:
         end = f"({end})"
-    reading = Reading(table.form, roles.labels(found), unit, num_rows, dict(+dropped), table.warnings)
-    log = EventLog([*names, end], np.cumsum(np.append(0, np.diff(runs[kept]) != 0)), tasks, sizes[kept], reading)
-    return log._replace(reading=replace(reading, warnings=(*warnings, *_doubts(log))))
+    warnings = [*table.warnings, *_doubts(section, names, tasks, sizes[kept])]
+    if late:
+        warnings.append(f"Time goes back {late:,} time(s) within a run; its rows were put in order of time.")
+    if "run" not in found and "max_pause" not in options:
+        warnings += _long_pauses(rows, kept, times)
+    reading = Reading(table.form, roles.labels(found), unit, num_rows, dict(+dropped), tuple(warnings))
+    return EventLog([*names, end], numbers, tasks, times[kept], sizes[kept], rule, default_size, reading)
 
 
-def estimate_graph(log: EventLog, runs: range, size_rule: str, default_size: float | None = None) -> TaskGraph:
-    """Transition frequencies and sizes from these runs alone. Every graph of one log lists the same tasks."""
-    chosen = (log.runs >= runs.start) & (log.runs < runs.stop)
-    tasks, amounts, end = log.tasks[chosen], log.sizes[chosen], len(log.names) - 1
-    is_last = np.append(np.diff(log.runs[chosen]) != 0, True)
-    following = np.where(is_last, end, np.roll(tasks, -1))
-    pairs, counts = np.unique(tasks * (end + 1) + following, return_counts=True)
-    visits = np.bincount(tasks)
-    edges: dict[str, dict[str, float]] = {}
-    for index in np.argsort(-counts, kind="stable").tolist():  # The likeliest successor comes first.
-        source, target = divmod(int(pairs[index]), end + 1)
-        edges.setdefault(log.names[source], {})[log.names[target]] = counts[index] / visits[source]
-
-    sizes, fetched = dict.fromkeys(log.names, 0.0), set(following.tolist())
-    for task, group in enumerate(np.split(amounts[np.argsort(tasks)], np.cumsum(visits)[:-1])):
-        known = np.sort(group[~np.isnan(group)])
-        if len(known):
-            sizes[log.names[task]] = float(SIZE_RULES[size_rule](known))
-        elif default_size is not None and len(group):
-            sizes[log.names[task]] = default_size
-        elif task in fetched:
-            raise InputError(
-                f"The task {quoted(log.names[task])} has no size in any row of the runs that the graph is "
-                "estimated from: give it one, or 0 if it needs no input, or set program.default_size."
-            )
-    starts = Counter(tasks[np.roll(is_last, 1)].tolist())
-    return TaskGraph(sizes, edges, {log.names[task]: count / len(runs) for task, count in starts.items()})
-
-
-def _completions(rows: Rows, stages: list[Column]) -> Rows:
-    """Process logs may list a task when it is scheduled, starts and completes. Only the last counts."""
-    for column in stages:
+def _chosen_rows(table: Table, options: Mapping[str, Any]) -> tuple[dict[str, Column], Rows, Counter[str]]:
+    """The column for each role, the rows that are events, and how many others there were."""
+    where = where_option(f"{table.options.section}.where", options.get("where"))
+    filters = [table.named("where", name) for name, _ in where]
+    found = _columns(table, options, filters)
+    stages = [column for column in table.columns if column.name in ("lifecycle", "lifecycletransition")]
+    date = date_beside(table, found["time"]) if "time" in found else None
+    rows = table.read([*found.values(), *filters, *stages, *([date] if date else [])])
+    roles.drop_or_refuse_misfits(rows)
+    last = [rows.cells[column.index][-1].strip() for role, column in found.items() if role != "size"]
+    if rows.may_end_in_totals and not all(last):
+        rows.discard(len(rows) - 1, TOTALS)
+    dropped = Counter[str]()
+    if where:
+        kept = matching_rows(rows, where)
+        dropped["not chosen by where"], rows = len(rows) - len(kept), rows.select(kept)
+    for column in stages:  # Process logs may list a task when it is scheduled, starts and completes.
         words = np.array([cell.strip().lower() for cell in rows.cells[column.index]])
         if (words == "complete").any():
-            return rows.select(np.flatnonzero(np.isin(words, ("complete", ""))))
-    return rows
+            kept = np.flatnonzero(np.isin(words, ("complete", "")))
+            dropped["another stage of a task than its end"], rows = len(rows) - len(kept), rows.select(kept)
+    return found, rows, dropped
+
+
+def _columns(table: Table, options: Mapping[str, Any], filters: list[Column]) -> dict[str, Column]:
+    hint = table.options.hint
+    chosen = roles.chosen_columns(f"{table.options.section}.columns", options.get("columns"), EVENT_ROLES)
+    found = roles.assign(table, chosen, EVENT_ROLES, ["counter"], filters)
+    if "max_pause" in options and "time" not in found:
+        raise table.error(f"max_pause needs a column of times. Name it with {hint('columns.time', 'NAME')}.")
+    if (counter := found.pop("counter", None)) and "time" not in found and "time" not in dict(chosen):
+        found["time"] = counter
+    needed = [role for role in ("run", "time") if role not in dict(chosen)]
+    if "max_pause" in options and len({each.index for each in (*found.values(), *filters)}) == len(table.columns):
+        needed = []  # No column is left that could hold the runs.
+    roles.require(table, found, *needed, "task", optional=needed)
+    if "size" not in found and "default_size" not in options:
+        raise table.error(
+            f"this event log holds no sizes. Name a column of them with {hint('columns.size', 'NAME')}, "
+            f"or give every task a default size with {hint('default_size', '100kB')}."
+        )
+    return found
+
+
+def _in_order(kept: Ints, runs: Ints, times: Floats) -> tuple[Ints, int]:
+    """The rows `kept` in order of time, and how often time went back within a run."""
+    by_run = kept[np.argsort(runs[kept], kind="stable")]
+    steps = np.diff(times[by_run])[np.diff(runs[by_run]) == 0]
+    if runs_backwards(np.cumsum(np.append(0.0, np.sign(steps)))):  # Then ties are newest first too.
+        kept, steps = kept[::-1], -steps
+    return kept[np.argsort(times[kept], kind="stable")], int((steps < 0).sum())
+
+
+def _numbered_as_they_start(runs: Ints, times: Floats, max_pause: float) -> Ints:
+    """For events in order of time, the position of the first event of their run. A longer pause starts a new run."""
+    by_run = np.argsort(runs, kind="stable")
+    starts = np.diff(runs[by_run], prepend=-1) != 0
+    rounding = 4 * np.spacing(np.abs(times).max(initial=0))
+    starts[1:] |= np.diff(times[by_run]) > max_pause + rounding
+    first = np.empty_like(runs)
+    first[by_run] = by_run[starts][np.cumsum(starts) - 1]
+    return first
 
 
 def _numbered(names: list[str]) -> tuple[list[str], Ints]:
@@ -144,13 +178,27 @@ def _numbered(names: list[str]) -> tuple[list[str], Ints]:
     return distinct, np.array([positions[name] for name in names], dtype=np.int64)
 
 
-def _doubts(log: EventLog) -> list[str]:
+def _long_pauses(rows: Rows, kept: Ints, times: Floats) -> list[str]:
+    """A log that is one run may span nights."""
+    steps = np.diff(times[kept])
+    long = np.flatnonzero(steps > max(_LONG_PAUSE, 30 * np.median(steps))) if len(steps) else []
+    if not len(long):
+        return []
+    return [
+        f"The log is one run, so {len(long):,} long pause(s) count as transitions, before {rows.at(kept[1:][long])}. "
+        f"To end a run at a pause, give {rows.table.options.hint('max_pause', '1800')}."
+    ]
+
+
+def _doubts(section: str, names: list[str], tasks: Ints, sizes: Floats) -> list[str]:
     doubts = []
-    largest = np.full(len(log.names), -np.inf)
-    np.fmax.at(largest, log.tasks, log.sizes)
-    if varied := len(np.unique(log.tasks[log.sizes < largest[log.tasks]])):
-        doubts.append(f"{varied:,} task(s) have rows of different sizes. program.size_rule picks one: max by default.")
-    spellings = Counter(name.casefold() for name in log.names)
-    if alike := [name for name in log.names if spellings[name.casefold()] > 1]:
+    largest = np.full(len(names), -np.inf)
+    np.fmax.at(largest, tasks, sizes)
+    if varied := len(np.unique(tasks[sizes < largest[tasks]])):
+        doubts.append(
+            f"{varied:,} task(s) have rows of different sizes. {section}.size_rule picks one; max is the default."
+        )
+    spellings = Counter(name.casefold() for name in names)
+    if alike := [name for name in names if spellings[name.casefold()] > 1]:
         doubts.append(f"Names that differ only in letter case, such as {quoted(alike[0])}, are different tasks.")
     return doubts

@@ -1,4 +1,4 @@
-"""Task graphs that the user writes out: as a document, or as a table of edges."""
+"""Task graphs: written out as a document or as a table of edges, or estimated from an event log."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -10,6 +10,7 @@ from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.options import check_keys, listed, optional_text, quoted
 from lp_gym.inputs.tables.table import TOTALS, Reading, Table
 from lp_gym.inputs.tasks import quantities, roles
+from lp_gym.inputs.tasks.events import EventLog
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 from lp_gym.model.tasks.program import TaskGraph
@@ -91,6 +92,26 @@ def graph_from_edges(table: Table, chosen: roles.Chosen, start: Any, unit: str |
     graph = _graph(sizes, edges, start, warnings)
     dropped = dict(Counter(rows.faults.values()))
     return graph, Reading(table.form, roles.labels(found), unit, len(rows), dropped, tuple(warnings))
+
+
+def graph_from_log(log: EventLog, runs: range) -> TaskGraph:
+    """Transition frequencies and sizes from these runs alone. Every graph of one log lists the same tasks."""
+    chosen, count = (log.runs >= runs.start) & (log.runs < runs.stop), len(log.names)
+    tasks, following, sizes = log.tasks[chosen], log.following[chosen], log.task_sizes(runs)
+    for task in following[np.isnan(sizes[following])][:1]:
+        raise InputError(
+            f"The task {quoted(log.names[task])} has no size in any row of the runs that the graph is "
+            "estimated from: give it one, or 0 if it needs no input, or set program.default_size."
+        )
+    pairs, counts = np.unique(tasks * count + following, return_counts=True)
+    visits = np.bincount(tasks)
+    edges: dict[str, dict[str, float]] = {}
+    for index in np.argsort(-counts, kind="stable").tolist():  # The likeliest successor comes first.
+        source, target = divmod(int(pairs[index]), count)
+        edges.setdefault(log.names[source], {})[log.names[target]] = counts[index] / visits[source]
+    firsts = Counter(tasks[np.diff(log.runs[chosen], prepend=-1) != 0].tolist())
+    start = {log.names[task]: times / len(runs) for task, times in firsts.items()}
+    return TaskGraph(dict(zip(log.names, np.nan_to_num(sizes).tolist(), strict=True)), edges, start)
 
 
 def _graph(sizes: dict[str, float], edges: dict[str, dict[str, float]], start: Any, warnings: list[str]) -> TaskGraph:

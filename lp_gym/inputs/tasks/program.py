@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 from lp_gym.inputs.tables import content
 from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.document import check_version
-from lp_gym.inputs.tables.options import TABLE_OPTIONS, TableOptions, check_keys, optional_text, quoted
+from lp_gym.inputs.tables.options import TABLE_OPTIONS, TableOptions, check_keys, quoted
 from lp_gym.inputs.tables.table import Reading, Table
 from lp_gym.inputs.tasks import quantities, roles
-from lp_gym.inputs.tasks.events import EVENT_ROLES, SIZE_RULES, estimate_graph, read_events
-from lp_gym.inputs.tasks.graph import EDGE_ROLES, graph_from_edges, graph_from_tasks
+from lp_gym.inputs.tasks.events import EVENT_ROLES, LOG_OPTIONS, read_events
+from lp_gym.inputs.tasks.graph import EDGE_ROLES, graph_from_edges, graph_from_log, graph_from_tasks
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 from lp_gym.model.tasks.program import Program, TaskGraph
 
 EXAMPLE_PROGRAM = texts.EXAMPLES / "example_program.toml"
 _GRAPH_KEYS = ("tasks", "start", "max_tasks", "unit")
-_LOG_KEYS = ("holdout", "size_rule", "time_format", "default_size")
+_LOG_KEYS = ("holdout", *LOG_OPTIONS)
 PROGRAM_OPTIONS = ("path", *_GRAPH_KEYS, *_LOG_KEYS, "columns", *TABLE_OPTIONS)
 
 
@@ -88,7 +88,7 @@ def _from_file(file: texts.Stamp, key: str) -> Origin:
         graph, reading = graph_from_edges(found, chosen, options.get("start"), unit)
         return Origin(content.EDGES, graph, reading=reading, warnings=reading.warnings)
     _refuse(options, ("start",), "an event log, whose runs show where it starts")
-    return _from_log(found, chosen, unit, options)
+    return _from_log(found, options)
 
 
 def _from_document(options: Mapping[str, Any], document: Mapping[str, Any]) -> Origin:
@@ -100,27 +100,20 @@ def _from_document(options: Mapping[str, Any], document: Mapping[str, Any]) -> O
     return Origin(content.GRAPH, graph, max_tasks=max_tasks, warnings=tuple(warnings))
 
 
-def _from_log(table: Table, chosen: roles.Chosen, unit: str | None, options: Mapping[str, Any]) -> Origin:
+def _from_log(table: Table, options: Mapping[str, Any]) -> Origin:
     share = checks.number("program.holdout", options.get("holdout", 0), 0, 1)
-    rule = checks.choice("program.size_rule", options.get("size_rule", "max"), SIZE_RULES)
-    size = options.get("default_size")
-    size = None if size is None else quantities.size_in_bits("program.default_size", size, unit)
-    log = read_events(table, chosen, unit, optional_text("program.time_format", options.get("time_format")), size)
+    log = read_events(table, options)
     held = int(share * log.num_runs + 0.5)
     if share and not 0 < held < log.num_runs:
         raise InputError(
-            f"program.holdout = {share:g} of {log.num_runs:,} run(s) leaves one side without a run: change it."
+            f"program.holdout = {share:g} of {log.num_runs:,} run(s) leaves one side without a run: change it, or "
+            f"end runs at pauses with {table.options.hint('max_pause', '1800')}."
         )
     border = log.num_runs - held
-    graph = estimate_graph(log, range(border), rule, size)
-    held_out = estimate_graph(log, range(border, log.num_runs), rule, size) if held else None
+    graph = graph_from_log(log, range(border))
+    held_out = graph_from_log(log, range(border, log.num_runs)) if held else None
     return Origin(
-        content.EVENTS,
-        graph,
-        held_out,
-        reading=log.reading,
-        runs=(border, held),
-        warnings=log.reading.warnings,
+        content.EVENTS, graph, held_out, reading=log.reading, runs=(border, held), warnings=log.reading.warnings
     )
 
 

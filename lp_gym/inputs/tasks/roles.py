@@ -22,8 +22,13 @@ def chosen_columns(field: str, given: Any, roles: Collection[str]) -> Chosen:
     return tuple((role, str(optional_text(f"{field}.{role}", name))) for role, name in sorted(given.items()))
 
 
-def assign(table: Table, chosen: Chosen, order: Sequence[str], others: Sequence[str] = ()) -> dict[str, Column]:
-    """The column for each role that has one. Without a header, columns come in `order`."""
+def assign(
+    table: Table, chosen: Chosen, order: Sequence[str], others: Sequence[str] = (), filters: Sequence[Column] = ()
+) -> dict[str, Column]:
+    """The column for each role that has one. Without a header, columns come in `order`.
+
+    `filters` are the columns that choose the rows. One of them gets a role only if no other column can.
+    """
     names = dict(chosen)
     check_keys(f"{table.options.section}.columns", names, (*order, *others))
     found = {
@@ -39,6 +44,7 @@ def assign(table: Table, chosen: Chosen, order: Sequence[str], others: Sequence[
     for role in (role for role in (*order, *others) if role not in names):
         columns = [column for column in free if column.role == role]
         columns = [column for column in columns if column.exact] or columns
+        columns = [column for column in columns if column not in filters] or columns
         if role == "time" and len(columns) == 2:  # A date beside a time of day is read with it.
             columns = [column for column in columns if column.name != "date"] or columns
         if len(columns) > 1:
@@ -48,11 +54,13 @@ def assign(table: Table, chosen: Chosen, order: Sequence[str], others: Sequence[
     return found
 
 
-def require(table: Table, found: Mapping[str, Column], *roles: str) -> None:
+def require(table: Table, found: Mapping[str, Column], *roles: str, optional: Collection[str] = ()) -> None:
+    """Each role needs a column. Of the `optional` ones the user may say that there is none."""
     for role in (role for role in roles if role not in found):
         raise table.error(
             f"none of its columns ({listed(column.label for column in table.columns)}) holds the {role}. "
-            f"Add one called {role}, or name it with {table.options.hint(f'columns.{role}', 'NAME')}."
+            f"Add one called {role}, or name it with {table.options.hint(f'columns.{role}', 'NAME')}"
+            + (', or give "none" there.' if role in optional else ".")
         )
 
 

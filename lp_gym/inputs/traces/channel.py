@@ -6,15 +6,14 @@ import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 from lp_gym.inputs.tables import text as texts
-from lp_gym.inputs.tables.options import TableOptions, optional_text, quoted
+from lp_gym.inputs.tables.labels import where_option
+from lp_gym.inputs.tables.options import TableOptions, as_list, optional_text, quoted
 from lp_gym.inputs.tables.spelling import as_cell
 from lp_gym.inputs.traces.collection import Collection, FileSet, by_file, notices_of, read_collection
 from lp_gym.inputs.traces.levels import unit_of
-from lp_gym.inputs.traces.links import Where
 from lp_gym.inputs.traces.measurements import TraceOptions
 from lp_gym.inputs.traces.sets import Entry, entries_of
 from lp_gym.model import checks
@@ -81,7 +80,7 @@ def trace_channel(
         None if max_gap is None else checks.positive("channel.max_gap", max_gap),
         _codes(missing),
         _link_columns(link_column),
-        _where(where),
+        where_option("channel.where", where),
     )
     try:
         model = json.dumps([spans, fading, num_states], default=lambda value: value.tolist())
@@ -104,29 +103,12 @@ def _built(entries: tuple[Entry, ...], options: TraceOptions, model: str) -> Fil
 def _link_columns(given: Any) -> tuple[str, ...] | None:
     if given is None:
         return None
-    names = [str(optional_text("channel.link_column", name)) for name in _as_list(given)]
+    names = [str(optional_text("channel.link_column", name)) for name in as_list(given)]
     return tuple(name for name in names if name.lower() != "none")
 
 
-def _where(given: Any) -> Where:
-    if given is None:
-        return ()
-    if not isinstance(given, Mapping) or not all(
-        _as_list(values) and all(isinstance(value, str | Real) for value in _as_list(values))
-        for values in given.values()
-    ):
-        raise InputError(
-            f'channel.where must map columns to a value or a list, as in {{"rnti": 1}}; not {quoted(given)}.'
-        )
-    return tuple((str(name), tuple(map(str, _as_list(values)))) for name, values in given.items())
-
-
-def _as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
 def _codes(missing: Any) -> tuple[str, ...]:
-    codes = [] if missing is None else _as_list(missing)
+    codes = [] if missing is None else as_list(missing)
     return tuple(
         code.strip() if isinstance(code, str) else as_cell(checks.number("channel.missing", code)) for code in codes
     )

@@ -6,12 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lp_gym.inputs.tables.headers import Column
-from lp_gym.inputs.tables.options import listed, quoted
-from lp_gym.inputs.tables.spelling import is_missing, is_moment, read_number
+from lp_gym.inputs.tables.labels import numbered, same_value
+from lp_gym.inputs.tables.spelling import is_moment, read_number
 from lp_gym.inputs.tables.table import Rows, Table
 from lp_gym.model.arrays import Bools, Floats, Ints
-
-Where = tuple[tuple[str, tuple[str, ...]], ...]  # Pairs of a column's name and the values to keep.
 
 _LINK_NAME = re.compile(
     r"(?:c?rnti|imsi|imei|ue|user|link|node|device|dev|deveui|devaddr|eui|mac|addr|address|b?ssid|sensor|receiver|"
@@ -22,32 +20,6 @@ _OTHER_NAME = re.compile(
     r"cqi|mcs|rsrq|lqi|qual|rate|modul|sf$|spread|rank|^ri$|freq|chan|^ch$|crc|ok$|succ|err|ack|stat[eu]|los"
 )
 _MOST_SUSPECTS, _LEAST_ROWS, _MOST_TURNS = 8, 4, 16
-
-
-def same_value(cell: str) -> str:
-    """One spelling for 1, 1.0 and " 1"; "" for a missing value."""
-    cell = cell.strip()
-    return "" if is_missing(cell) else re.sub(r"^(-?\d+)\.0+$", r"\1", cell)
-
-
-def matching_rows(rows: Rows, filters: Sequence[tuple[Column, tuple[str, ...]]]) -> Ints:
-    """The rows that have a wanted value in each of the columns. Those with a fault stay, as they may be such rows."""
-    kept = np.ones(len(rows), dtype=bool)
-    for column, values in filters:
-        names, numbers = _numbered(rows, column)
-        wanted = {same_value(value) for value in values}
-        if not wanted & set(names):
-            names, wanted = [name.casefold() for name in names], {value.casefold() for value in wanted}
-        if not wanted & set(names):
-            raise rows.table.error(
-                f"no row has {quoted(column.label)} = {quoted(values[0])}. "
-                f"Set channel.where to one of {listed(names, 12)}."
-            )
-        kept &= np.array([name in wanted for name in names] + [False])[numbers]
-    if not kept.any():
-        raise rows.table.error("no row has all the values in channel.where. Leave one of them out.")
-    kept[list(rows.faults)] = True
-    return np.flatnonzero(kept)
 
 
 def suspects(table: Table, taken: Sequence[Column]) -> list[Column]:
@@ -69,7 +41,7 @@ def links_of(rows: Rows, columns: Sequence[Column]) -> tuple[list[str], Ints]:
     """The names of the links that some columns tell apart, and each row's link: −1 where a value is missing."""
     names, numbers = [""], np.zeros(len(rows), dtype=np.int64)
     for column in columns:
-        values, own = _numbered(rows, column)
+        values, own = numbered(rows, column)
         known = (own >= 0) & (numbers >= 0)
         pairs, inverse = np.unique((numbers * len(values) + own)[known], return_inverse=True)
         numbers = np.full(len(rows), -1)
@@ -84,7 +56,7 @@ def interleaving(
     """Those of the columns by which the rows, with their `levels` in dB, are links that take turns."""
     found: list[Column] = []
     for column in columns:
-        known, own = links_of(rows, found)[1], _numbered(rows, column)[1]
+        known, own = links_of(rows, found)[1], numbered(rows, column)[1]
         order = np.flatnonzero(used & (own >= 0) & (known >= 0))
         order = order[np.argsort(known[order], kind="stable")]
         if 2 * len(order) > used.sum() and _takes_turns(
@@ -152,13 +124,3 @@ def _is_label(cell: str) -> bool:
     """Whether a cell could name a link: a whole number or a word, but no measurement, time or array."""
     is_fraction = read_number(cell) is not None and not re.fullmatch(r"-?\w+", cell)
     return not (is_fraction or cell.startswith(("[", "a group")) or is_moment(cell))
-
-
-def _numbered(rows: Rows, column: Column) -> tuple[list[str], Ints]:
-    """A column's distinct values in order of appearance, and each row's position among them, or −1."""
-    cells = rows.cells[column.index]
-    spelled = {cell: same_value(cell) for cell in dict.fromkeys(cells)}
-    names = list(filter(None, dict.fromkeys(spelled.values())))
-    positions = {name: position for position, name in enumerate(names)}
-    lookup = {cell: positions.get(name, -1) for cell, name in spelled.items()}
-    return names, np.fromiter(map(lookup.__getitem__, cells), np.int64, len(cells))

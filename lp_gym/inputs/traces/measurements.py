@@ -9,6 +9,7 @@ import numpy as np
 
 from lp_gym.inputs.tables.content import open_table
 from lp_gym.inputs.tables.headers import Column
+from lp_gym.inputs.tables.labels import Where, matching_rows
 from lp_gym.inputs.tables.options import TableOptions, quoted
 from lp_gym.inputs.tables.table import TOTALS, Reading, Rows, Table
 from lp_gym.inputs.tables.times import Times, date_beside, runs_backwards
@@ -27,7 +28,7 @@ class TraceOptions(NamedTuple):
     max_gap: float | None
     missing: tuple[str, ...]
     link_columns: tuple[str, ...] | None = None  # None finds them, and () says that there is one link.
-    where: links.Where = ()
+    where: Where = ()
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,7 @@ def _sheet(rows: Rows, columns: _Columns, options: TraceOptions) -> tuple[_Sheet
     table, places = rows.table, np.arange(len(rows))
     dropped = Counter(rows.faults.values())
     if columns.filters:
-        places = links.matching_rows(rows, columns.filters)
+        places = matching_rows(rows, options.where)
         dropped["not chosen by where"], rows = len(rows) - len(places), rows.select(places)
     powers = [power for each in columns.witnesses if (power := signal.read_power(rows, each)) is not None]
     levels = signal.read_levels(rows, columns.signal, options.unit, options.missing, bool(powers))

@@ -5,7 +5,10 @@ import json
 import pytest
 
 from lp_gym import InputError
+from lp_gym.inputs.tables.content import open_table
+from lp_gym.inputs.tables.options import TableOptions
 from lp_gym.inputs.tasks.candidates import read_candidates
+from lp_gym.inputs.tasks.events import read_events
 from lp_gym.inputs.tasks.program import load_program
 
 
@@ -243,3 +246,35 @@ def test_a_log_with_dates_beside_times_and_no_runs(write, edges_of):
     path = write("date,time,task,bytes\n2024-01-02,00:00:01,b,1\n2024-01-01,23:59:59,a,1\n2024-01-03,00:00:00,c,1")
     graph = load_program({"path": path, "columns": {"run": "none"}}).graph
     assert [edges_of(graph)[name][1] for name in "abc"] == [{"b": 1}, {"c": 1}, {"(end)": 1}]
+
+
+def runs_of(path, **options):
+    found = read_events(open_table(path, TableOptions("program")), options)
+    return ["".join(found.names[task] for task in found.tasks[found.runs == run]) for run in range(found.num_runs)]
+
+
+def test_a_pause_ends_a_run_and_the_pieces_are_numbered_as_they_start(write):
+    path = write("run,time,task,bytes\nx,0,a,1\ny,5,b,1\nx,10,c,1\nx,21,d,1\ny,15,e,1\nx,22,f,1\ny,90,g,1")
+    assert runs_of(path) == ["acdf", "beg"]
+    assert runs_of(path, max_pause=10) == ["ac", "be", "df", "g"]
+    with pytest.raises(InputError, match="max_pause needs a column of times"):
+        runs_of(path, max_pause=10, columns={"time": "none"})
+
+
+def test_a_log_that_is_one_run_points_to_its_nights(write):
+    rows = [f"2030-05-{day:02} 08:0{at}:00,{task},1" for day in (1, 2, 3) for at, task in enumerate("abc")]
+    path, as_one = write("\n".join(["time,task,bytes", *rows])), {"columns": {"run": "none"}}
+    assert "before lines 5, 8" in load_program({"path": path, **as_one}).origin.reading.warnings[0]
+    with pytest.raises(InputError, match=r"program\.max_pause="):
+        load_program({"path": path, "holdout": 0.3, **as_one})
+    assert runs_of(path, max_pause=600) == runs_of(path, max_pause=600, **as_one) == ["abc"] * 3
+    assert runs_of(write(path.read_text().replace("b,1", ",1", 1)), max_pause=600) == ["abc"] * 2
+
+
+def test_where_chooses_events_before_they_are_joined(write):
+    path = write("run,time,task,bytes,status\n1,1,a,1,200\n1,2,,1,404\n1,3,c,1,304\n1,4,d,1,200.0\n2,5,e,1,404")
+    assert runs_of(path, where={"status": 200}) == ["ad"]
+    assert runs_of(path, where={"Status": [200, 304], "task": ["a", "c"]}) == ["ac"]
+    assert load_program({"path": path, "where": {"status": 200}}).origin.reading.dropped == {"not chosen by where": 3}
+    with pytest.raises(InputError, match=r"program\.where to one of '200', '404', '304'"):
+        runs_of(path, where={"status": 500})
