@@ -8,7 +8,7 @@ from typing import Any
 
 from lp_gym.inputs.traces.channel import trace_channel
 
-_HOLDERS = ("channel", "program")
+_HOLDERS = ("channel", "program", "replay")
 
 
 def gathered(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Path]]:
@@ -39,8 +39,8 @@ def by_content(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def files_of(holder: str, spec: Mapping[str, Any]) -> dict[str, Path]:
-    """The files that a channel or program uses, by the names that keep a set's splits as they are."""
-    if holder == "program" or spec.get("kind") != "trace":
+    """The files that a section of the keywords uses, by the names that keep a set's splits as they are."""
+    if holder != "channel" or spec.get("kind") != "trace":
         return {Path(spec["path"]).name: Path(spec["path"])}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # The environment has given them.

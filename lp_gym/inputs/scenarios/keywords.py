@@ -19,25 +19,16 @@ from lp_gym.model.checks import InputError
 from lp_gym.model.energy.shannon import shannon_radio
 from lp_gym.model.scenario import Scenario
 
-KEYWORDS = (*inspect.signature(Scenario).parameters, "action_units", "candidates", "family", "env", "format_version")
+_OWN_KEYWORDS = ("action_units", "num_phones", "candidates", "family", "env", "format_version")
+KEYWORDS = (*inspect.signature(Scenario).parameters, *_OWN_KEYWORDS)
 
 _NUMBERS = (
     *("num_candidates", "num_slots", "prefetch_slots", "monomial_order", "energy_coefficient", "gain_history"),
-    *(
-        "gain",
-        "shape",
-        "mean",
-        "min_gain",
-        "k_factor",
-        "sigma_db",
-        "correlation",
-        "doppler_hz",
-        "slot_seconds",
-    ),
-    *("num_states", "max_gap", "max_pause", "max_tasks", "holdout"),
+    *("gain", "shape", "mean", "min_gain", "k_factor", "sigma_db", "correlation", "doppler_hz", "slot_seconds"),
+    *("num_states", "max_gap", "max_pause", "max_tasks", "holdout", "max_candidates", "num_phones"),
     *inspect.signature(shannon_radio).parameters,
 )
-_SECTIONS = ("channel", "fading", "program", "candidates", "radio")
+SECTIONS = ("channel", "fading", "program", "replay", "candidates", "radio")
 _LISTS = ("probabilities", "spans", "gains")
 # The keys that show a channel's kind when it names none.
 _KIND_KEYS = {
@@ -101,7 +92,7 @@ def overlay(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> dict[str, Any
     for key, value in upper.items():
         if not (isinstance(value, dict) and isinstance(merged.get(key), dict)) or key == "start":
             merged[key] = value
-        elif key in _SECTIONS:
+        elif key in SECTIONS:
             merged[key] = overlay(merged[key], value)
         else:  # Tasks and columns, whose names mean nothing here.
             merged[key] = merged[key] | {name: _joined(merged[key].get(name), new) for name, new in value.items()}
@@ -129,9 +120,9 @@ def _tidy_section(prefix: str, section: dict[str, Any], folder: Path | None) -> 
             value = quantities.plain_number(prefix + key, value)
         elif key in _LISTS:
             value = [quantities.plain_number(f"Each of {prefix}{key}", each) for each in as_list(value)]
-        elif key in _SECTIONS and isinstance(value, dict):
+        elif key in SECTIONS and isinstance(value, dict):
             _tidy_section(f"{prefix}{key}.", value, folder)
-        elif key in _SECTIONS and not (key == "candidates" and isinstance(value, list)):
+        elif key in SECTIONS and not (key == "candidates" and isinstance(value, list)):
             raise InputError(f"{prefix}{key} must be a mapping of options, not {quoted(value)}.")
         section[key] = value
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lp_gym.inputs.scenarios.keywords import KEYWORDS, implied_kind, overlay, tidy
+from lp_gym.inputs.scenarios.keywords import KEYWORDS, SECTIONS, implied_kind, overlay, tidy
 from lp_gym.inputs.scenarios.settings import parse_settings
 from lp_gym.inputs.tables import content
 from lp_gym.inputs.tables.document import read_document
@@ -14,6 +14,7 @@ from lp_gym.inputs.tables.options import TABLE_OPTIONS, TableOptions, quoted
 from lp_gym.inputs.tables.table import Table
 from lp_gym.inputs.tables.text import as_path
 from lp_gym.inputs.tasks.candidates import CandidateTable, read_candidates
+from lp_gym.inputs.tasks.events import LOG_OPTIONS
 from lp_gym.inputs.tasks.program import FileProgram
 from lp_gym.inputs.traces.channel import FileTrace, assumptions
 from lp_gym.inputs.traces.collection import FileSet
@@ -23,27 +24,16 @@ from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
 
 __all__ = ["Request", "candidate_names", "merge", "read_document", "resolve", "understand"]
 
+_ENV_OF_KEYWORD = {"num_phones": "Cell-v0", "replay": "Replay-v0", "program": "Program-v0"}
 _ENV_OF_KIND = {"constant": "Slow-v0", "markov": "Correlated-v0", "trace": "Trace-v0"}
 _SECTIONS = {
-    content.TRACE: "channel",
     content.CANDIDATES: "candidates",
-    content.GRAPH: "program",
     content.EDGES: "program",
     content.EVENTS: "program",
+    content.PREDICTIONS: "replay",
 }
 # Options that may stand without their section when the scenario has only one file of data.
-_FILE_OPTIONS = (
-    "column",
-    "columns",
-    "unit",
-    "time_column",
-    "max_gap",
-    "link_column",
-    "where",
-    "default_size",
-    "max_pause",
-    *TABLE_OPTIONS,
-)
+_FILE_OPTIONS = ("column", "columns", "unit", "time_column", "max_gap", "link_column", *LOG_OPTIONS, *TABLE_OPTIONS)
 
 
 class Request(NamedTuple):
@@ -95,7 +85,10 @@ def candidate_names(file: Path | None, settings: Sequence[str] = ()) -> list[str
 def understand(env_id: str | None, file: Path | dict[str, Any] | None, settings: Sequence[str]) -> Request:
     """What the command line asks for, before the model checks it. `file` may be the keywords that one holds."""
     given = parse_settings(settings)
-    lower = file or {} if isinstance(file, dict | None) else _from_file(as_path("The file", file), given)
+    if isinstance(file, dict | None):
+        lower = file or {}
+    else:
+        lower = _from_file(as_path("The file", file), given, env_id or given.get("env"))
     with_files = [name for name, part in lower.items() if isinstance(part, dict) and "path" in part]
     if len(with_files) == 1:
         loose = {key: given.pop(key) for key in _FILE_OPTIONS if key in given}
@@ -104,21 +97,25 @@ def understand(env_id: str | None, file: Path | dict[str, Any] | None, settings:
     return _complete(env_id, overlay(lower, tidy("--set", given, None)))
 
 
-def _from_file(path: Path, given: dict[str, Any]) -> dict[str, Any]:
+def _from_file(path: Path, given: dict[str, Any], env_id: Any) -> dict[str, Any]:
+    """The keywords in a scenario file, or those that name a file of data."""
     if is_set(path):
         return {"channel": {"kind": "trace", "path": str(path)}}
     sections = {
         name: options
-        for name in ("candidates", "program", "channel")
+        for name in ("candidates", "program", "replay", "channel")
         if isinstance(options := given.get(name), dict) and "path" not in options
     }
     form = {key: value for options in (*sections.values(), given) for key, value in options.items()}
     found = content.open_file(path, TableOptions.of("", form), KEYWORDS, peek=True)
     if isinstance(found, Table):
         kind = content.table_kind(found)
-        section = _SECTIONS[kind] if kind else "channel"
+        section = _SECTIONS.get(str(kind), "channel")
         for name, options in sections.items():  # Naming the columns also says what the table is.
             section = name if "columns" in options or (kind is None and name != "channel") else section
+        is_replay = "replay" in sections or (env_id and _full_id(env_id) == "LivePrefetch/Replay-v0")
+        if is_replay and kind != content.TRACE and "replay" not in given.keys() - sections.keys():
+            section = "replay"
         if "column" in form and not sections.keys() - {"channel"}:
             section = "channel"
     elif "tasks" in found:
@@ -133,10 +130,12 @@ def _complete(env_id: str | None, keywords: dict[str, Any]) -> Request:
     channel = keywords["channel"] = keywords.get("channel") or {}
     kind = implied_kind(channel)
     if env_id is None and named is None:
-        is_program = keywords.get("program") is not None
         fading_id = "Fast-v0" if keywords.get("radio") is None else "Radio-v0"
-        named = "Program-v0" if is_program else _ENV_OF_KIND.get(str(kind), fading_id)
+        by_keyword = [name for key, name in _ENV_OF_KEYWORD.items() if keywords.get(key) is not None]
+        named = by_keyword[0] if by_keyword else _ENV_OF_KIND.get(str(kind), fading_id)
     env_id = _full_id(named if env_id is None else env_id)
+    if keywords.get("num_phones") is not None and env_id != "LivePrefetch/Cell-v0":
+        raise InputError("num_phones is for Cell-v0: give --env Cell-v0, or leave it out.")
     if kind is not None:
         channel["kind"] = kind
     if (fading := channel.get("fading")) is not None:
@@ -160,10 +159,5 @@ def _full_id(given: Any) -> str:
 
 def _without_nulls(keywords: dict[str, Any]) -> dict[str, Any]:
     """A null removes its key, which restores the model's default."""
-    return {
-        key: _without_nulls(value)
-        if key in ("channel", "fading", "program", "radio") and isinstance(value, dict)
-        else value
-        for key, value in keywords.items()
-        if value is not None
-    }
+    kept = {key: value for key, value in keywords.items() if value is not None}
+    return kept | {key: _without_nulls(kept[key]) for key in SECTIONS if isinstance(kept.get(key), dict)}

@@ -8,19 +8,11 @@ from lp_gym.inputs.tables.options import TABLE_OPTIONS, quoted
 from lp_gym.inputs.tables.text import MAX_NESTING
 from lp_gym.model.checks import InputError
 
+_FILE_SECTIONS = ("program", "replay", "candidates")
+# The key that a section's value stands for, where it is text.
+_SHORT_FORMS = dict.fromkeys(("channel", "fading", "radio"), "kind") | dict.fromkeys(_FILE_SECTIONS, "path")
 # A comma in one of these is part of a name.
-_TEXT_KEYS = (
-    "path",
-    "column",
-    "time_column",
-    "link_column",
-    "time_format",
-    "start",
-    "program",
-    "candidates",
-    *TABLE_OPTIONS,
-)
-_SHORT_FORMS = {"channel": "kind", "fading": "kind", "program": "path", "candidates": "path", "radio": "kind"}
+_TEXT_KEYS = ("path", "column", "time_column", "link_column", "time_format", "start", *_FILE_SECTIONS, *TABLE_OPTIONS)
 
 
 def parse_settings(settings: Sequence[str]) -> dict[str, Any]:

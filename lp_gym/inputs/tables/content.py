@@ -24,8 +24,9 @@ _DRAWN_GRAPH = re.compile(
     r"(?is)(?:\s++|//[^\n]*+|#[^\n]*+|/\*.*?\*/)*+(?:(?:strict\s+)?(?:di)?graph\b[^{\n,;]*\s*\{|(?=<).*<(?:adag|graphml|gexf)\b)"
 )
 _DEPENDENCIES = {"parents", "children", "dependencies", "depends_on", "depends", "predecessors", "upstream"}
-SCENARIO, GRAPH = "scenario", "task graph"
+GRAPH = "task graph"
 TRACE, CANDIDATES, EDGES, EVENTS = "trace", "candidates", "edge table", "event log"
+PREDICTIONS = "table of predictions"
 
 
 def open_file(
@@ -78,6 +79,9 @@ def table_kind(table: Table) -> str | None:
     if not table.has_header:
         return _kind_without_header(table)
     roles = {column.role for column in table.columns}
+    names = {column.name for column in table.columns}
+    if "signal" not in roles and ("ran" in names or (names & {"period", "periodid"} and "probability" in roles)):
+        return PREDICTIONS
     has_chances = bool(roles & {"probability", "count"})
     if "target" in roles and roles & {"source", "task"} and (has_chances or not roles & {"signal", "time"}):
         return EDGES

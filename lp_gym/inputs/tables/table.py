@@ -78,6 +78,7 @@ class Table:
         cells = {column.index: [] for column in columns}
         keepers = [(index, kept.append) for index, kept in cells.items()]
         lines, faults = array.array("q"), {}
+        distinct: dict[str, str] = {}  # Equal cells share one string, which saves most of the memory.
         empty = [""] * len(self.columns)
         last: Sequence[str] = empty
         for line, row in self.rows():
@@ -88,7 +89,7 @@ class Table:
             lines.append(line)
             last = row
             for index, keep in keepers:
-                keep(row[index])
+                keep(distinct.setdefault(row[index], row[index]))
         if not lines:
             raise self.error("it has no rows of data. Give a file with rows below the header.")
         texts.check_count(self.path, len(lines), texts.MAX_ROWS, "rows")
