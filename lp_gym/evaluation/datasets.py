@@ -46,6 +46,7 @@ def write_dataset(
     progress: Callable[[int, int], None] | None = None,
 ) -> Written:
     """Write `root/dataset_id`, whole or not at all. The default `root` is where Minari looks for datasets."""
+    describe(env)[0].require_one_phone("export")
     try:
         import h5py  # noqa: F401
         import minari

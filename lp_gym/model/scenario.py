@@ -5,7 +5,7 @@ import math
 import os
 import pkgutil
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import FrozenInstanceError
 from typing import Any
 
@@ -155,7 +155,7 @@ class Scenario:
         if split == self.split:
             return self
         keywords: dict[str, Any] = self.to_dict() | {"split": split}
-        return Scenario(**keywords)
+        return type(self)(**keywords)
 
     def by_file(self) -> list["Scenario"]:
         """The scenario on each file of a set of traces.
@@ -165,6 +165,25 @@ class Scenario:
         """
         channel: Any = self.channel
         return [self._with_channel(channel.for_file(name)) for name in channel.files] or [self]
+
+    def sibling(self, name: str) -> Callable[..., Any] | None:
+        """Lets a subclass that describes another system replace one of lp-gym's functions.
+
+        Args:
+            name: The function, such as "evaluate".
+
+        Returns:
+            Its replacement, or None.
+        """
+        return None
+
+    def require_one_phone(self, user: str) -> None:
+        """Called by whatever is only right for the paper's system. A subclass that describes another refuses.
+
+        Args:
+            user: What asks, such as "export".
+        """
+        return
 
     def _with_channel(self, channel: Channel) -> "Scenario":
         """A copy that draws from a channel that is already built. Its `to_dict` still describes the original."""
@@ -214,7 +233,7 @@ class Scenario:
         return hash((self.num_slots, self.prefetch_slots, self.monomial_order, self.sizes, self.probabilities))
 
     def __repr__(self) -> str:
-        return f"Scenario({', '.join(f'{name}={value!r}' for name, value in self.to_dict().items())})"
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.to_dict().items())})"
 
 
 def _task_source(program: Any, given: dict[str, Any], default_bits: float) -> TaskSource:
