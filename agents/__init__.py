@@ -1,8 +1,32 @@
-"""Training with Stable-Baselines3, runs on disk, and the shipped agents. The only part of lp-gym that loads torch."""
+"""Training with Stable-Baselines3, runs on disk, and the shipped agents. The only part of lp-gym that loads torch.
 
-from lp_gym.agents.agent import Agent
-from lp_gym.agents.loading import load_agent
-from lp_gym.agents.training.loop import resume, train
-from lp_gym.agents.vecenv import SB3VecEnv
+Each name is imported when it is first used, so that a shipped agent plays without torch.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lp_gym.agents.agent import Agent
+    from lp_gym.agents.loading import load_agent
+    from lp_gym.agents.training.api import resume, train
+    from lp_gym.agents.vecenv import SB3VecEnv
 
 __all__ = ["Agent", "SB3VecEnv", "load_agent", "resume", "train"]
+_MODULES = {
+    "Agent": "agent",
+    "SB3VecEnv": "vecenv",
+    "load_agent": "loading",
+    "resume": "training.api",
+    "train": "training.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -3,22 +3,23 @@
 import contextlib
 import copy
 import dataclasses
-import io
+import functools
 import os
 from pathlib import Path
 from typing import Any
 
-import torch
+import numpy as np
 
-from lp_gym.agents import storage
+from lp_gym.agents import actor, storage
 from lp_gym.agents.family import Family
-from lp_gym.agents.policies import SB3_CLASSES, bare_policy, policy_arguments
 from lp_gym.agents.settings import Settings
-from lp_gym.envs.aids import Preprocessor
+from lp_gym.envs.aids import BasePreprocessor, Preprocessor, View, preprocessor_for
+from lp_gym.envs.ladder import Ladder
 from lp_gym.envs.spaces import describe
 from lp_gym.envs.wrappers import AidedPolicy
 from lp_gym.files import write_atomically
 from lp_gym.inputs.scenarios import data
+from lp_gym.model.arrays import Floats, Floats32
 from lp_gym.model.channels.base import make_channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.registry import make_radio
@@ -37,13 +38,16 @@ class Agent(AidedPolicy):
         budgets: The step budgets that its run has had. There are several if the run was lengthened.
     """
 
-    def __init__(self, about: dict[str, Any], tensors: storage.Tensors, lens: Preprocessor) -> None:
-        self.about, self._tensors, self._settings = about, tensors, Settings.from_dict(about["recipe"])
+    def __init__(self, about: dict[str, Any], tensors: storage.Tensors, lens: BasePreprocessor) -> None:
+        self.about, self._settings = about, Settings.from_dict(about["recipe"])
+        self._weights = storage.under("policy", tensors)
+        self._ladder = Ladder.from_dict(about["ladder"]) if self._settings.algo == "dqn" else None
         self.label: str | None = None
         self.finished: bool | None = about.get("finished")
         self._folder: Path | None = None  # Where it was read from.
         self.budgets: list[int] = about.get("budgets", [self._settings.values["timesteps"]])
-        self._use(lens)  # The argument has the name of its key in `about`.
+        self._act_behind(lens)  # The argument has the name of its key in `about`.
+        self.predict(np.ones(self.spaces.observation_size))  # Fail now if the weights do not fit the settings.
 
     def covers(self, scenario: Scenario) -> bool:
         """Whether the agent was trained for a scenario.
@@ -54,10 +58,12 @@ class Agent(AidedPolicy):
         Returns:
             True for any member of the agent's family, or without a family for its own scenario.
         """
-        return not self._departures(scenario)
+        return not self.departures(scenario)
 
     def save_sb3(self, path: str | os.PathLike[str]) -> None:
         """Export a standard SB3 zip. It acts on `TrainingAids(env, **agent.about["recipe"]["aids"])`.
+
+        A DQN needs `DiscreteActions` around that, with the run's number of levels.
 
         SB3 unpickles such a file when it loads it, so share the run folder with strangers instead.
 
@@ -67,29 +73,37 @@ class Agent(AidedPolicy):
         Raises:
             InputError: The file cannot be written.
         """
-        kind, keywords = policy_arguments(self._settings, self._preprocessor)
-        algorithm, archive = SB3_CLASSES[self._settings.algo], io.BytesIO()
-        model = algorithm(kind, None, policy_kwargs=keywords, gamma=1.0, device="cpu", _init_setup_model=False)
-        model.observation_space = self._preprocessor.observation_space()
-        model.action_space = self._preprocessor.action_space()
-        model.n_envs, model.buffer_size = 1, self._settings.values.get("buffer_size", 0)
-        if self._settings.algo == "sac":  # Left at "auto", SAC would ask its environment.
-            model.target_entropy = -float(self.spaces.num_candidates)
-        with torch.random.fork_rng(devices=[]):
-            model._setup_model()
-        model.policy.load_state_dict(self._policy.state_dict())
-        model.save(archive)
-        write_atomically(path, archive.getvalue())
+        from lp_gym.agents import network
 
-    def _use(self, preprocessor: Preprocessor) -> None:
-        policy, weights = bare_policy(self._settings, preprocessor), storage.under("policy", self._tensors)
-        if "log_std" in weights:  # The same for every candidate, however many there are now.
-            weights["log_std"] = weights["log_std"][:1].expand(preprocessor.spaces.num_candidates)
-        policy.load_state_dict(weights)
-        self._bind(policy, preprocessor)
+        write_atomically(path, network.sb3_archive(self._settings, self._preprocessor, self.policy))
 
-    def _departures(self, scenario: Scenario) -> list[str]:
-        """How a scenario differs from what the agent was trained for."""
+    @functools.cached_property
+    def policy(self) -> Any:  # type: ignore[override]
+        """The network as an SB3 policy, which is built when first asked for."""
+        from lp_gym.agents import network
+
+        return network.trained_policy(self._settings, self._preprocessor, self._weights)
+
+    def _ask(self, features: Floats32, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]:
+        if not deterministic or self._settings.values["network"] != "equivariant":
+            return super()._ask(features, state, episode_start, deterministic)
+        weights = storage.under("mlp_extractor", self._weights, ".")
+        weights["powers"] = actor.powers(self._settings.values["sharpness"])
+        shape = self.spaces.num_candidates, self._preprocessor.candidate_size
+        return actor.act(actor.NUMPY, weights, features, *shape)[0], state
+
+    def _shares(self, view: View, actions: Any) -> Floats:
+        return super()._shares(view, actions) if self._ladder is None else self._ladder.shares(view.state, actions)
+
+    def departures(self, scenario: Scenario) -> list[str]:
+        """Say how a scenario differs from what the agent was trained for.
+
+        Args:
+            scenario: The scenario in question.
+
+        Returns:
+            A phrase for each difference, such as "num_slots is 7, not 5".
+        """
         own = self.about["scenario"]
         if self.about.get("family"):
             return Family.of(self.about["family"], own, check=False).departures(scenario)
@@ -105,8 +119,15 @@ class Agent(AidedPolicy):
                 found.append(f"{name} is {now:g}, not {before:g}" if is_number else f"{name} differs")
         return found
 
-    def _own_keywords(self) -> dict[str, Any]:
-        """Its environment, as a scenario file gives one."""
+    def env_keywords(self) -> dict[str, Any]:
+        """Describe the environment that it was trained on.
+
+        Returns:
+            Its id under "env" and its keywords, as a scenario file gives them.
+
+        Raises:
+            InputError: The files that it was trained on are no longer beside it.
+        """
         keywords = data.anchored(self.about["scenario"], self._folder or Path())
         try:
             is_there = data.by_content(keywords) == self._scenario_by_content()
@@ -127,24 +148,46 @@ class Agent(AidedPolicy):
                 return data.by_content(data.anchored(own, self._folder))
         return own
 
-    def _training(self) -> dict[str, Any]:
-        """All that its training depended on but the seed."""
+    def training(self) -> dict[str, Any]:
+        """Describe its training, so that runs which differ only in their seed can be grouped.
+
+        Returns:
+            All that the training depended on but the seed, as plain JSON.
+        """
         settings = self._settings.to_dict()
         settings["settings"]["timesteps"] = self.budgets
         return {"scenario": self._scenario_by_content(), "family": self.about.get("family"), **settings}
 
-    def _fitted_to(self, env: Any) -> "Agent":
-        """The same weights for another environment; `evaluate` asks for this."""
-        trained, (scenario, spaces) = self._preprocessor, describe(env)
-        fitted = Preprocessor.of(scenario, spaces, self._settings.aids)
-        _check_fit(trained, fitted, self._settings)
-        changes = {"history": trained.history, "level_from_history": trained.level_from_history}
-        changes |= {"prices": trained.prices and fitted.prices}  # type: ignore[dict-item]
-        if not (trained.aids.features or trained.prices):
-            changes["gain_unit"] = trained.gain_unit * fitted.typical_gain / trained.typical_gain  # type: ignore[assignment]
+    def fitted_to(self, env: Any) -> "Agent":
+        """Fit the same weights to another environment, as `load_agent` and `evaluate` do.
+
+        Args:
+            env: An environment or a `Scenario`.
+
+        Returns:
+            An agent for it.
+
+        Raises:
+            InputError: The network cannot read its features, or would misread them.
+        """
+        scenario, spaces = describe(env)
+        fitted = preprocessor_for(scenario, spaces, self.aids)
+        if isinstance(self._preprocessor, Preprocessor) and isinstance(fitted, Preprocessor):
+            fitted = _with_trained_features(self._preprocessor, fitted)
+        else:  # Model-free features show the whole history, and a program's position.
+            _refuse_changes(self.spaces, spaces, "num_slots", "gain_history", "context_size")
+        if self._settings.values["network"] != "equivariant":
+            _refuse_changes(self.spaces, spaces, "num_candidates")
+        if not self.aids.features:
+            _refuse_changes(self.spaces, spaces, "observation_size")
         agent = copy.copy(self)
-        agent._use(dataclasses.replace(fitted, **changes))  # type: ignore[arg-type]
+        vars(agent).pop("policy", None)
+        agent._act_behind(fitted)
+        if self._ladder is not None:
+            agent._ladder = Ladder.of(scenario, self._ladder.levels)
         return agent
+
+    _departures, _own_keywords, _training, _fitted_to = departures, env_keywords, training, fitted_to
 
 
 def _mean_the_same(name: str, own: dict[str, Any], scenario: Scenario) -> bool:
@@ -157,25 +200,34 @@ def _mean_the_same(name: str, own: dict[str, Any], scenario: Scenario) -> bool:
     return False
 
 
-def _check_fit(trained: Preprocessor, fitted: Preprocessor, settings: Settings) -> None:
-    """Refuse an environment whose features the network cannot read, or would misread."""
-
-    def needs(each: Preprocessor) -> dict[str, float]:
-        found: dict[str, float] = {}
-        if not settings.aids.scenario_features:
-            found |= {"num_slots": each.spaces.num_slots, "prefetch_slots": each.prefetch_slots}
-            found |= {} if trained.prices else {"monomial_order": each.monomial_order}
-        if settings.values["network"] != "equivariant":
-            found["num_candidates"] = each.spaces.num_candidates
-        if not settings.aids.features:
-            found["observation length"] = each.spaces.observation_size
-        return found | {"gain_history": min(each.history, trained.history)}
-
-    advice = "use its scenario, or train an agent for this one."
-    for (name, before), now in zip(needs(trained).items(), needs(fitted).values(), strict=True):
-        if before != now:
-            raise InputError(
-                f"This agent was trained with {name} = {before:g}, but this environment has {now:g}: {advice}"
-            )
+def _with_trained_features(trained: Preprocessor, fitted: Preprocessor) -> Preprocessor:
+    """`fitted` with the features that the network knows. An environment that it would misread is refused."""
+    if not trained.aids.scenario_features:
+        _refuse_changes(trained.spaces, fitted.spaces, "num_slots")
+        _refuse_changes(trained, fitted, "prefetch_slots")
+        if not trained.prices:
+            _refuse_changes(trained, fitted, "monomial_order")
+    if fitted.history < trained.history:
+        raise _misfit(f"with gain_history = {trained.history}", f"{fitted.history}")
     if trained.prices and not fitted.prices:
-        raise InputError(f"This agent was trained on a radio, but this environment has none: {advice}")
+        raise _misfit("on a radio", "none")
+    fitted = dataclasses.replace(fitted, history=trained.history, level_from_history=trained.level_from_history)
+    if trained.prices:
+        return fitted
+    if trained.aids.features:
+        return dataclasses.replace(fitted, prices=None)
+    gain_unit = trained.gain_unit * fitted.typical_gain / trained.typical_gain
+    return dataclasses.replace(fitted, prices=None, gain_unit=gain_unit)
+
+
+def _refuse_changes(trained: Any, given: Any, *names: str) -> None:
+    for name in names:
+        if getattr(trained, name) != getattr(given, name):
+            raise _misfit(f"with {name} = {getattr(trained, name):g}", f"{getattr(given, name):g}")
+
+
+def _misfit(trained: str, given: str) -> InputError:
+    return InputError(
+        f"This agent was trained {trained}, but this environment has {given}: use its scenario, or train an agent for "
+        "this one."
+    )

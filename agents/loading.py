@@ -10,8 +10,8 @@ from typing import Any
 from lp_gym.agents import storage
 from lp_gym.agents.agent import Agent
 from lp_gym.agents.settings import Settings
-from lp_gym.envs.aids import Preprocessor
-from lp_gym.envs.spaces import describe
+from lp_gym.envs.aids import ModelFreePreprocessor, Preprocessor
+from lp_gym.envs.spaces import Spaces, describe
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
@@ -45,7 +45,7 @@ def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
         ('general', (4,))
     """
     agent = agent_for(path, env)
-    if env is not None and agent.about.get("family") and (departures := agent._departures(describe(env)[0])):
+    if env is not None and agent.about.get("family") and (departures := agent.departures(describe(env)[0])):
         warnings.warn(
             f"This scenario is outside the family that the agent {path} was trained on ({'; '.join(departures)}), so "
             "it may play badly: train an agent for it with lp-gym train.",
@@ -60,7 +60,7 @@ def agent_for(path: str | os.PathLike[str], env: Any) -> Agent:
         agent = copy.deepcopy(_read_shipped(_shipped_for(None if env is None else describe(env)[0])))
     else:
         agent = _from_run(Path(path))
-    return agent if env is None else agent._fitted_to(env)
+    return agent if env is None else agent.fitted_to(env)
 
 
 def _shipped_for(scenario: Scenario | None) -> str:
@@ -96,9 +96,12 @@ def _from_run(path: Path) -> Agent:
 
 
 def _read(file: Path) -> Agent:
-    header, tensors = storage.read_tensors(file)
+    header, tensors = storage.read_arrays(file)
     try:
         about = header["about"]
-        return Agent(about, tensors, Preprocessor.from_dict(about["lens"], Settings.from_dict(about["recipe"]).aids))
+        lens, aids = about["lens"], Settings.from_dict(about["recipe"]).aids
+        if aids.model_free:
+            return Agent(about, tensors, ModelFreePreprocessor(Spaces(**lens["codec"]), aids))
+        return Agent(about, tensors, Preprocessor.from_dict(lens, aids))
     except (KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{file} is not a whole lp-gym agent ({type(error).__name__}): train it again.") from error

@@ -1,34 +1,48 @@
-"""A permutation-equivariant actor and critic: one set of weights for any number of candidates."""
+"""The networks as SB3 policies: our set network, whose actor is in actor.py, and the choice that settings make."""
 
+import io
+from collections.abc import Mapping
 from typing import Any
 
 import torch
-from stable_baselines3.common.policies import ActorCriticPolicy
+from gymnasium.spaces import Discrete
+from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
-from torch.nn.functional import silu
 
-from lp_gym.envs.aids.features import JOB_SIZE, Candidate
+from lp_gym.agents import actor
+from lp_gym.agents.settings import Settings
+from lp_gym.envs.aids import BasePreprocessor
+from lp_gym.envs.aids.features import CANDIDATE_SIZE
+from lp_gym.model.arrays import Floats32
+
+SB3_CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "dqn": DQN}
+_TORCH = actor.Operations(
+    torch,
+    nn.functional.linear,
+    nn.functional.silu,
+    lambda values, rows: values.index_select(0, rows),
+    lambda values, rows, count: values.new_zeros(count, values.shape[1]).index_add(0, rows, values),
+)
 
 
 class SetNetwork(nn.Module):
-    """Encodes each candidate, pools the codes by share of bits into a context, and acts on code plus context.
+    """The weights of the actor, under the names that stored agents use, and a critic that reads its context."""
 
-    Padding and finished candidates have share 0, and are skipped. The size of the job is left out, since under the
-    monomial the best share to send does not depend on it. Under a radio it does, and the aids give sizes among the
-    other features.
+    shared_centre: torch.Tensor
+    shared_spread: torch.Tensor
 
-    Good policies treat a candidate quite differently once its priority falls a few percent below the highest. So that
-    small weights can tell, the network also reads `sharpness` powers of that ratio: the 3rd, 9th, 27th and so on.
-    """
-
-    powers: torch.Tensor
-
-    def __init__(self, num_candidates: int, candidate_size: int, shared_size: int, width: int, sharpness: int) -> None:
+    def __init__(
+        self, num_candidates: int, candidate_size: int, shared_size: int, width: int, sharpness: int, model_free: bool
+    ) -> None:
         super().__init__()
         self.num_candidates, self.candidate_size = num_candidates, candidate_size
-        self.register_buffer("powers", 3.0 ** torch.arange(1, sharpness + 1), persistent=False)
-        own, shared, wide = candidate_size - 1 + sharpness, shared_size - 1, 2 * width
+        self.register_buffer("powers", torch.from_numpy(actor.powers(sharpness)), persistent=False)
+        if model_free:
+            self.register_buffer("shared_centre", torch.zeros(shared_size))
+            self.register_buffer("shared_spread", torch.ones(shared_size))
+        own, shared, wide = candidate_size - 1 + sharpness, shared_size if model_free else shared_size - 1, 2 * width
         self.encode = nn.Sequential(nn.Linear(own, width), nn.SiLU())
         self.context = nn.Sequential(nn.Linear(width + shared, wide), nn.SiLU(), nn.Linear(wide, wide), nn.SiLU())
         self.from_context, self.from_candidate = nn.Linear(wide, width), nn.Linear(own, width, False)
@@ -39,24 +53,15 @@ class SetNetwork(nn.Module):
         nn.init.normal_(self.act.get_parameter("2.weight"), std=1e-3)
         nn.init.constant_(self.act.get_parameter("2.bias"), -1 / 3)
 
+    def measure_gains(self, features: Floats32) -> None:
+        """Standardise the log gain, the first shared feature of the model-free aids, by a sample of observations."""
+        log_gains = features[:, self.num_candidates * self.candidate_size]
+        self.shared_centre[0] = float(log_gains.mean())
+        self.shared_spread[0] = max(float(log_gains.std()), 0.01)
+
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         actions, *summary = self._act(features)
         return actions, self.criticise(torch.cat(summary, dim=1))
-
-    def _act(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        """The mean actions, and the context and shared features that the critic reads."""
-        cut = self.num_candidates * self.candidate_size
-        candidates, shared = features[:, :cut].reshape(-1, self.candidate_size), features[:, cut:JOB_SIZE]
-        live = candidates[:, Candidate.SHARE].nonzero().squeeze(1)
-        rows, chosen = live // self.num_candidates, candidates.index_select(0, live)
-        nearness = torch.exp((chosen[:, Candidate.LOG_PRIORITY, None] - 1).mul(self.powers).clamp(min=-20))
-        own = torch.cat([chosen[:, Candidate.SHARE + 1 :], 3 * nearness - 1], dim=1)
-        codes = chosen[:, Candidate.SHARE, None] * self.encode(own)
-        pooled = codes.new_zeros(len(features), codes.shape[1]).index_add(0, rows, codes)
-        context = self.context(torch.cat([pooled, shared], dim=1))
-        means = self.act(silu(self.from_candidate(own) + self.from_context(context).index_select(0, rows)))
-        actions = means.new_zeros(len(candidates)).index_copy(0, live, means.squeeze(1))
-        return actions.view(len(features), self.num_candidates), context, shared
 
     def forward_actor(self, features: torch.Tensor) -> torch.Tensor:
         return self._act(features)[0]
@@ -64,24 +69,74 @@ class SetNetwork(nn.Module):
     def forward_critic(self, features: torch.Tensor) -> torch.Tensor:
         return self.forward(features)[1]
 
+    def _act(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        weights = dict(self.named_parameters()) | dict(self.named_buffers(recurse=False))
+        return actor.act(_TORCH, weights, features, self.num_candidates, self.candidate_size)
+
 
 class SetPolicy(ActorCriticPolicy):
     """SB3's actor-critic policy around `SetNetwork`. Users' SB3 files name this class and rely on its defaults."""
 
     def __init__(
-        self, *arguments: Any, width: int, sharpness: int = 0, candidate_size: int = len(Candidate), **keywords: Any
+        self,
+        *arguments: Any,
+        width: int,
+        sharpness: int = 0,
+        candidate_size: int = CANDIDATE_SIZE,
+        model_free: bool = False,
+        **keywords: Any,
     ) -> None:
-        self._shape = {"width": width, "sharpness": sharpness, "candidate_size": candidate_size}
+        self._shape: dict[str, Any] = {"width": width, "sharpness": sharpness, "candidate_size": candidate_size}
+        self._shape["model_free"] = model_free
         super().__init__(*arguments, **keywords)
 
     def _build(self, lr_schedule: Schedule) -> None:
         assert self.action_space.shape is not None
         (count,) = self.action_space.shape
         shared_size = self.features_dim - count * self._shape["candidate_size"]
-        self.mlp_extractor = SetNetwork(count, shared_size=shared_size, **self._shape)  # type: ignore[assignment]
+        self.mlp_extractor: SetNetwork = SetNetwork(count, shared_size=shared_size, **self._shape)  # type: ignore[assignment]
         self.action_net, self.value_net = nn.Identity(), nn.Identity()  # type: ignore[assignment]
         self.log_std = nn.Parameter(torch.full((count,), self.log_std_init))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._shape
+
+
+def policy_arguments(settings: Settings, preprocessor: BasePreprocessor) -> tuple[type[BasePolicy], dict[str, Any]]:
+    """The class and the `policy_kwargs` of the policy that the settings describe."""
+    width = settings.values["width"]
+    if settings.values["network"] == "equivariant":
+        keywords = {"sharpness": settings.values["sharpness"], "model_free": settings.aids.model_free}
+        return SetPolicy, {"width": width, "candidate_size": preprocessor.candidate_size, **keywords}
+    kind: type[BasePolicy] = SB3_CLASSES[settings.algo].policy_aliases["MlpPolicy"]
+    return kind, {"net_arch": [2 * width, 2 * width], "activation_fn": nn.SiLU}
+
+
+def trained_policy(settings: Settings, preprocessor: BasePreprocessor, weights: Mapping[str, Any]) -> BasePolicy:
+    """The policy with these weights, built without touching the caller's random numbers."""
+    kind, keywords = policy_arguments(settings, preprocessor)
+    actions = Discrete(settings.values["levels"]) if settings.algo == "dqn" else preprocessor.action_space()
+    with torch.random.fork_rng(devices=[]):
+        policy = kind(preprocessor.observation_space(), actions, lambda _: 0.0, **keywords)
+    tensors = {name: torch.as_tensor(array) for name, array in weights.items()}
+    if "log_std" in tensors:  # The same for every candidate, however many there are now.
+        tensors["log_std"] = tensors["log_std"][:1].expand(preprocessor.spaces.num_candidates)
+    policy.load_state_dict(tensors)
+    return policy
+
+
+def sb3_archive(settings: Settings, preprocessor: BasePreprocessor, policy: BasePolicy) -> bytes:
+    """A standard SB3 zip of a model with this policy."""
+    kind, keywords = policy_arguments(settings, preprocessor)
+    algorithm, archive = SB3_CLASSES[settings.algo], io.BytesIO()
+    model = algorithm(kind, None, policy_kwargs=keywords, gamma=1.0, device="cpu", _init_setup_model=False)
+    model.observation_space, model.action_space = policy.observation_space, policy.action_space
+    model.n_envs, model.buffer_size = 1, settings.values.get("buffer_size", 0)
+    if settings.algo == "sac":  # Left at "auto", SAC would ask its environment.
+        model.target_entropy = -float(preprocessor.spaces.num_candidates)
+    with torch.random.fork_rng(devices=[]):
+        model._setup_model()
+    model.policy.load_state_dict(policy.state_dict())
+    model.save(archive)
+    return archive.getvalue()

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import safetensors
-import safetensors.torch
-import torch
+import safetensors.numpy
 
 from lp_gym.files import write_atomically
 from lp_gym.model.checks import InputError
@@ -17,21 +17,30 @@ from lp_gym.model.checks import InputError
 # Version 2 adds settings, families, and the features of a radio and of a history. A version 1 file reads as it stands.
 FORMAT_VERSION = 2
 
-Tensors = dict[str, torch.Tensor]
+Tensors = dict[str, Any]  # Of torch or of numpy.
 
 
 def write_tensors(path: Path, header: Mapping[str, Any], tensors: Tensors) -> None:
-    copies = {name: tensor.detach().cpu().clone().contiguous() for name, tensor in tensors.items()}
+    copies = {name: tensor.detach().cpu().numpy().copy() for name, tensor in tensors.items()}
     header = {"format_version": FORMAT_VERSION, **header}
     text = json.dumps(header | {"sha256": _digest(header, copies)})
-    write_atomically(path, safetensors.torch.save(copies, {"lp_gym": text}))
+    write_atomically(path, safetensors.numpy.save(copies, {"lp_gym": text}))
 
 
 def read_tensors(path: Path) -> tuple[dict[str, Any], Tensors]:
+    """A file's header, and its tensors for torch."""
+    import torch
+
+    header, arrays = read_arrays(path)
+    return header, {name: torch.from_numpy(array) for name, array in arrays.items()}
+
+
+def read_arrays(path: Path) -> tuple[dict[str, Any], Tensors]:
+    """A file's header, and its tensors for numpy."""
     try:
-        with safetensors.safe_open(path, framework="pt") as file:
+        with safetensors.safe_open(path, framework="np") as file:
             header = dict(json.loads(file.metadata()["lp_gym"]))
-            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118 (not a dict)
+            tensors = {name: np.array(file.get_tensor(name)) for name in file.keys()}  # noqa: SIM118 (not a dict)
         check_version(path, header)
         intact = header.pop("sha256") == _digest(header, tensors)
     except InputError:
@@ -49,7 +58,7 @@ def read_tensors(path: Path) -> tuple[dict[str, Any], Tensors]:
 def read_header(path: Path) -> dict[str, Any] | None:
     """A file's header without its tensors, and so unchecked; None if there is none to read."""
     try:
-        with safetensors.safe_open(path, framework="pt") as file:
+        with safetensors.safe_open(path, framework="np") as file:
             return dict(json.loads(file.metadata()["lp_gym"]))
     except (OSError, safetensors.SafetensorError, KeyError, TypeError, ValueError, RecursionError):
         return None
@@ -77,14 +86,15 @@ def check_version(path: Path, stored: Mapping[str, Any]) -> None:
         )
 
 
-def under(prefix: str, tensors: Tensors) -> Tensors:
-    """The tensors whose names start with `prefix/`, without it."""
-    return {name[len(prefix) + 1 :]: tensor for name, tensor in tensors.items() if name.startswith(f"{prefix}/")}
+def under(prefix: str, tensors: Tensors, separator: str = "/") -> Tensors:
+    """The tensors whose names start with `prefix` and the separator, without those."""
+    start = prefix + separator
+    return {name.removeprefix(start): tensor for name, tensor in tensors.items() if name.startswith(start)}
 
 
-def _digest(header: Mapping[str, Any], tensors: Tensors) -> str:
+def _digest(header: Mapping[str, Any], arrays: Tensors) -> str:
     digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
-    for name, tensor in sorted(tensors.items()):
-        digest.update(f"{name} {tensor.dtype} {list(tensor.shape)}".encode())
-        digest.update(tensor.numpy().tobytes())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} torch.{array.dtype} {list(array.shape)}".encode())
+        digest.update(array.tobytes())
     return digest.hexdigest()

@@ -14,7 +14,7 @@ import gymnasium
 import torch
 
 from lp_gym.agents.settings import Settings
-from lp_gym.agents.training.loop import resume, train
+from lp_gym.agents.training.api import resume, train
 from lp_gym.envs.spaces import describe
 from lp_gym.evaluation import Result, evaluate
 from lp_gym.evaluation.results import library_versions

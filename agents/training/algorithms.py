@@ -1,15 +1,20 @@
 """SB3's algorithms with schedules that depend on the step count alone, so that a resumed run follows them too."""
 
 import math
+from collections.abc import Generator
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from stable_baselines3.common.utils import update_learning_rate
 from stable_baselines3.td3.policies import Actor, TD3Policy
+
+from lp_gym.envs.aids.features import JOB_SIZE
 
 
 class Schedule(NamedTuple):
@@ -59,6 +64,42 @@ class ScheduledPPO(Scheduled, PPO):
         return super()._setup_learn(*arguments, **keywords)
 
 
+class SharedEpisodeBuffer(RolloutBuffer):
+    """For `ScheduledPPO`. Each advantage loses the mean over its episode's copies, and so the luck of the draw.
+
+    With `unit` set, the critic predicts returns in units of the job's size, (`JOB_SIZE` ÷ unit)^m, and advantages are
+    divided by that size to the power `balance`. A rollout must end where a period does.
+    """
+
+    def __init__(
+        self, *arguments: Any, copies: int, balance: float, order: float = 1.0, unit: float = 0.0, **keywords: Any
+    ) -> None:
+        super().__init__(*arguments, **keywords)
+        self._copies, self._order, self._unit, self._balance = copies, order, unit, balance
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Any) -> None:
+        size = np.ones_like(self.values)
+        if self._unit:
+            size = (self.observations[..., JOB_SIZE] / self._unit) ** self._order + 1e-4
+        self.values *= size
+        super().compute_returns_and_advantage(last_values, dones)
+        self.values /= size
+        self.returns /= size
+        if self._copies > 1:
+            grouped = self.advantages.reshape(self.buffer_size, -1, self._copies)
+            grouped -= grouped.mean(axis=2, keepdims=True)
+        self.advantages /= size**self._balance
+
+    def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
+        """SB3's batches, gathered once an epoch instead of once a batch."""
+        order = np.random.permutation(self.buffer_size * self.n_envs)  # noqa: NPY002 (SB3 seeds this generator.)
+        rows = torch.from_numpy(order % self.buffer_size * self.n_envs + order // self.buffer_size)
+        fields = (self.observations, self.actions, self.values, self.log_probs, self.advantages, self.returns)
+        columns = (torch.from_numpy(field).flatten(0, 1).index_select(0, rows) for field in fields)
+        for batch in zip(*(torch.split(column, batch_size or len(rows)) for column in columns), strict=True):
+            yield RolloutBufferSamples(*batch)
+
+
 class ScheduledSAC(Scheduled, SAC):
     """SAC learns its own noise."""
 
@@ -70,6 +111,18 @@ class ScheduledTD3(Scheduled, TD3):
         zeros = np.zeros(self.action_space.shape or ())
         self.action_noise = NormalActionNoise(zeros, zeros + self.schedule.noise(self.num_timesteps))
         return super()._setup_learn(*arguments, **keywords)
+
+
+class ScheduledDQN(Scheduled, DQN):
+    """DQN whose noise is the chance of a random action."""
+
+    def _setup_learn(self, *arguments: Any, **keywords: Any) -> Any:
+        chance = self.exploration_rate = self.schedule.noise(self.num_timesteps)
+        self.exploration_schedule = lambda _: chance
+        return super()._setup_learn(*arguments, **keywords)
+
+
+OFF_POLICY: dict[str, Any] = {"sac": ScheduledSAC, "td3": ScheduledTD3, "dqn": ScheduledDQN}
 
 
 class UnsaturatedActor(Actor):

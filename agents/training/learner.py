@@ -1,152 +1,172 @@
-"""An SB3 model on its training environment, built from a run's settings and trained a few rounds at a time."""
+"""From a run's settings to an SB3 model on its training environment."""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from lp_gym.agents.family import Family
-from lp_gym.agents.policies import policy_arguments
+from lp_gym.agents.network import SetPolicy, policy_arguments
 from lp_gym.agents.settings import Settings
-from lp_gym.agents.training import sources
-from lp_gym.agents.training.algorithms import Schedule, ScheduledPPO, ScheduledSAC, ScheduledTD3, UnsaturatedPolicy
-from lp_gym.agents.training.experience import Decisions, SharedEpisodeBuffer, SharedEpisodes
-from lp_gym.agents.training.lanes import Lanes
-from lp_gym.agents.training.paired import PairedBuffer, PairedPPO
+from lp_gym.agents.training import algorithms
+from lp_gym.agents.training.batches import EpisodeBatch, SideBySide, batches_of_family, batches_of_parts
+from lp_gym.agents.training.decisions import Decisions
+from lp_gym.agents.training.ppo import PairedPPO
 from lp_gym.agents.training.soap import Soap
-from lp_gym.envs.aids import Preprocessor
+from lp_gym.agents.training.validation import Validation
+from lp_gym.envs.aids import BasePreprocessor, preprocessor_for
+from lp_gym.envs.discrete import VectorDiscreteActions
+from lp_gym.envs.ladder import Ladder
 from lp_gym.envs.spaces import Spaces
+from lp_gym.envs.vector import LivePrefetchVectorEnv
 from lp_gym.envs.wrappers import VectorTrainingAids
+from lp_gym.model.arrays import Floats
 from lp_gym.model.episodes import episode_numbers
 from lp_gym.model.scenario import Scenario
 
 
 class Learner:
-    """`model` is the SB3 model. A round is one fetch period in every environment, `round_steps` steps in all."""
+    """What a `Trainer` trains. A round is one fetch period in every row of the environment, `round_steps` in all.
+
+    `about` is what a stored agent needs to act, beside its weights and its settings.
+    """
 
     def __init__(
         self,
         scenario: Scenario,
-        action_units: str,
+        spaces: Spaces,
         settings: Settings,
         seed: int,
         family: Family | None = None,
         device: str = "cpu",
     ) -> None:
-        self._scenario, self._settings, values = family.largest() if family else scenario, settings, settings.values
-        self._parts = scenario.by_file()
-        is_paired = values.get("update") == "paired"
-        self._lanes = (values["lanes"] if family else min(values["lanes"], len(self._parts))) if is_paired else 1
-        self._copies, decisions = values.get("copies", 1), self._scenario.num_slots - 1
-        wanted = values["rollout"] // (decisions if settings.algo == "ppo" else 1)
-        groups = min(wanted, 2**22 // episode_numbers(self._scenario)) // (self._copies * self._lanes)
-        self._num_envs = self._lanes * self._copies * max(groups - groups % 2, 2)  # Even, to divide into batches.
-        self.round_steps = self._num_envs * decisions
+        largest, aids = family.largest() if family else scenario, settings.aids
+        self._preprocessor = preprocessor_for(largest, Spaces.of(largest), aids)
+        self.about = {"lens": preprocessor_for(scenario, spaces, aids).to_dict()}
+        self._ladder = Ladder.of(scenario, settings.values["levels"]) if settings.algo == "dqn" else None
+        if self._ladder is not None:
+            self.about["ladder"] = self._ladder.to_dict()
+        self.validation = Validation(scenario, aids, family, self._shares)
 
-        #: The preprocessor whose spaces the model has.
-        self.preprocessor = Preprocessor.of(self._scenario, Spaces.of(self._scenario), settings.aids)
-        policy, policy_keywords = policy_arguments(settings, self.preprocessor)
-        noise = {name: values[name] for name in ("noise_start", "noise_end") if name in values}
-        schedule = Schedule(values["timesteps"], self.round_steps, values["learning_rate"], **noise)
-        keywords: dict[str, Any] = {
-            "policy_kwargs": policy_keywords,
-            "gamma": 1.0,
-            "seed": seed,
-            "device": device,
-            "schedule": schedule,
-        }
-        self.model: Any
-        if is_paired:
-            policy_keywords |= {"optimizer_class": Soap}
-            self.model = PairedPPO(policy, self._lanes_env(family), **keywords, **self._paired_keywords(family))
-        elif settings.algo == "ppo":
-            policy_keywords |= {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
-            self.model = ScheduledPPO(policy, self._env(action_units), **keywords, **self._standard_keywords())
+        def make_env(num_envs: int) -> Any:
+            keywords = scenario.to_dict() | {"action_units": spaces.action_units, "autoreset_mode": "SAME_STEP"}
+            aided = VectorTrainingAids(LivePrefetchVectorEnv(num_envs, **keywords), **aids.to_dict())
+            return aided if self._ladder is None else VectorDiscreteActions(aided, self._ladder.levels)
+
+        env: Any
+        if settings.values.get("update") == "paired" and not aids.model_free:
+            env = _side_by_side(scenario, family, settings, self._preprocessor)
         else:
-            keywords |= {"batch_size": values["batch_size"], "buffer_size": values["buffer_size"]}
-            keywords |= {"learning_starts": 4 * self.round_steps, "tau": 0.02}
-            if settings.algo == "td3":
-                keywords |= {"target_policy_noise": 0.05, "policy_delay": 8}
-                self.model = ScheduledTD3(UnsaturatedPolicy, self._env(action_units), **keywords)
-            else:
-                self.model = ScheduledSAC(policy, self._env(action_units), ent_coef="auto_0.01", **keywords)
-        self.model.set_logger(Logger(None, []))
+            env = decisions(make_env, scenario, settings)
+        scenarios = settings.values["lanes"] if family else 1
+        self.model = build_model(env, self._preprocessor, settings, seed, device, scenarios)
+        self.round_steps: int = self.model.schedule.round_steps
 
-    def learn(
-        self, rounds: int, seed: int, report: Callable[[int], None], callback: BaseCallback | None = None
-    ) -> bool:
-        """Train on, and return whether the callback let it. All randomness comes from `seed`, so that a resumed run
-        repeats an unbroken one."""
-        model, relay = self.model, None if callback is None else _Relay(callback)
-        model.set_random_seed(seed)
-        model._last_obs = None
-        for _ in range(rounds):
-            steps = model.num_timesteps
-            model.learn(self.round_steps, relay, reset_num_timesteps=False, log_interval=None)
-            if relay and relay.stopped:
-                model.num_timesteps = steps  # The round was cut short.
-                return False
-            model.logger.dump(model.num_timesteps)
-            report(model.num_timesteps)
-        return True
-
-    def _env(self, action_units: str) -> Decisions:
-        env = SharedEpisodes(self._num_envs, self._copies, action_units=action_units, **self._scenario.to_dict())
-        return Decisions(VectorTrainingAids(env, **self._settings.aids.to_dict()))
-
-    def _lanes_env(self, family: Family | None) -> Lanes:
-        shape = self._settings.aids, self._lanes, self._num_envs // self._lanes, self._copies
-        jitter = self._settings.values["jitter"]
-        source = (
-            sources.lanes_of_family(family, *shape) if family else sources.lanes_of_parts(self._parts, *shape, jitter)
-        )
-        return Lanes(source, self.preprocessor, self._num_envs)
-
-    def _paired_keywords(self, family: Family | None) -> dict[str, Any]:
-        return self._ppo_keywords(PairedBuffer, scenarios=self._lanes if family else 1)
-
-    def _standard_keywords(self) -> dict[str, Any]:
-        scenario, order, unit = self._scenario, self._scenario.monomial_order, None
-        if self._settings.aids.features and scenario.radio is None:
-            draws = scenario.source.draw(np.random.default_rng(0), max(2**18 // episode_numbers(scenario), 1))
-            costs = draws.probabilities * (draws.sizes / scenario.total_bits) ** order
-            unit = float(costs.sum() / draws.periods.sum()) ** (1 / order) or None
-        return self._ppo_keywords(SharedEpisodeBuffer, order=order, unit=unit)
-
-    def _ppo_keywords(self, buffer: type[Any], **buffer_keywords: Any) -> dict[str, Any]:
-        values = self._settings.values
-        even_sizes = (size for size in range(2, self.round_steps + 1) if self.round_steps % size == 0)
-        return {
-            "n_steps": self._scenario.num_slots - 1,
-            "batch_size": min(even_sizes, key=lambda size: abs(math.log(size / values["batch_size"]))),
-            "n_epochs": values["epochs"],
-            "gae_lambda": values["gae_lambda"],
-            "clip_range": values["clip_range"],
-            "vf_coef": values["value_weight"],
-            "rollout_buffer_class": buffer,
-            "rollout_buffer_kwargs": {"copies": values["copies"], "balance": values["balance"], **buffer_keywords},
-        }
+    def _shares(self, batch: EpisodeBatch) -> Floats:
+        """Those of the model's deterministic actions."""
+        shown = batch.observations(self._preprocessor.spaces.num_candidates)
+        parts = np.array_split(shown, -(-len(shown) // 2048))  # Small enough for the processor's cache.
+        actions = np.concatenate([self.model.predict(part, deterministic=True)[0] for part in parts])
+        return batch.shares(actions) if self._ladder is None else self._ladder.shares(batch.view.state, actions)
 
 
-class _Relay(BaseCallback):
-    """Passes on what happens within a round. A run is many calls of `learn`, but a user's callback sees one."""
+def decisions(make_env: Callable[[int], Any], scenario: Scenario, settings: Settings) -> Decisions:
+    """A training environment of vector environments. `make_env` builds one with a given number of rows."""
+    width = _episodes_at_once(scenario, settings, 1)
+    return Decisions([make_env(width) for _ in range(settings.values.get("copies", 1))])
 
-    def __init__(self, callback: BaseCallback) -> None:
-        super().__init__()
-        self._callback, self.stopped = callback, False
 
-    def update_child_locals(self, locals_: dict[str, Any]) -> None:
-        self._callback.update_locals(locals_)
+def build_model(
+    env: Any, preprocessor: BasePreprocessor, settings: Settings, seed: int, device: str = "cpu", scenarios: int = 1
+) -> Any:
+    """The algorithm that the settings name, with an untrained policy for the preprocessor's features."""
+    values, num_decisions = settings.values, preprocessor.spaces.num_slots - 1
+    policy, policy_keywords = policy_arguments(settings, preprocessor)
+    keywords = common_keywords(settings, env.num_envs * num_decisions, seed, device)
+    model: Any
+    if settings.algo != "ppo":
+        keywords |= {name: values[name] for name in ("batch_size", "buffer_size")}
+        keywords["learning_starts"] = keywords.pop("warm_up_rounds") * env.num_envs * num_decisions
+        if settings.algo == "td3":
+            policy = algorithms.UnsaturatedPolicy
+        if settings.algo == "dqn":  # As in the other two, the target network moves a little after every update.
+            keywords["target_update_interval"] = env.num_envs
+        model = algorithms.OFF_POLICY[settings.algo](policy, env, policy_kwargs=policy_keywords, **keywords)
+    elif values["update"] == "paired":
+        keywords |= ppo_keywords(settings, env.num_envs, num_decisions)
+        keywords |= {name: values[name] for name in ("copies", "balance", "huber_limit")}
+        policy_keywords["optimizer_class"] = Soap
+        model = PairedPPO(policy, env, policy_kwargs=policy_keywords, scenarios=scenarios, **keywords)
+    else:
+        keywords |= ppo_keywords(settings, env.num_envs, num_decisions) | _standard_buffer(env.scenario, settings)
+        policy_keywords["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
+        model = algorithms.ScheduledPPO(policy, env, policy_kwargs=policy_keywords, **keywords)
+    if settings.aids.model_free:
+        _measure_units(env, model.policy, num_decisions)
+    model.set_logger(Logger(None, []))
+    return model
 
-    def _on_rollout_start(self) -> None:
-        self._callback.on_rollout_start()
 
-    def _on_step(self) -> bool:
-        self.stopped = not self._callback.on_step()
-        return not self.stopped
+def common_keywords(settings: Settings, round_steps: int, seed: int, device: str) -> dict[str, Any]:
+    """Those of every algorithm, but for the policy's."""
+    values = settings.values
+    noise = {name: values[name] for name in ("noise_start", "noise_end") if name in values}
+    schedule = algorithms.Schedule(values["timesteps"], round_steps, values["learning_rate"], **noise)
+    return {"gamma": 1.0, "seed": seed, "device": device, "schedule": schedule, **settings.fixed}
 
-    def _on_rollout_end(self) -> None:
-        self._callback.on_rollout_end()
+
+def ppo_keywords(settings: Settings, num_envs: int, num_decisions: int) -> dict[str, Any]:
+    """The settings under SB3's names. The batch size is the nearest that divides a round."""
+    values, round_steps = settings.values, num_envs * num_decisions
+    even_sizes = (size for size in range(2, round_steps + 1) if round_steps % size == 0)
+    return {
+        "n_steps": num_decisions,
+        "batch_size": min(even_sizes, key=lambda size: abs(math.log(size / values["batch_size"]))),
+        "n_epochs": values["epochs"],
+        "gae_lambda": values["gae_lambda"],
+        "clip_range": values["clip_range"],
+        "vf_coef": values["value_weight"],
+    }
+
+
+def _episodes_at_once(scenario: Scenario, settings: Settings, batches: int) -> int:
+    """How many distinct episodes each of so many batches holds. The number is even, to divide into minibatches."""
+    rows = settings.values["rollout"] // (scenario.num_slots - 1 if settings.algo == "ppo" else 1)
+    count: int = min(rows, 2**22 // episode_numbers(scenario)) // (settings.values.get("copies", 1) * batches)
+    return max(count - count % 2, 2)
+
+
+def _side_by_side(
+    scenario: Scenario, family: Family | None, settings: Settings, largest: BasePreprocessor
+) -> SideBySide:
+    values, parts = settings.values, scenario.by_file()
+    count = values["lanes"] if family else min(values["lanes"], len(parts))
+    rows = values["copies"] * _episodes_at_once(family.largest() if family else scenario, settings, count)
+
+    def batch_of(part: Scenario) -> EpisodeBatch:
+        return EpisodeBatch(part, settings.aids, rows, values["copies"], values["jitter"])
+
+    source = batches_of_family(family, count, batch_of) if family else batches_of_parts(parts, count, batch_of)
+    return SideBySide(source, largest, count * rows)
+
+
+def _standard_buffer(scenario: Scenario, settings: Settings) -> dict[str, Any]:
+    keywords = {name: settings.values[name] for name in ("copies", "balance")}
+    if settings.aids.features and not settings.aids.model_free and scenario.radio is None:
+        draws = scenario.source.draw(np.random.default_rng(0), max(2**18 // episode_numbers(scenario), 1))
+        order = scenario.monomial_order
+        costs = draws.probabilities * (draws.sizes / scenario.total_bits) ** order
+        keywords |= {"order": order, "unit": float(costs.sum() / draws.periods.sum()) ** (1 / order)}
+    return {"rollout_buffer_class": algorithms.SharedEpisodeBuffer, "rollout_buffer_kwargs": keywords}
+
+
+def _measure_units(env: Decisions, policy: Any, num_decisions: int) -> None:
+    """Learn the units of energy and of gains, which a model-free learner is not told, from one round of play."""
+    observations, energies = env.reset(), np.zeros(env.num_envs)
+    if isinstance(policy, SetPolicy):
+        policy.mlp_extractor.measure_gains(observations)
+    for _ in range(num_decisions):
+        energies -= env.step(np.zeros((env.num_envs, env.spaces.num_candidates), dtype=np.float32))[1]
+    env.guess = lambda copy: np.full(copy.num_envs, energies.mean() or 1.0)

@@ -3,13 +3,13 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from lp_gym.agents.family import Family
-from lp_gym.agents.training.lanes import Lane
+from lp_gym.agents.training.batches import EpisodeBatch
 from lp_gym.envs.aids import Aids
+from lp_gym.model.arrays import Floats
 from lp_gym.model.episodes import episode_numbers
 from lp_gym.model.scenario import Scenario
 
@@ -17,59 +17,55 @@ from lp_gym.model.scenario import Scenario
 _SEED = 2**32
 _FAMILY_SCENARIOS = 64
 
+Rule = Callable[[EpisodeBatch], Floats]  # Gives the shares to send.
+
 
 class Validation:
-    """The mean energy of a period, with the demand phase in expectation.
+    """The mean energy of a period under the rule `learned`. Unless the aids are model-free, the demand phase counts
+    in expectation.
 
     Over the files of a set or the scenarios of a family it is the geometric mean, in which each counts alike.
     """
 
-    def __init__(self, scenario: Scenario, aids: Aids, family: Family | None, num_candidates: int) -> None:
-        rng = np.random.default_rng(_SEED)
-        parts = (
-            [family.draw(rng) for _ in range(_FAMILY_SCENARIOS)]
-            if family
-            else scenario.for_split("validation").by_file()
-        )
-        aids = dataclasses.replace(aids, expected_demand=True, shaping=False)
+    def __init__(self, scenario: Scenario, aids: Aids, family: Family | None, learned: Rule) -> None:
+        if family:
+            rng = np.random.default_rng(_SEED)
+            parts = [family.draw(rng) for _ in range(_FAMILY_SCENARIOS)]
+        else:
+            parts = scenario.for_split("validation").by_file()
+        aids = dataclasses.replace(aids, expected_demand=not aids.model_free)
         counts = (int(np.clip(2**18 // (episode_numbers(part) * len(parts)), 16, 16_384)) for part in parts)
-        self._lanes = [Lane(part, aids, count) for part, count in zip(parts, counts, strict=True)]
-        self._num_candidates = num_candidates  # The model's.
+        self._batches = [EpisodeBatch(part, aids, count) for part, count in zip(parts, counts, strict=True)]
+        self._learned = learned
 
-    def energy(self, model: Any) -> float:
-        """That of an SB3 model's deterministic actions."""
-        return self._mean(functools.partial(self._spent, model))
+    def energy(self) -> float:
+        return self._mean(self._learned)
 
     def simple_energies(self) -> dict[str, float]:
         """Those of fixed schedules, which need no solver."""
         rules = {"no prefetching": 0, "the likeliest task, evenly": 1}
-        return {name: self._mean(functools.partial(_spent_evenly, count)) for name, count in rules.items()}
+        return {name: self._mean(functools.partial(_evenly, count)) for name, count in rules.items()}
 
-    def _mean(self, spent: Callable[[Lane], float]) -> float:
+    def _mean(self, rule: Rule) -> float:
         energies = []
-        for lane in self._lanes:
-            rng, periods, total = np.random.default_rng(_SEED), lane.scenario.source.max_periods, 0.0
-            lane.forget()
+        for batch in self._batches:
+            rng, periods, total = np.random.default_rng(_SEED), batch.scenario.source.max_periods, 0.0
+            batch.forget()
             for _ in range(periods):
-                lane.begin(rng)
-                while lane.steps_left:
-                    total += spent(lane)
+                batch.begin(rng)
+                while batch.steps_left:
+                    total -= float(batch.send(rule(batch)).mean())
             energies.append(total / periods)
         if len(energies) == 1:
             return energies[0]
         return float(np.exp(np.log(np.maximum(energies, 1e-300)).mean()))
 
-    def _spent(self, model: Any, lane: Lane) -> float:
-        shown = lane.observations(self._num_candidates)
-        parts = np.array_split(shown, -(-len(shown) // 2048))  # Small enough for the processor's cache.
-        actions = np.concatenate([model.predict(part, deterministic=True)[0] for part in parts])
-        return -float(lane.step(actions[:, : lane.scenario.num_candidates].astype(np.float64)).mean())
 
-
-def _spent_evenly(prefetched: int, lane: Lane) -> float:
+def _evenly(prefetched: int, batch: EpisodeBatch) -> Floats:
     """Prefetch that many of the likeliest candidates, and send at an even pace in both phases."""
-    scenario, slots_left, chances = lane.scenario, lane.steps_left + 1, lane.view.state.probabilities
-    if slots_left <= scenario.demand_slots:
-        return -float(lane.send(np.full(chances.shape, 1 / slots_left)).mean())
+    demand_slots, slots_left = batch.scenario.demand_slots, batch.steps_left + 1
+    chances = batch.view.state.probabilities
+    if slots_left <= demand_slots:
+        return np.full(chances.shape, 1 / slots_left)
     is_chosen = np.argsort(np.argsort(-chances, axis=1), axis=1) < prefetched
-    return -float(lane.send(is_chosen / (slots_left - scenario.demand_slots)).mean())
+    return is_chosen / (slots_left - demand_slots)

@@ -26,7 +26,7 @@ def train(
     ] = None,
     timesteps: Annotated[int | None, typer.Option(min=1, help="Training steps. Default: the tuned budget.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
-    algo: Annotated[str | None, typer.Option(metavar="NAME", help="ppo (the default), sac or td3.")] = None,
+    algo: Annotated[str | None, typer.Option(metavar="NAME", help="ppo (the default), sac, td3 or dqn.")] = None,
     plain: Annotated[bool, typer.Option("--plain", help="Train without the aids.")] = False,
     tune: Annotated[
         list[str] | None,
@@ -42,6 +42,9 @@ def train(
     seed: Annotated[int | None, typer.Option(min=0, help="The training seed. Default: 0.")] = None,
     as_json: options.AsJson = False,
     device: Annotated[str, typer.Option(metavar="NAME", help="Where torch computes, such as cpu or cuda.")] = "cpu",
+    model_free: Annotated[
+        bool, typer.Option("--model-free", help="Learn from rewards alone: no aid knows the model.")
+    ] = False,
 ) -> None:
     """Train an agent, save the run, and score it beside the baselines."""
     import gymnasium
@@ -53,6 +56,8 @@ def train(
     from lp_gym.inputs.scenarios.request import understand
 
     changes = dict(_change(text) for text in tune or [])
+    if model_free:
+        changes["model_free"] = True
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the run to continue.")
     target, family = None, None
@@ -138,7 +143,7 @@ def _check_same_run(
 ) -> None:
     """Options given beside --resume must agree with the run, or they would be ignored in silence."""
     from lp_gym.agents.family import Family
-    from lp_gym.agents.training.loop import run_keywords
+    from lp_gym.agents.training.api import run_keywords
     from lp_gym.agents.training.runs import Run
 
     run = Run.open(folder)

@@ -1,15 +1,16 @@
 """The training aids as wrappers, for single and vector environments."""
 
-import dataclasses
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Discrete, Space
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from lp_gym.envs.aids import Aids, Preprocessor, Rewards, View
+from lp_gym.envs.aids import Aids, BasePreprocessor, Rewards, View, preprocessor_for
+from lp_gym.envs.dynamics import State
 from lp_gym.envs.layers import Layer, layers_of, training_layers
 from lp_gym.envs.spaces import checked_actions, describe
 from lp_gym.model.arrays import Bools, Floats, Floats32
@@ -19,45 +20,84 @@ from lp_gym.model.checks import InputError
 class _Translator:
     """What both wrappers do, on batches."""
 
-    def __init__(self, env: Any, aids: Aids) -> None:
+    def __init__(self, env: Any, action_space: Space[Any], aids: Aids) -> None:
         scenario, spaces = describe(env)
-        if names := _in_the_way(layers_of(env)):
+        self._is_discrete = isinstance(action_space, Discrete)  # Such actions pass down untouched.
+        needed = {"observations"} if self._is_discrete else {"observations", "actions"}
+        if names := _in_the_way(layers_of(env), needed):
             raise InputError(
                 f"The training aids read the plain environment's observations and write its actions, which {names} "
                 "would change: put the aids on first, and other wrappers around them."
             )
-        self.preprocessor, self.rewards = Preprocessor.of(scenario, spaces, aids), Rewards(scenario, aids)
+        self.preprocessor = preprocessor_for(scenario, spaces, aids)
+        self.action_space = action_space if self._is_discrete else self.preprocessor.action_space()
+        self._rewards = None if aids.model_free else Rewards(scenario, aids)
         self._view: View | None = None
+
+    @property
+    def view(self) -> View:
+        """The last observations."""
+        if self._view is None:
+            raise ResetNeeded("Cannot step: no episode has begun. Call reset() first.")
+        return self._view
 
     def see(self, observations: Floats32) -> Floats32:
         self._view = self.preprocessor.view(observations)
         return self._view.observations
 
     def step(self, env: Any, actions: Any, shape: tuple[int, ...]) -> tuple[Floats32, Floats, Any, Any, dict[str, Any]]:
-        before = self._view
-        if before is None:
-            raise ResetNeeded("Cannot step: no episode has begun. Call reset() first.")
-        shares = self.preprocessor.shares(
-            before, checked_actions(actions, shape).astype(np.float64).reshape(before.ranks.shape)
-        )
-        plain = self.preprocessor.spaces.encode(shares, before.state.remaining).reshape(shape)
-        observations, rewards, terminated, truncated, info = env.step(plain)
-        after = self._view = self.preprocessor.view(observations)
-        rewards = self.rewards(np.atleast_1d(rewards), before.state, shares, after.state)
-        return after.observations, rewards, terminated, truncated, info
+        before, remaining = self.view, self.view.state.remaining
+        if self._is_discrete:
+            observations, rewards, terminated, truncated, info = env.step(actions)
+            shares = np.minimum(info["bits"] / np.maximum(remaining, 1e-300), 1.0)
+        else:
+            actions = checked_actions(actions, shape).astype(np.float64).reshape(remaining.shape)
+            shares = self.preprocessor.shares(before, actions)
+            plain = self.preprocessor.spaces.encode(shares, remaining).reshape(shape)
+            observations, rewards, terminated, truncated, info = env.step(plain)
+        shown, rewards = self.see(observations), np.atleast_1d(rewards)
+        if self._rewards is not None:
+            rewards = self._rewards(rewards, before.state, shares, self.view.state)
+        return shown, rewards, terminated, truncated, info
 
 
-class TrainingAids(gymnasium.Wrapper[Floats32, Floats32, Floats32, Floats32], gymnasium.utils.RecordConstructorArgs):
+class _Aided:
+    """What both wrappers tell a wrapper around them, such as `DiscreteActions`."""
+
+    _translator: _Translator
+
+    @property
+    def state(self) -> State:
+        """The state behind the last plain observation, always as a batch."""
+        return self._translator.view.state
+
+    def action_for(self, shares: Floats) -> Floats:
+        """Find the actions that send given shares of the remaining bits.
+
+        Args:
+            shares: A row for each environment, with the candidates in the plain order.
+
+        Returns:
+            This wrapper's actions, in the same shape.
+        """
+        return self._translator.preprocessor.actions(self._translator.view, shares)
+
+
+class TrainingAids(_Aided, gymnasium.Wrapper[Floats32, Any, Floats32, Any], gymnasium.utils.RecordConstructorArgs):
     """A plain environment with the training aids. Keywords such as `shaping=False` switch single aids off.
 
-    Actions are always Box(-1, 1). `info` stays the plain environment's, so `info["energy"]` is the true energy.
+    With `model_free=True` they know nothing of the problem: the features are ratios and logarithms of the observation,
+    with tight bounds; the action is squashed so that 0 sends little; and the reward stays as it is.
+
+    Actions are Box(-1, 1), unless those of `env` are discrete. `info` stays the plain environment's, so
+    `info["energy"]` is the true energy.
 
     Args:
         env: A single environment. Wrappers that change its observations or actions go around the aids.
         **aids: Aids to switch off or on, by name.
 
     Raises:
-        InputError: A wrapper inside changes observations or actions.
+        InputError: A wrapper inside changes observations or actions, or `model_free` meets an aid that needs the model.
 
     Example:
         >>> env = TrainingAids(gymnasium.make("LivePrefetch/Fast-v0"), shaping=False)
@@ -65,13 +105,13 @@ class TrainingAids(gymnasium.Wrapper[Floats32, Floats32, Floats32, Floats32], gy
         (False, (4,))
     """
 
-    def __init__(self, env: gymnasium.Env[Floats32, Floats32], **aids: bool) -> None:
+    def __init__(self, env: gymnasium.Env[Floats32, Any], **aids: bool) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self, **aids)
         super().__init__(env)
-        self.aids = Aids(**aids)
-        self._translator = _Translator(env, self.aids)
+        self.aids = Aids().switched(**aids)
+        self._translator = _Translator(env, env.action_space, self.aids)
         self.observation_space = self._translator.preprocessor.observation_space()
-        self.action_space = self._translator.preprocessor.action_space()
+        self.action_space = self._translator.action_space
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -79,13 +119,13 @@ class TrainingAids(gymnasium.Wrapper[Floats32, Floats32, Floats32, Floats32], gy
         observation, info = self.env.reset(seed=seed, options=options)
         return self._translator.see(observation)[0], info
 
-    def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         shape = (self._translator.preprocessor.spaces.num_candidates,)
         observations, rewards, terminated, truncated, info = self._translator.step(self.env, action, shape)
         return observations[0], float(rewards[0]), terminated, truncated, info
 
 
-class VectorTrainingAids(VectorWrapper):
+class VectorTrainingAids(_Aided, VectorWrapper):
     """`TrainingAids` for a vector environment, in any autoreset mode.
 
     Args:
@@ -93,15 +133,15 @@ class VectorTrainingAids(VectorWrapper):
         **aids: Aids to switch off or on, by name.
 
     Raises:
-        InputError: A wrapper inside changes observations or actions.
+        InputError: A wrapper inside changes observations or actions, or `model_free` meets an aid that needs the model.
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any], **aids: bool) -> None:
         super().__init__(env)
-        self.aids = Aids(**aids)
-        self._translator = _Translator(env, self.aids)
+        self.aids = Aids().switched(**aids)
+        self._translator = _Translator(env, env.single_action_space, self.aids)
         self.single_observation_space = self._translator.preprocessor.observation_space()
-        self.single_action_space = self._translator.preprocessor.action_space()
+        self.single_action_space = self._translator.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.autoreset_mode = env.metadata.get("autoreset_mode")  # TorchRL looks for it here.
@@ -132,8 +172,12 @@ class AidedPolicy:
             environment that an SB3 model still holds.
         **aids: The keywords that the wrapper had, where neither says. They win over both.
 
+    Attributes:
+        policy: The policy that was given.
+        aids: The aids that it acts behind.
+
     Raises:
-        InputError: The policy was trained behind further wrappers, or on other features.
+        InputError: The policy was trained behind further wrappers, on other features, or with discrete actions.
 
     Example:
         >>> env = gymnasium.make("LivePrefetch/Fast-v0")
@@ -143,17 +187,27 @@ class AidedPolicy:
     """
 
     def __init__(self, policy: Any, env: Any, **aids: bool) -> None:
-        preprocessor = Preprocessor.of(*describe(env), dataclasses.replace(_aids_behind(policy, env), **aids))
+        if isinstance(getattr(policy, "action_space", None), Discrete):
+            raise InputError(
+                "AidedPolicy takes continuous actions, and this policy's are discrete: give the policy itself and the "
+                "wrapped environment to evaluate."
+            )
+        preprocessor = preprocessor_for(*describe(env), _aids_behind(policy, env).switched(**aids))
         shape = preprocessor.observation_space().shape
         if (expected := getattr(getattr(policy, "observation_space", None), "shape", None)) not in (None, shape):
             raise InputError(
                 f"This policy takes observations of shape {expected}, and the aids give {shape}: pass the "
                 "environment that it was trained on, with its TrainingAids."
             )
-        self._bind(policy, preprocessor)
+        self.policy = policy
+        self._act_behind(preprocessor)
 
-    def _bind(self, policy: Any, preprocessor: Preprocessor) -> None:
-        self._policy, self._preprocessor, self.spaces = policy, preprocessor, preprocessor.spaces
+    def _act_behind(self, preprocessor: BasePreprocessor) -> None:
+        self._preprocessor, self.spaces, self.aids = preprocessor, preprocessor.spaces, preprocessor.aids
+
+    @property
+    def _policy(self) -> Any:
+        return self.policy
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -173,12 +227,18 @@ class AidedPolicy:
             InputError: The observation is not the plain environment's, or the policy's answer is not an action.
         """
         view = self._preprocessor.view(observation)
-        if hasattr(self._policy, "predict"):
-            actions, state = self._policy.predict(view.observations, state, episode_start, deterministic)
-        else:
-            actions = self._policy(view.observations)
-        shares = self._preprocessor.shares(view, checked_actions(actions, view.ranks.shape).astype(np.float64))
-        return self.spaces.encode(shares, view.state.remaining).reshape(*np.shape(observation)[:-1], -1), state
+        actions, state = self._ask(view.observations, state, episode_start, deterministic)
+        plain = self.spaces.encode(self._shares(view, actions), view.state.remaining)
+        return plain.reshape(*np.shape(observation)[:-1], -1), state
+
+    def _ask(self, features: Floats32, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]:
+        if hasattr(self.policy, "predict"):
+            actions, state = self.policy.predict(features, state, episode_start, deterministic)
+            return actions, state
+        return self.policy(features), state
+
+    def _shares(self, view: View, actions: Any) -> Floats:
+        return self._preprocessor.shares(view, checked_actions(actions, view.ranks.shape).astype(np.float64))
 
 
 def _aids_behind(policy: Any, env: Any) -> Aids:
@@ -186,7 +246,7 @@ def _aids_behind(policy: Any, env: Any) -> Aids:
         for position, layer in enumerate(layers):
             if layer.aids is None:
                 continue
-            if names := _in_the_way(layers[:position]):
+            if names := _in_the_way(layers[:position], {"observations", "actions"}):
                 raise InputError(
                     f"AidedPolicy applies the aids alone, and here {names} lies around them: give the policy itself "
                     "and the wrapped environment to evaluate, with wrappers=True."
@@ -195,7 +255,7 @@ def _aids_behind(policy: Any, env: Any) -> Aids:
     return Aids()
 
 
-def _in_the_way(layers: list[Layer]) -> str:
-    """The names of the wrappers that are known to change observations or actions."""
-    changing = (layer for layer in layers if layer.is_certain and {"observations", "actions"} & set(layer.changes))
+def _in_the_way(layers: list[Layer], needed: set[str]) -> str:
+    """The names of the wrappers that are known to change some of what is `needed`."""
+    changing = (layer for layer in layers if layer.is_certain and needed & set(layer.changes))
     return " and ".join(layer.name for layer in changing)

@@ -1,98 +1,84 @@
-"""The features that every aided observation holds. Saved agents rely on their order and their scale.
+"""The features that every observation holds behind the aids that know the model.
 
-A row is: each candidate's features, `Shared`, any optional blocks, and last the size of the job.
+A row is: each candidate's features, the shared ones, any optional blocks, and last the size of the job. Saved agents
+rely on that order and on each feature's scale. Most features are stretched to about ±2.
 """
 
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from lp_gym.model.arrays import Floats, Floats32, Ints, compiled
+from lp_gym.model.arrays import Floats, Ints
 
 BOUND = 8.0
+CANDIDATE_SIZE, SHARED_SIZE = 6, 7
+SHARE, LOG_PRIORITY = 0, 2  # Where they stand among a candidate's features.
 JOB_SIZE = -1  # (Σ p ρ^m)^(1/m) ÷ Γ. Under the monomial it is the only feature that depends on the size of the job.
 
 
-class Candidate(IntEnum):
-    """A candidate's features, most of them stretched to about ±2. All are 0 if it needs no bits."""
+class Job(NamedTuple):
+    """The bits that B episodes may still need. A candidate with ρ bits left has the priority δ = ρ p^(1/(m−1))."""
 
-    SHARE = 0  # Of the bits that may be needed; not stretched.
-    PRIORITY = 1  # Its priority δ over the highest.
-    LOG_PRIORITY = 2  # The logarithm of that, from -4, plus 1.
-    PROBABILITY = 3
-    COST_SHARE = 4  # Its part of the cost of waiting.
-    STRETCHED_SHARE = 5
+    bits: Floats  # (B, L) ρ, or 0 if the candidate cannot run
+    probabilities: Floats  # (B, L) p
+    last_bit_costs: Floats  # (B, L) δ^(m−1), which orders the candidates as δ does
+    order: float  # m
+
+    def candidate_features(self) -> Floats:
+        """(B, L, CANDIDATE_SIZE). They mean nothing for a candidate that needs no bits."""
+        costs = self.last_bit_costs * self.bits
+        shares = _over(self.bits, _sum(self.bits))
+        priorities = _over(self.last_bit_costs, _at_top(self.last_bit_costs, self.last_bit_costs))
+        log_priorities = np.maximum(self._exponent * _log(priorities), -4.0)  # Of δ over the highest δ.
+        features = [
+            shares,
+            4 * np.exp(log_priorities) - 2.5,
+            log_priorities + 1,
+            4 * self.probabilities - 1.5,
+            4 * _over(costs, _sum(costs)) - 1.5,  # Its part of the cost of waiting.
+            4 * shares - 1.5,
+        ]
+        return np.stack(features, axis=2)
+
+    def shared_features(self, log_gains: Floats, slots: Ints, prefetch_slots: int, num_slots: int) -> Floats:
+        """(B, SHARED_SIZE). `log_gains` are relative to the usual gain."""
+        is_prefetching, bits = slots < prefetch_slots, _sum(self.bits)
+        phase_end = np.where(is_prefetching, prefetch_slots, num_slots)
+        spread = _log(bits) - self._exponent * _log(_at_top(self.last_bit_costs, self.last_bit_costs))
+        features = [
+            log_gains,
+            2 * np.tanh(0.5 * self._exponent * log_gains),
+            np.where(is_prefetching, 1.0, -1.0),
+            2 * slots / num_slots - 1,
+            2 / np.maximum(phase_end - slots, 1) - 1,  # Grows as the phase runs out.
+            np.where(bits > 0, spread * min(self.order - 1, 1.0) - 1.5, 0.0),  # Of Σρ over the highest δ.
+            np.where(bits > 0, 4 * _at_top(self.probabilities, self.last_bit_costs) - 1.5, 0.0),
+        ]
+        return np.stack(features, axis=1)
+
+    def size(self) -> Floats:
+        """(B,) the bits of a certain task that would cost as much."""
+        return _sum(self.last_bit_costs * self.bits) ** (1 / self.order)
+
+    @property
+    def _exponent(self) -> float:
+        return 1 / (self.order - 1)
 
 
-class Shared(IntEnum):
-    """The features that follow the candidates'."""
-
-    LOG_GAIN = 0  # Relative to the usual gain.
-    SQUASHED_GAIN = 1
-    PREFETCHING = 2
-    CLOCK = 3
-    URGENCY = 4  # Grows as the phase runs out.
-    SPREAD = 5  # The logarithm of Σρ over the highest δ.
-    TOP_PROBABILITY = 6
+def _sum(values: Floats) -> Floats:
+    totals: Floats = np.einsum("bl->b", values)
+    return totals
 
 
-class Batch(NamedTuple):
-    """What the features are computed from."""
-
-    remaining: Floats  # (B, L)
-    probabilities: Floats  # (B, L)
-    priority: Floats  # (B, L) δ^(m−1), which orders the candidates as δ does
-    ranks: Ints  # (B, L) the candidate shown at each position
-    slots: Ints  # (B,)
-    log_gains: Floats  # (B,) relative to the usual gain
+def _at_top(values: Floats, priorities: Floats) -> Floats:
+    """Each row's value for its candidate of the highest priority."""
+    return values[np.arange(len(values)), priorities.argmax(axis=1)]
 
 
-class Frame(NamedTuple):
-    """What all rows share."""
-
-    num_slots: int
-    prefetch_slots: int
-    order: float
-    total_bits: float
-    candidate_size: int  # Columns from one candidate to the next.
+def _over(parts: Floats, wholes: Floats) -> Floats:
+    return parts / np.where(wholes > 0, wholes, 1.0)[:, None]
 
 
-@compiled()
-def fill_features(batch: Batch, frame: Frame, shown: Floats32) -> None:
-    """Write the `Candidate` and `Shared` features and the job's size into `shown`, which holds zeros."""
-    remaining, probabilities, priority, ranks, slots, log_gains = batch
-    num_slots, prefetch_slots, order, total_bits, candidate_size = frame
-    width, exponent = remaining.shape[1], 1.0 / (order - 1.0)
-    for row in range(len(ranks)):
-        bits, cost, top = 0.0, 0.0, 0
-        for column in range(width):
-            bits += remaining[row, column] if priority[row, column] > 0 else 0.0
-            cost += priority[row, column] * remaining[row, column]
-            top = column if priority[row, column] > priority[row, top] else top
-
-        for position in range(width):
-            column, at = ranks[row, position], candidate_size * position
-            if priority[row, column] > 0 and cost > 0:
-                log_ratio = max(exponent * np.log(priority[row, column] / priority[row, top]), -4.0)
-                shown[row, at + Candidate.SHARE] = remaining[row, column] / bits
-                shown[row, at + Candidate.PRIORITY] = 4.0 * np.exp(log_ratio) - 2.5
-                shown[row, at + Candidate.LOG_PRIORITY] = log_ratio + 1.0
-                shown[row, at + Candidate.PROBABILITY] = 4.0 * probabilities[row, column] - 1.5
-                shown[row, at + Candidate.COST_SHARE] = (
-                    4.0 * priority[row, column] * remaining[row, column] / cost - 1.5
-                )
-                shown[row, at + Candidate.STRETCHED_SHARE] = 4.0 * remaining[row, column] / bits - 1.5
-
-        at, slot, log_gain = candidate_size * width, slots[row], log_gains[row]
-        phase_end = prefetch_slots if slot < prefetch_slots else num_slots
-        shown[row, at + Shared.LOG_GAIN] = min(max(log_gain, -BOUND), BOUND)
-        shown[row, at + Shared.SQUASHED_GAIN] = 2.0 * np.tanh(0.5 * exponent * log_gain)
-        shown[row, at + Shared.PREFETCHING] = 1.0 if slot < prefetch_slots else -1.0
-        shown[row, at + Shared.CLOCK] = 2.0 * slot / num_slots - 1.0
-        shown[row, at + Shared.URGENCY] = 2.0 / max(phase_end - slot, 1) - 1.0
-        if cost > 0:
-            spread = np.log(bits) - exponent * np.log(priority[row, top])
-            shown[row, at + Shared.SPREAD] = min(max(spread * min(order - 1.0, 1.0) - 1.5, -BOUND), BOUND)
-            shown[row, at + Shared.TOP_PROBABILITY] = 4.0 * probabilities[row, top] - 1.5
-        shown[row, JOB_SIZE] = min(cost ** (1.0 / order) / total_bits, BOUND)
+def _log(values: Floats) -> Floats:
+    logs: Floats = np.log(np.maximum(values, 5e-324))
+    return logs

@@ -28,26 +28,19 @@ class Rewards:
         return float(self.waiting_cost.at_start(draws.sizes[opened], draws.probabilities[opened]).mean()) or 1.0
 
     def __call__(self, rewards: Floats, before: State, shares: Floats, after: State) -> Floats:
-        if self._aids.shaping or self._aids.expected_demand:
-            costs = self.waiting_cost(before), self.waiting_cost(after)
-            rewards = rewards + self.bonus(before, shares, after, *costs)
-        return rewards / self.typical_energy if self._aids.scale_reward else rewards
-
-    def bonus(self, before: State, shares: Floats, after: State, cost_before: Floats, cost_after: Floats) -> Floats:
-        """What `shaping` and `expected_demand` add to a step's rewards, given D on either side of it."""
-        aids, last = self._aids, self._scenario.num_slots - 1
+        aids, cost, last = self._aids, self.waiting_cost, self._scenario.num_slots - 1
         goes_on = before.slot < last
-        cost_after = np.where(goes_on, cost_after, 0.0)  # The next period's cost is not this one's.
-        bonus = np.zeros(len(shares))
-        if aids.shaping:
-            bonus += cost_before - cost_after
-        elif aids.expected_demand:  # The forced last slot alone has a potential, so it is paid one step early.
-            bonus += np.where(before.slot == last, cost_before, 0.0) - np.where(after.slot == last, cost_after, 0.0)
-        in_demand = goes_on & (after.slot >= self.waiting_cost.first_slot)
-        if aids.expected_demand and in_demand.any():
-            forecast = self.waiting_cost.forecast(before, self._left(before, shares), after)
-            bonus += np.where(in_demand, cost_after - forecast, 0.0)
-        return bonus
+        in_demand = goes_on & (after.slot >= cost.first_slot)
+        if aids.shaping or (aids.expected_demand and (in_demand | ~goes_on).any()):
+            cost_after = np.where(goes_on, cost(after), 0.0)  # The next period's cost is not this one's.
+            if aids.shaping:
+                bonus = cost(before) - cost_after
+            else:  # The forced last slot alone has a potential, so it is paid one step early.
+                bonus = np.where(before.slot == last, cost(before), 0.0) - np.where(after.slot == last, cost_after, 0.0)
+            if aids.expected_demand and in_demand.any():
+                bonus += np.where(in_demand, cost_after - cost.forecast(before, self._left(before, shares), after), 0.0)
+            rewards = rewards + bonus
+        return rewards / self.typical_energy if aids.scale_reward else rewards
 
     def _left(self, state: State, shares: Floats) -> Floats:
         """What remains of every candidate after the step. The observation hides that once the task is revealed."""

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from lp_gym.model.checks import InputError
 
+_NEED_THE_MODEL = ("priority_order", "expected_demand", "scale_reward", "shaping", "scenario_features")
+
 
 @dataclass(frozen=True)
 class Aids:
@@ -19,6 +21,7 @@ class Aids:
     | `scale_reward` | the reward is divided by one constant, the mean cost of waiting and then sending evenly |
     | `shaping` | that cost, for what remains, is a shaping potential (for a discount of 1) |
     | `scenario_features` | the features also describe the scenario, and their number no longer depends on N |
+    | `model_free` | only `features` and `dead_zone` are left, in forms that read nothing but the observation |
     """
 
     priority_order: bool = True
@@ -28,13 +31,22 @@ class Aids:
     scale_reward: bool = True
     shaping: bool = True
     scenario_features: bool = False
+    model_free: bool = False
 
     def __post_init__(self) -> None:
-        for name, value in dataclasses.asdict(self).items():
+        for name, value in vars(self).items():
             if not isinstance(value, bool):
                 raise InputError(f"The aid {name} must be true or false, not {value!r}.")
+            if value and self.model_free and name in _NEED_THE_MODEL:
+                raise InputError(f"The aid {name} needs the model, so it cannot be on with model_free: leave one out.")
         if self.scenario_features and not self.features:
             raise InputError("The aid scenario_features adds to the aid features: turn that on too.")
+
+    def switched(self, **switches: bool) -> "Aids":
+        """These aids with some switched. `model_free=True` also turns off those that need the model."""
+        if switches.get("model_free") is True:
+            switches = dict.fromkeys(_NEED_THE_MODEL, False) | switches
+        return dataclasses.replace(self, **switches)
 
     def to_dict(self) -> dict[str, bool]:
         """Keywords for `TrainingAids`. An aid that is off by default is listed only when it is on."""

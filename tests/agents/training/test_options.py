@@ -11,6 +11,7 @@ from support import FAST, SLOW
 from lp_gym import InputError, Scenario, agents
 from lp_gym.agents.settings import tuned_settings
 from lp_gym.agents.training.learner import Learner
+from lp_gym.envs.spaces import describe
 from lp_gym.evaluation import evaluate
 
 QUICK = {"rollout": 256, "batch_size": 128, "timesteps": 1024}
@@ -75,10 +76,9 @@ def test_tensorboard_has_sb3s_figures(tmp_path):
 
 def test_actions_driven_past_the_bounds_come_back():
     """Out there every noisy action is clipped to the same value, so no reward could bring them back."""
-    learner = Learner(
-        Scenario(), "share", tuned_settings(SLOW, Scenario(), "ppo", False, QUICK | {"timesteps": 10**5}), 0
-    )
+    settings = tuned_settings(SLOW, Scenario(), "ppo", False, QUICK | {"timesteps": 10**5})
+    learner = Learner(*describe(Scenario()), settings, 0)
     learner.model.policy.mlp_extractor.act[-1].bias.data.fill_(5.0)
-    learner.learn(100, 0, lambda steps: None)
+    learner.model.learn(100 * learner.round_steps)
     observations = torch.from_numpy(learner.model.env.reset())
     assert learner.model.policy.mlp_extractor.forward_actor(observations).mean() < 0.5

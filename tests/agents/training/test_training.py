@@ -19,21 +19,22 @@ from lp_gym.agents import storage
 from lp_gym.agents.settings import tuned_settings
 from lp_gym.agents.training.learner import Learner
 from lp_gym.agents.training.runs import Run
-from lp_gym.baselines.optimum import cost_to_go
-from lp_gym.baselines.optimum import solver as optimum
+from lp_gym.baselines.optimum.monomial import cost_to_go
+from lp_gym.baselines.optimum.monomial import solver as optimum
 from lp_gym.baselines.paper import demand, waterfill
+from lp_gym.envs.spaces import describe
 from lp_gym.evaluation import evaluate
 
 QUICK = {"rollout": 256, "batch_size": 128, "timesteps": 1024}
 SETTINGS = {"ppo": QUICK} | {
-    algo: {"timesteps": 1024, "buffer_size": 1000, "batch_size": 32} for algo in ("sac", "td3")
+    algo: {"timesteps": 1024, "buffer_size": 1000, "batch_size": 32} for algo in ("sac", "td3", "dqn")
 }
 
 
 @pytest.fixture(autouse=True)
 def _without_pictures(monkeypatch):
     """Drawing takes longer than these runs do. test_curve.py covers it."""
-    monkeypatch.setattr("lp_gym.agents.training.stages.plot_curve", lambda *_: None)
+    monkeypatch.setattr("lp_gym.agents.training.trainer.plot_curve", lambda *_: None)
 
 
 def state_of(folder):
@@ -43,7 +44,7 @@ def state_of(folder):
 def test_a_short_run_learns_without_the_solver(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         for owner, name in [
-            (optimum.Solver, "__init__"),
+            (optimum.MonomialSolver, "__init__"),
             (demand.Scheduler, "__init__"),
             (cost_to_go, "solve"),
             (waterfill, "rank"),
@@ -68,23 +69,25 @@ def test_every_id_trains_and_acts_on_the_plain_env(env_id, plain, tmp_path):
 
 
 def test_a_saturated_td3_actor_comes_back():
-    learner = Learner(Scenario(), "share", tuned_settings(SLOW, Scenario(), "td3", False, {"batch_size": 32}), 0)
+    learner = Learner(*describe(Scenario()), tuned_settings(SLOW, Scenario(), "td3", False, {"batch_size": 32}), 0)
     learner.model.actor.mu[-2].bias.data.fill_(-30.0)  # tanh has no slope left here.
-    learner.learn(150, 0, lambda steps: None)
+    learner.model.learn(150 * learner.round_steps)
     observations = learner.model.replay_buffer.sample(100).observations
     assert learner.model.actor(observations).mean() > -0.99
 
 
-@pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
-def test_an_interrupted_run_resumes_to_the_same_agent_and_another_seed_differs(algo, tmp_path):
+@pytest.mark.parametrize(("algo", "model_free"), [*((algo, False) for algo in SETTINGS), ("ppo", True)])
+def test_an_interrupted_run_resumes_to_the_same_agent_and_another_seed_differs(algo, model_free, tmp_path):
+    settings = SETTINGS[algo] | {"model_free": model_free}
+
     def interrupt(done, total):
         if done > 0.75 * total:
             raise KeyboardInterrupt
 
     for name, seed in (("whole", 1), ("other", 2)):
-        agents.train(SLOW, tmp_path / name, algo=algo, settings=SETTINGS[algo], seed=seed)
+        agents.train(SLOW, tmp_path / name, algo=algo, settings=settings, seed=seed)
     with pytest.raises(KeyboardInterrupt):
-        agents.train(SLOW, tmp_path / "broken", algo=algo, settings=SETTINGS[algo], seed=1, progress=interrupt)
+        agents.train(SLOW, tmp_path / "broken", algo=algo, settings=settings, seed=1, progress=interrupt)
     reported = []
     agents.resume(tmp_path / "broken", progress=lambda done, total: reported.append(done))
     assert reported[0] == 768
@@ -248,11 +251,16 @@ def test_one_set_of_weights_serves_any_width_and_order(finished):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"algo": "dqn"}, "algo must be one of"),
+        ({"algo": "a2c"}, "algo must be one of"),
         ({"settings": {"widht": 3}}, "A setting of ppo"),
         ({"settings": {"width": 0}}, "width must be between"),
         ({"settings": {"features": False}}, "network=mlp"),
         ({"settings": {"shaping": "no"}}, "true or false"),
+        ({"model_free": True, "settings": {"shaping": True}}, "shaping needs the model"),
+        ({"model_free": True, "settings": {"sharpness": 2}}, "the paper's priority"),
+        ({"model_free": True, "plain": True}, "choose one"),
+        ({"model_free": True, "algo": "dqn"}, "the paper's rule"),
+        ({"model_free": True, "family": {"num_slots": [2, 5]}}, "A family needs"),
     ],
 )
 def test_bad_settings_are_named_before_a_folder_is_made(keywords, message, tmp_path):

@@ -12,7 +12,7 @@ _LEVELS, _PARAMETERS = 4, 9
 SIZE = _LEVELS + 1 + _PARAMETERS + 1
 
 
-class Outlook(NamedTuple):
+class ScenarioDescription(NamedTuple):
     """Tables over the slots elapsed and the channel's states.
 
     A level is the logarithm of a mean of the gains to come, over the typical gain. There are four: the harmonic mean
@@ -26,7 +26,7 @@ class Outlook(NamedTuple):
     parameters: Floats  # (N + 1, 9)
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Outlook":
+    def of(cls, scenario: Scenario) -> "ScenarioDescription":
         law, exponent = scenario.channel.law, min(1 / (scenario.monomial_order - 1), 1.0)
         log_gains, orders = np.log(law.gains / law.typical_gain), np.array([-1.0, exponent])
         # totals[n] sums E[g^order] over the next n slots, from each state.

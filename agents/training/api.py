@@ -1,11 +1,10 @@
-"""`train` and `resume`: an agent learns from rewards alone."""
+"""`train` and `resume`: they check their arguments, and hand a run folder to the trainer."""
 
-import contextlib
 import dataclasses
 import importlib.util
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from lp_gym.agents.family import Family
 from lp_gym.agents.loading import load_agent
 from lp_gym.agents.settings import Settings, tuned_settings
 from lp_gym.agents.training.runs import Run
-from lp_gym.agents.training.stages import Options, Progress, Trainer
+from lp_gym.agents.training.trainer import Options, Progress, Trainer, isolated
 from lp_gym.envs.aids import Rewards
 from lp_gym.envs.layers import changing_wrappers
 from lp_gym.envs.spaces import describe, env_id_of
@@ -49,14 +48,17 @@ def train(
     family: Mapping[str, Any] | None = None,
     callback: Any = None,
     device: str | torch.device = "cpu",
+    model_free: bool = False,
 ) -> Agent:
     """Train an agent in a new run folder. The same seed gives the same agent on one machine.
+
+    The global generators of Python, numpy and torch are left as they were.
 
     Args:
         env: An id, an environment or a `Scenario`. Training builds its own copies of the plain environment, and warns
             if `env` has wrappers that this leaves out.
         out: The run's folder, which must not exist or be empty.
-        algo: "ppo", "sac" or "td3".
+        algo: "ppo", "sac", "td3" or "dqn".
         plain: Turn the aids off.
         timesteps: The budget of steps. The default is the tuned one.
         settings: Changes to single settings or aids, such as `{"width": 64, "shaping": False}`.
@@ -66,6 +68,7 @@ def train(
         family: Ranges to draw scenarios from, such as `{"num_slots": [2, 12]}`. `env` gives all else.
         callback: As in SB3: a callback, a list of them, or a function. If it stops the run, that is saved.
         device: As in SB3. The agent that is returned acts on the CPU.
+        model_free: Learn from rewards alone, with only the aids that need no knowledge of the problem.
 
     Returns:
         The checkpoint with the least validation energy.
@@ -91,7 +94,11 @@ def train(
         raise InputError("With num_slots = 1 the only slot is forced, so there is nothing to learn: raise num_slots.")
     _warn_of_wrappers(env)
     env_id = env_id_of(env) or merge(None, keywords, Path.cwd())[0]
-    changes = dict(settings or {}) | ({} if timesteps is None else {"timesteps": timesteps})
+    changes = dict(settings or {})
+    if timesteps is not None:
+        changes["timesteps"] = timesteps
+    if model_free:
+        changes["model_free"] = model_free
     chosen = tuned_settings(env_id, scenario, algo, plain, changes, family is not None)
     _check_settings(chosen, scenario, family is not None)
     return _finish(Run.create(Path(out), env_id, keywords, chosen, seed, family).folder, None, options)
@@ -127,7 +134,7 @@ def resume(
 
 def _finish(folder: Path, timesteps: int | None, options: Options) -> Agent:
     run = Run.open(folder)
-    with run.exclusive(), _one_thread():
+    with run.exclusive(), isolated():
         if timesteps is not None and timesteps != run.settings.values["timesteps"]:
             checks.whole("timesteps, to lengthen this run,", timesteps, run.settings.values["timesteps"])
             run.settings = dataclasses.replace(run.settings, values=run.settings.values | {"timesteps": timesteps})
@@ -175,18 +182,7 @@ def _check_settings(settings: Settings, scenario: Scenario, has_family: bool) ->
     ):
         raise InputError(
             "A family needs PPO with its paired update, the equivariant network and scenario_features: leave algo, "
-            "plain and those settings at their defaults."
+            "plain, model_free and those settings at their defaults."
         )
     if values.get("update") != "paired" and not aids.scale_reward and Rewards(scenario, aids).typical_energy > 1e12:
-        raise InputError("Energies this large overflow the networks: turn scale_reward on, or lower total_bits.")
-
-
-@contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """These networks gain nothing from more threads, and parallel runs would fight over them."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+        raise InputError("Energies this large overflow the networks: lower total_bits, or turn scale_reward on.")

@@ -1,0 +1,51 @@
+"""Our two PPOs as learners for sweeps and the challenge. They step only the environments that `make_env` gives.
+
+Each builds two vector environments and resets them with one seed, which pairs their episodes. It returns its last
+policy, since choosing among checkpoints would take steps too.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from lp_gym.agents.settings import tuned_settings
+from lp_gym.agents.training.learner import build_model, decisions
+from lp_gym.agents.training.trainer import isolated, stage_seed
+from lp_gym.envs.aids import preprocessor_for
+from lp_gym.envs.aids.waiting import WaitingCost
+from lp_gym.envs.spaces import describe
+from lp_gym.envs.wrappers import AidedPolicy, VectorTrainingAids
+
+
+def aided_ppo(make_env: Callable[..., Any], timesteps: int, seed: int) -> AidedPolicy:
+    """PPO with paired episodes, behind the aids that know the model."""
+    return _learn(make_env, timesteps, seed, model_free=False)
+
+
+def model_free_ppo(make_env: Callable[..., Any], timesteps: int, seed: int) -> AidedPolicy:
+    """PPO with paired episodes, behind the model-free aids."""
+    return _learn(make_env, timesteps, seed, model_free=True)
+
+
+def _learn(make_env: Callable[..., Any], timesteps: int, seed: int, model_free: bool) -> AidedPolicy:
+    plain = make_env()
+    scenario, spaces = describe(plain)
+    # The environments also count each period's forced slot, which is no step to the learner.
+    budget = max(timesteps * (spaces.num_slots - 1) // spaces.num_slots, 1)
+    changes = {"timesteps": budget, "model_free": model_free}
+    settings = tuned_settings("short", scenario, "ppo", False, changes)
+    rollout = min(settings.values["rollout"], max(budget // 32, 2))
+    settings = tuned_settings("short", scenario, "ppo", False, changes | {"rollout": rollout})
+    # The critic is relative to the cost of waiting, which takes the place of these two aids.
+    aids = settings.aids.switched(scale_reward=False, shaping=False).to_dict()
+    env = decisions(
+        lambda rows: VectorTrainingAids(make_env(num_envs=rows, autoreset_mode="SAME_STEP"), **aids), scenario, settings
+    )
+    if not model_free:
+        waiting_cost = WaitingCost(scenario)
+        env.guess = lambda copy: waiting_cost(copy.state)
+    with isolated():
+        model = build_model(env, preprocessor_for(scenario, spaces, settings.aids), settings, stage_seed(seed, 0))
+        rounds = budget // model.schedule.round_steps
+        for _ in range(rounds - 1 if model_free else rounds):  # A model-free learner spends one on measuring units.
+            model.learn(model.schedule.round_steps, reset_num_timesteps=False, log_interval=None)
+    return AidedPolicy(model.policy, plain, **aids)

@@ -1,0 +1,78 @@
+"""What stands between the plain environment and a learner: observations go one way through it, actions the other."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box, Space
+
+from lp_gym.envs.aids.switches import Aids
+from lp_gym.envs.dynamics import State
+from lp_gym.envs.spaces import Spaces
+from lp_gym.model.arrays import Floats, Floats32, Ints
+
+_DEAD_ZONE = 1 / 3  # Of the action range.
+
+
+class View(NamedTuple):
+    """A batch of states as a learner sees them."""
+
+    state: State
+    ranks: Ints  # (B, L) the candidate shown at each position
+    observations: Floats32  # (B, features)
+
+
+@dataclass(frozen=True, eq=False)
+class BasePreprocessor(ABC):
+    """Maps plain observations to a learner's, and the learner's actions back. It keeps no state.
+
+    With the aid `dead_zone`, an action in [−1, 1] becomes a share of a candidate's remaining bits in two steps. Its
+    level x is 0 over the lowest third of the range, and then rises to 1. The share is x / (x + d (1 − x)), whose odds
+    are those of x over the divisor d. With d the number of slots to come, x = 1/2 is an even pace.
+    """
+
+    spaces: Spaces
+    aids: Aids
+
+    @property
+    @abstractmethod
+    def candidate_size(self) -> int:
+        """How many features each candidate has. The first is its share of the bits that may be needed."""
+
+    @abstractmethod
+    def observation_space(self) -> Space[Any]:
+        """That of the learner."""
+
+    @abstractmethod
+    def view(self, observations: Any) -> View:
+        """One plain observation or a batch, as the learner sees it."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON, without the aids."""
+
+    def action_space(self) -> Space[Any]:
+        return Box(-1.0, 1.0, (self.spaces.num_candidates,), dtype=np.float32)
+
+    def shares(self, view: View, actions: Floats) -> Floats:
+        """The share of each candidate's remaining bits that a learner's actions ask for, in the plain order."""
+        level = np.empty_like(actions)
+        level[np.arange(len(level))[:, None], view.ranks] = (np.clip(actions, -1.0, 1.0) + 1) / 2
+        if not self.aids.dead_zone:
+            return level
+        level = np.clip((level - _DEAD_ZONE) / (1 - _DEAD_ZONE), 0.0, 1.0)
+        shares: Floats = level / (level + self._divisor(view.state) * (1 - level))
+        return shares
+
+    def actions(self, view: View, shares: Floats) -> Floats:
+        """The inverse of `shares`: the learner's actions that ask for them."""
+        level = shares
+        if self.aids.dead_zone:
+            scaled = self._divisor(view.state) * shares
+            level = np.where(shares > 0, _DEAD_ZONE + (1 - _DEAD_ZONE) * scaled / (scaled + (1 - shares)), 0.0)
+        return np.take_along_axis(2 * level - 1, view.ranks, axis=1)
+
+    def _divisor(self, state: State) -> Floats:
+        """(B, 1) or (B, L)."""
+        return np.maximum(self.spaces.num_slots - 1.0 - state.slot, 1.0)[:, None]
