@@ -11,7 +11,8 @@ from support import ROOT
 SCRIPT = """
 import gymnasium, lp_gym
 env = gymnasium.make("LivePrefetch/Slow-v0", sizes=[4], probabilities=[1])
-env.reset()
+for _ in range(400):  # Enough to have the rules compiled.
+    env.reset()
 print(lp_gym.__file__, env.step([0])[1])
 """
 

@@ -62,7 +62,9 @@ def layers_of(env: Any) -> list[Layer]:
         return [*found, *ask_workers(last, layers_of)[0]]
     if "envs" in vars(last):
         return found + layers_of(last.envs[0])
-    if (limit := vars(last).get("_step_limit")) and limit < last.scenario.num_slots * last.scenario.source.max_periods:
+    if (
+        limit := vars(last).get("max_episode_steps")
+    ) and limit < last.scenario.num_slots * last.scenario.source.max_periods:
         found.append(Layer("max_episode_steps", ("episodes",), True, None, False))
     return found if type(last) in CORES else [*found, _described(last)]
 

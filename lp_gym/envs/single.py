@@ -3,18 +3,16 @@
 from typing import Any
 
 import gymnasium
-import numpy as np
 from gymnasium.error import ResetNeeded
 
-from lp_gym.envs.dynamics import Outcome, Simulator
-from lp_gym.envs.fixed import FixedScenario
-from lp_gym.envs.rendering.viewer import METADATA, Viewer, frames_of
+from lp_gym.envs.base import PlainEnv
+from lp_gym.envs.dynamics import Outcome
+from lp_gym.envs.rendering.viewer import METADATA, frames_of
 from lp_gym.envs.spaces import checked_actions
 from lp_gym.model.arrays import Floats32
-from lp_gym.model.episodes import Episodes, draw_episodes, replay
 
 
-class LivePrefetchEnv(FixedScenario, gymnasium.Env[Floats32, Floats32]):
+class LivePrefetchEnv(PlainEnv, gymnasium.Env[Floats32, Floats32]):
     """A phone uploads the input of its next task within N slots, and learns which task that is after N_P.
 
     ## Action
@@ -60,49 +58,52 @@ class LivePrefetchEnv(FixedScenario, gymnasium.Env[Floats32, Floats32]):
     metadata = METADATA
 
     def __init__(self, *, action_units: str = "share", render_mode: str | None = None, **scenario: Any) -> None:
-        super().__init__(action_units, scenario)
-        self._action_shape = (self.spaces.num_candidates,)
+        super().__init__(1, action_units, render_mode, scenario)
         self.metadata = dict(self.metadata)
-        self.render_mode = render_mode
-        self.viewer = None if render_mode is None else Viewer(render_mode, self.scenario, 1)
+        self.viewer = self._new_viewer()
         self.observation_space = self.spaces.observation_space()
         self.action_space = self.spaces.action_space()
-        self._simulator: Simulator | None = None
-        self._finished, self._has_radio = False, self.scenario.radio is not None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        if options:  # A rehearsal, so that bad options leave the generator untouched.
-            rehearsal = np.random.default_rng(0)
-            replay(self.scenario, draw_episodes(self.scenario, rehearsal, 1), options, rehearsal)
-        super().reset(seed=seed)
-        episodes = self._draw()
+        if self._is_paused and self._simulator is not None:
+            outcome = self._simulator.observe()
+            return outcome.observations[0], self._info(outcome)
         if options:
-            episodes = replay(self.scenario, episodes, options, self.np_random)
+            self._rehearse(options)
+        if seed is not None and self.is_lent:
+            self.ignored_seed, seed = seed, None
+        super().reset(seed=seed)
+        episodes = self._take_given() or self._draw(self.np_random, 1)
+        if options:
+            episodes = self._with_options(episodes, options, self.np_random)
         if self._simulator is None:
-            self._simulator = Simulator(self.scenario, self.spaces.action_units, episodes)
-        self._finished = False
+            self._simulator = self._new_simulator(episodes)
         outcome = self._simulator.start(episodes)
         if self.viewer is not None:
             self.viewer.record(self._simulator, outcome)
         return outcome.observations[0], self._info(outcome)
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
-        if self._simulator is None or self._finished:
-            state = "has ended" if self._finished else "has not begun"
-            raise ResetNeeded(f"Cannot step: the episode {state}. Call reset() first.")
-        checked = checked_actions(action, self._action_shape)
-        if self.viewer is None and not self._has_radio:
-            observation, bits, energy, task, self._finished = self._simulator.step_alone(checked)
-            info = {"bits": bits, "energy": np.float64(energy), "task": task}
-            return observation, 0.0 - energy, self._finished, False, info
-        outcome = self._simulator.step(checked[None])
-        self._finished = bool(outcome.finished[0])
-        if self.viewer is not None:
-            self.viewer.record(self._simulator, outcome)
-        info = self._info(outcome)
-        return outcome.observations[0], 0.0 - float(info["energy"]), self._finished, False, info
+        simulator = self._simulator
+        if simulator is None:
+            raise ResetNeeded("Cannot step: the episode has not begun. Call reset() first.")
+        if self._is_paused:
+            outcome = simulator.observe()
+        elif simulator.slot.item(0) == self._scenario.num_slots:
+            raise ResetNeeded("Cannot step: the episode has ended. Call reset() first.")
+        else:
+            checked = checked_actions(action, (self._action_size,))
+            if self._log is not None:
+                self._log.add_actions(simulator, checked)
+            outcome = simulator.step_alone(checked)
+            if self._log is not None:
+                self._log.add_finished(simulator, outcome.finished)
+            if self.viewer is not None:
+                self.viewer.record(simulator, outcome)
+        reward = 0.0 - outcome.energy.item()
+        return outcome.observations[0].copy(), reward, outcome.finished.item(), False, self._info(outcome)
 
     def render(self) -> Any:
         frames = frames_of(self.viewer)
@@ -112,11 +113,8 @@ class LivePrefetchEnv(FixedScenario, gymnasium.Env[Floats32, Floats32]):
         if self.viewer is not None:
             self.viewer.close()
 
-    def _draw(self) -> Episodes:
-        return draw_episodes(self.scenario, self.np_random, 1)
-
     def _info(self, outcome: Outcome) -> dict[str, Any]:
-        info = {"bits": outcome.bits[0], "energy": outcome.energy[0], "task": outcome.task[0]}
+        info = {"bits": outcome.bits[0].copy(), "energy": outcome.energy[0], "task": outcome.task[0]}
         if self._has_radio:
-            info["late_bits"] = np.float64(0.0) if outcome.late_bits is None else outcome.late_bits[0]
+            info["late_bits"] = outcome.late_bits[0]
         return info

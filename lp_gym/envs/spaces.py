@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 
 from lp_gym.envs.dynamics import State
-from lp_gym.envs.kernels import MAX_OBSERVED_GAIN
+from lp_gym.envs.rules import MAX_OBSERVED_GAIN
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Floats32
 from lp_gym.model.checks import InputError
@@ -26,26 +26,33 @@ class Spaces:
     context_size: int
     action_units: str
     gain_history: int = 0
+    has_bounded_tasks: bool = True  # False where a task that was not predicted can be larger than Γ.
 
     @classmethod
     def of(cls, scenario: Scenario, action_units: str = "share") -> "Spaces":
         if checks.choice("action_units", action_units, ("share", "bits")) == "bits":
             checks.number('total_bits, with action_units="bits",', scenario.total_bits, 1e-30, 1e38)
         sizes = (scenario.num_candidates, scenario.num_slots, scenario.total_bits, scenario.source.context_size)
-        return cls(*sizes, action_units, scenario.gain_history)
+        return cls(*sizes, action_units, scenario.gain_history, scenario.source.exact)
 
     @property
     def observation_size(self) -> int:
         return 2 * self.num_candidates + 2 + self.context_size + self.gain_history
 
+    @property
+    def action_size(self) -> int:
+        return self.num_candidates
+
     def observation_space(self) -> Space[Any]:
         high = np.ones(self.observation_size, dtype=np.float32)
         high[self.num_candidates + 1] = high[self.observation_size - self.gain_history :] = MAX_OBSERVED_GAIN
+        if not self.has_bounded_tasks:
+            high[: self.num_candidates] = MAX_OBSERVED_GAIN
         return Box(np.zeros_like(high), high, dtype=np.float32)
 
     def action_space(self) -> Space[Any]:
         low, high = (-1.0, 1.0) if self.action_units == "share" else (0.0, float(np.float32(self.total_bits)))
-        return Box(low, high, (self.num_candidates,), dtype=np.float32)
+        return Box(low, high, (self.action_size,), dtype=np.float32)
 
     def decode(self, observations: Any) -> State:
         """The state behind one observation or a batch; always as a batch."""
@@ -72,7 +79,8 @@ class Spaces:
         if self.action_units == "share":
             return (2 * shares - 1).astype(np.float32)
         # An observation is rounded, so "everything" asks for Γ and lets the environment cap it.
-        return np.where(shares == 1, self.total_bits, shares * remaining).astype(np.float32)
+        everything = self.total_bits if self.has_bounded_tasks else np.maximum(self.total_bits, 2 * remaining)
+        return np.where(shares == 1, everything, shares * remaining).astype(np.float32)
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
@@ -105,8 +113,14 @@ def describe(env: Any) -> tuple[Scenario, Spaces]:
     if hasattr(core, "spaces"):
         return core.scenario, core.spaces
     if hasattr(core, "get_attr"):
-        return core.get_attr("scenario")[0], core.get_attr("spaces")[0]
+        return descriptions(core)[0]
     raise InputError(f"env must be a LivePrefetch environment or a Scenario, not {reprlib.repr(env)}.")
+
+
+def descriptions(vector: Any) -> list[tuple[Scenario, Spaces]]:
+    """The scenario and spaces of each row. They are asked of the plain environments, whatever a wrapper holds."""
+    call = vector.env_method if hasattr(vector, "env_method") else vector.call
+    return list(call("scenario_and_spaces"))
 
 
 def env_id_of(env: Any) -> str | None:

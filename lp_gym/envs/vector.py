@@ -8,17 +8,17 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from lp_gym.envs.base import PlainEnv
 from lp_gym.envs.dynamics import Outcome, Simulator
-from lp_gym.envs.fixed import FixedScenario
-from lp_gym.envs.rendering.viewer import METADATA, Viewer, frames_of
+from lp_gym.envs.rendering.viewer import METADATA, frames_of
 from lp_gym.envs.spaces import checked_actions
 from lp_gym.model import checks
 from lp_gym.model.arrays import Bools, Floats, Floats32
 from lp_gym.model.checks import InputError
-from lp_gym.model.episodes import Episodes, check_batch, draw_episodes, episode_numbers, replay
+from lp_gym.model.episodes import Episodes, check_batch
 
 
-class LivePrefetchVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Any]):
+class LivePrefetchVectorEnv(PlainEnv, VectorEnv[Floats32, Floats32, Any]):
     """`num_envs` copies of `LivePrefetchEnv`, stepped in one call.
 
     `autoreset_mode` is an `AutoresetMode`, or its name or value: "NEXT_STEP", "SAME_STEP" or "DISABLED".
@@ -29,7 +29,6 @@ class LivePrefetchVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Any]):
     """
 
     metadata = METADATA
-    viewer: Viewer | None = None  # Gymnasium 1.2 also closes an environment whose construction failed.
 
     def __init__(
         self,
@@ -41,47 +40,43 @@ class LivePrefetchVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Any]):
         max_episode_steps: int | None = None,
         **scenario: Any,
     ) -> None:
-        super().__init__(action_units, scenario)
         self.num_envs = checks.whole("num_envs", num_envs, 1)
+        super().__init__(self.num_envs, action_units, render_mode, scenario)
         check_batch(self.scenario, self.num_envs)
         self.autoreset_mode = _mode(autoreset_mode)
+        self.max_episode_steps = (
+            None if max_episode_steps is None else checks.whole("max_episode_steps", max_episode_steps, 1)
+        )
         self.metadata = dict(self.metadata, autoreset_mode=self.autoreset_mode)
-        self.render_mode = render_mode
-        self.viewer = None if render_mode is None else Viewer(render_mode, self.scenario, self.num_envs)
+        self.viewer = self._new_viewer()
         self.single_observation_space = self.spaces.observation_space()
         self.single_action_space = self.spaces.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._simulator: Simulator | None = None
-        self._step_limit = (
-            None if max_episode_steps is None else checks.whole("max_episode_steps", max_episode_steps, 1)
-        )
-        self._steps = np.zeros(self.num_envs, dtype=np.int64)  # In each episode; counted only under a limit.
         self._generators: list[np.random.Generator] | None = None  # One for each row, after a list of seeds.
-        self._has_radio = self.scenario.radio is not None
         self._every_row = np.ones(self.num_envs, dtype=np.bool_)
-        # glibc keeps freed memory up to twice the largest block freed so far (of at most 32 MiB). Free one now, or each
-        # step's arrays go back to the system and are paged in again, which makes a wide step three times slower.
-        np.empty(min(4 * self.num_envs * episode_numbers(self.scenario), 4_000_000))
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        if self._is_paused and self._simulator is not None:
+            outcome = self._simulator.observe()
+            return outcome.observations, self._info(outcome)
         options = dict(options or {})
         rows = self._reset_rows(options.pop("reset_mask", None))
-        if options:  # A rehearsal, so that bad options leave the generators untouched.
-            rehearsal = np.random.default_rng(0)
-            replay(self.scenario, draw_episodes(self.scenario, rehearsal, self.num_envs), options, rehearsal)
-        if isinstance(seed, list | tuple | np.ndarray | range):
-            self._seed_rows(list(seed), self._every_row if rows is None else rows)
+        if options:
+            self._rehearse(options)
+        if seed is not None and self.is_lent:
+            self.ignored_seed = seed
+        elif isinstance(seed, list | tuple | np.ndarray | range):
+            self._seed_rows(list(seed), rows)
         elif seed is not None:
             super().reset(seed=seed)
             self._generators = None
-        episodes = self._opening_episodes(self._every_row if rows is None else rows, options)
+        episodes = self._opening_episodes(rows, options)
         if self._simulator is None:
-            self._simulator = Simulator(self.scenario, self.spaces.action_units, episodes, long_lived=True)
+            self._simulator = self._new_simulator(episodes)
         outcome = self._simulator.start(episodes, rows)
-        self._steps[self._every_row if rows is None else rows] = 0
         if self.viewer is not None:
             self.viewer.record(self._simulator, outcome)
         return outcome.observations, self._info(outcome)
@@ -90,26 +85,11 @@ class LivePrefetchVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Any]):
         simulator = self._simulator
         if simulator is None:
             raise ResetNeeded("Cannot step: no episode has begun. Call reset() first.")
-        checked = checked_actions(actions, (self.num_envs, self.spaces.num_candidates))
-        ended = (
-            simulator.finished if self._step_limit is None else simulator.finished | (self._steps >= self._step_limit)
-        )
-        num_ended = np.count_nonzero(ended)
-        if num_ended and self.autoreset_mode is AutoresetMode.DISABLED:
-            raise ResetNeeded(
-                f"Cannot step: environment {ended.argmax()} has ended and autoreset is disabled. "
-                "Call reset(options={'reset_mask': terminations}) first."
-            )
-        if num_ended == len(ended):  # The usual case when any has: there is nothing to play, only to restart.
-            outcome = self._restart(simulator, None, ended)
-        else:
-            outcome = simulator.step(checked)
-            if self._step_limit is not None:
-                self._steps += 1
-            if num_ended:
-                outcome = self._restart(simulator, outcome, ended)
-        rewards, terminations = 0.0 - outcome.energy, outcome.finished
-        truncations = np.zeros(self.num_envs, np.bool_) if self._step_limit is None else self._steps >= self._step_limit
+        if self._is_paused:
+            outcome = simulator.observe()
+            return outcome.observations, outcome.energy, outcome.finished, ~self._every_row, self._info(outcome)
+        outcome = self._play(simulator, checked_actions(actions, (self.num_envs, self._action_size)))
+        rewards, terminations, truncations = 0.0 - outcome.energy, outcome.finished, self._truncations(simulator)
         final: dict[str, Any] = {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (ended := terminations | truncations).any():
             final = {"final_obs": outcome.observations, "final_info": self._info(outcome, ended)}
@@ -134,25 +114,54 @@ class LivePrefetchVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Any]):
         if self.viewer is not None:
             self.viewer.close()
 
-    def _draw(self, count: int) -> Episodes:
-        return draw_episodes(self.scenario, self.np_random, count)
+    def _play(self, simulator: Simulator, actions: Floats) -> Outcome:
+        """Play a slot in each row. One that ended in the step before begins a new episode instead."""
+        ended = simulator.finished
+        if self.max_episode_steps is not None:
+            ended |= self._truncations(simulator)
+        num_ended = np.count_nonzero(ended)
+        if num_ended and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(
+                f"Cannot step: environment {ended.argmax()} has ended and autoreset is disabled. "
+                "Call reset(options={'reset_mask': terminations}) first."
+            )
+        if num_ended == len(ended):
+            return self._restart(simulator, None, ended)
+        if self._log is not None:
+            self._log.add_actions(simulator, actions)
+        outcome = simulator.step(actions)
+        if num_ended:
+            outcome = self._restart(simulator, outcome, ended)
+        if self._log is not None:
+            self._log.add_finished(simulator, outcome.finished)
+        return outcome
+
+    def _truncations(self, simulator: Simulator) -> Bools:
+        if self.max_episode_steps is None or self.is_lent:
+            return np.zeros(self.num_envs, np.bool_)
+        return simulator.steps >= self.max_episode_steps
 
     def _next_episodes(self, rows: Bools) -> Episodes:
-        if self._generators is None:
-            return self._draw(int(np.count_nonzero(rows)))
-        return Episodes.joined([draw_episodes(self.scenario, self._generators[row], 1) for row in np.flatnonzero(rows)])
+        if self._generators is None or self.is_lent:
+            return self._draw(self.np_random, int(np.count_nonzero(rows)))
+        return Episodes.joined([self._draw(self._generators[row], 1) for row in np.flatnonzero(rows)])
 
     def _opening_episodes(self, rows: Bools, options: dict[str, Any]) -> Episodes:
         """The episodes that a reset gives the marked rows."""
-        if self._generators is None or not rows.any():
-            episodes = replay(self.scenario, self._draw(self.num_envs), options, self.np_random)
+        given = self._take_given()
+        if given is not None or self._generators is None or self.is_lent or not rows.any():
+            episodes = self._with_options(given or self._draw(self.np_random, self.num_envs), options, self.np_random)
             return episodes if rows.all() else episodes.select(rows)
         parts = []
         for row in np.flatnonzero(rows).tolist():
-            rng = self._generators[row]
-            own = {name: _for_row(value, row, name != "task") for name, value in options.items()}
-            parts.append(replay(self.scenario, draw_episodes(self.scenario, rng, 1), own, rng))
+            rng, own = self._generators[row], {name: self._for_row(name, value, row) for name, value in options.items()}
+            parts.append(self._with_options(self._draw(rng, 1), own, rng))
         return Episodes.joined(parts)
+
+    def _for_row(self, name: str, option: Any, row: int) -> Any:
+        """One row's part of a reset option, which is either shared or has an entry for each row."""
+        axes_of_one = 0 if name == "task" else 1
+        return option[row] if np.ndim(option) > axes_of_one and len(option) > 1 else option
 
     def _seed_rows(self, seeds: list[Any], rows: Bools) -> None:
         if len(seeds) != self.num_envs:
@@ -168,19 +177,16 @@ class LivePrefetchVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Any]):
     def _restart(self, simulator: Simulator, played: Outcome | None, rows: Bools) -> Outcome:
         """Begin new episodes in `rows`; the other rows keep what they have just played."""
         fresh = simulator.start(self._next_episodes(rows), rows)
-        if self._step_limit is not None:
-            self._steps[rows] = 0
         if played is not None and not rows.all():
             field: Any
             kept: Any
             for field, kept in zip(fresh, played, strict=True):
-                if field is not None:
-                    field[~rows] = kept[~rows]
+                field[~rows] = kept[~rows]
         return fresh
 
-    def _reset_rows(self, mask: Any) -> Bools | None:
+    def _reset_rows(self, mask: Any) -> Bools:
         if mask is None:
-            return None
+            return self._every_row
         rows = np.asarray(mask)
         if rows.dtype != np.bool_ or rows.shape != (self.num_envs,):
             raise InputError(f"options['reset_mask'] must be {self.num_envs} booleans, one for each environment.")
@@ -192,13 +198,8 @@ class LivePrefetchVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Any]):
         mask = self._every_row if present is None else present
         info: dict[str, Any] = {"bits": outcome.bits, "energy": outcome.energy, "task": outcome.task}
         if self._has_radio:
-            info["late_bits"] = np.zeros(self.num_envs) if outcome.late_bits is None else outcome.late_bits
+            info["late_bits"] = outcome.late_bits
         return info | {f"_{name}": mask.copy() for name in info}
-
-
-def _for_row(option: Any, row: int, is_list: bool) -> Any:
-    """One row's part of a reset option, which is either shared or has an entry for each row."""
-    return option[row] if np.ndim(option) > is_list and len(option) > 1 else option
 
 
 def _mode(given: AutoresetMode | str) -> AutoresetMode:

@@ -145,11 +145,11 @@ def _batches(env: gymnasium.Env[Any, Any], actor: Actor, count: int, seed: int) 
             # What is played is what is stored: inside the action space, and in its precision.
             actions.append(np.clip(actor(shown), space.low, space.high).astype(np.float32))
             outcomes.append(simulator.step(actions[-1].astype(np.float64)))
-        *columns, late = zip(*outcomes, strict=True)
-        observations, bits, energy, task, finished = (np.stack(each, axis=1) for each in columns)
+        columns = zip(*outcomes, strict=True)
+        observations, bits, energy, task, finished, late, *_ = (np.stack(each, axis=1) for each in columns)
         infos = {"bits": bits, "energy": energy, "task": task}
         if scenario.radio is not None:
-            infos["late_bits"] = np.zeros(energy.shape) if late[0] is None else np.stack(late, axis=1)
+            infos["late_bits"] = late
         played = np.stack(actions, axis=1)
         yield [
             {

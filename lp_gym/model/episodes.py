@@ -10,7 +10,9 @@ from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.channels.base import Channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
-from lp_gym.model.tasks.source import Candidates
+from lp_gym.model.tasks.source import Candidates, TaskDraws
+
+_TYPES = tuple(map(np.dtype, (float, float, np.int64, np.int64, float, float, np.int64, float, float)))
 
 
 class Episodes(NamedTuple):
@@ -21,11 +23,17 @@ class Episodes(NamedTuple):
     tasks: Ints  # (B, K)
     periods: Ints  # (B,)
     context: Floats  # (B, K, C)
+    unannounced: Floats  # (B, K)
+    records: Ints  # (B,)
     gains: Floats  # (B, K × N)
     history: Floats  # (B, H), oldest first
 
     def select(self, rows: Bools | Ints) -> "Episodes":
         return Episodes._make(field[rows] for field in self)
+
+    def packed(self) -> "Episodes":
+        """With the types and the layout that compiled loops rely on."""
+        return Episodes._make(map(np.ascontiguousarray, self, _TYPES))
 
     @classmethod
     def joined(cls, parts: Sequence["Episodes"]) -> "Episodes":
@@ -46,9 +54,13 @@ def check_batch(scenario: Scenario, count: int) -> None:
         )
 
 
-def draw_episodes(scenario: Scenario, rng: np.random.Generator, count: int) -> Episodes:
-    """Draw the tasks, then the gains. On a channel with a known law, a history leaves both as they would be."""
-    tasks, channel, earlier = scenario.source.draw(rng, count), scenario.channel, scenario.gain_history
+def draw_episodes(scenario: Scenario, rng: np.random.Generator, count: int, tasks: TaskDraws | None = None) -> Episodes:
+    """Draw the tasks, unless they are given, and then the gains.
+
+    On a channel with a known law, a history leaves both as they would be.
+    """
+    tasks = scenario.source.draw(rng, count) if tasks is None else tasks
+    channel, earlier = scenario.channel, scenario.gain_history
     length = scenario.num_slots * scenario.source.max_periods
     if not earlier:
         return Episodes(*tasks, _sample(channel, rng, count, length), np.empty((count, 0)))
@@ -96,7 +108,9 @@ def replay(scenario: Scenario, episodes: Episodes, options: Mapping[str, Any], r
         checks.choice("A key of the reset options", name, ("gains", "task", "sizes", "probabilities"))
     given = {name: value for name, value in options.items() if value is not None}
     for name in given.keys() - {"gains"} if not isinstance(scenario.source, Candidates) else ():
-        raise InputError(f"options['{name}'] cannot fix a program's whole walk: use the same seed to replay it.")
+        raise InputError(
+            f"options['{name}'] cannot fix a program or a recorded period: use the same seed to replay it."
+        )
     if "gains" in given:
         gains = _option("gains", given, episodes.gains, "slots of an episode", 1e-30, 1e30)
         episodes = episodes._replace(gains=gains)
@@ -133,7 +147,7 @@ def _with_task(scenario: Scenario, episodes: Episodes, task: Any) -> Episodes:
     given = [checks.whole("options['task']", each, 0, last) for each in np.ravel(task).tolist()]
     if len(given) not in (1, count):
         raise InputError(f"options['task'] must be one index, or one for each of the {count} environments.")
-    tasks = np.broadcast_to(np.array(given), count).copy()
+    tasks = np.broadcast_to(np.array(given, dtype=np.int64), count).copy()
     if (episodes.probabilities[np.arange(count), 0, tasks] == 0).any():
         raise InputError("options['task'] names a candidate of probability 0, which never runs: choose another.")
     return episodes._replace(tasks=tasks[:, None])

@@ -4,7 +4,7 @@ from collections.abc import Sized
 
 import numpy as np
 
-from lp_gym.model.arrays import Floats, Ints, borrows, compiled
+from lp_gym.model.arrays import Floats, Ints, compiled
 
 
 def cumulative(probabilities: Floats) -> Floats:
@@ -33,7 +33,6 @@ def walk_chain(start: Floats, transitions: Floats, uniform: Floats) -> Ints:
     return states
 
 
-@borrows
 def _scale_rows(candidates: Sized, uniform: Floats, total: float) -> None:
     """Turn each row of uniform numbers on [0, 1) into positive ones that sum to `total`."""
     width = len(candidates)
@@ -45,17 +44,16 @@ def _scale_rows(candidates: Sized, uniform: Floats, total: float) -> None:
             uniform[row * width + column] = (1.0 - uniform[row * width + column]) / found * total
 
 
-@compiled(_scale_rows)
-@borrows
+@compiled(_scale_rows, after_rows=60)
 def scale_and_pick(
-    candidates: Sized, sizes: Floats, size_sum: float, chances: Floats, chance_sum: float, uniform: Floats, found: Ints
-) -> None:
+    uniform: Floats, candidates: Sized, sizes: Floats, size_sum: float, chances: Floats, chance_sum: float
+) -> tuple[Ints, Ints]:
     """Scale B rows of L uniform numbers to their sums in place, and pick a task, never one of chance zero.
 
     `sizes` and `chances` are flat, which lets the compiler divide in vectors. A sum of 0 leaves its array as it is.
-    `found` (2, B) gets the tasks, and the number of periods, which is 1.
+    Return each episode's task (B, 1), and its number of periods, which is 1.
     """
-    width = len(candidates)
+    width, tasks = len(candidates), np.empty((len(uniform), 1), dtype=np.int64)
     if size_sum:
         _scale_rows(candidates, sizes, size_sum)
     if chance_sum:
@@ -66,4 +64,5 @@ def scale_and_pick(
             chance = chances[row * width + column]
             choice = column if (chance > 0) & (below <= uniform[row]) else choice
             below += chance
-        found[0, row], found[1, row] = choice, 1
+        tasks[row, 0] = choice
+    return tasks, np.ones(len(uniform), dtype=np.int64)

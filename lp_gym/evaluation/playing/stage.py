@@ -61,9 +61,7 @@ class _Recorder(Simulator):
         return super().step(actions)
 
     def step_alone(self, action: Floats) -> Any:
-        if not self.is_complete:
-            self.actions.append(action.astype(np.float64)[None])
-        return super().step_alone(action)
+        return self.step(action[None])
 
 
 class Stage:
@@ -143,7 +141,7 @@ class Stage:
         recorder = _Recorder(scenario, spaces.action_units, example.select(np.zeros(count, dtype=np.int64)))
         vars(core).update(_simulator=recorder, _np_random=rng, _generators=None)
         if isinstance(core, VectorEnv):
-            vars(core)["_draw"] = lambda rows: recorder.scripted().select(np.arange(rows))
+            vars(core)["_draw"] = lambda _, rows: recorder.scripted().select(np.arange(rows))
         else:
             vars(core)["_draw"] = recorder.scripted
         if core.render_mode == "human":

@@ -11,7 +11,6 @@ from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import Channel
 from lp_gym.model.channels.law import GainLaw
-from lp_gym.model.uniform import uniform
 
 _TAIL = 1e-15  # The probability that the quadrature rule leaves out at either end.
 _RARE = 1e-9
@@ -102,9 +101,9 @@ class GammaChannel(FadingChannel):
     def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
         if self.shape not in (1, 2, 3):
             return rng.gamma(self.shape, 1 / self.shape, shape)
-        product = uniform(rng, shape)  # A sum of exponentials has the same law, and is much quicker to draw.
+        product = rng.random(shape)  # A sum of exponentials has the same law, and is much quicker to draw.
         for _ in range(int(self.shape) - 1):
-            product *= uniform(rng, shape)
+            product *= rng.random(shape)
         product += 1e-300
         np.log(product, out=product)
         product *= -1 / self.shape

@@ -12,7 +12,6 @@ from lp_gym.model.channels.base import Channel
 from lp_gym.model.channels.fading import GammaChannel, checked_gain
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
-from lp_gym.model.uniform import uniform
 
 
 class MarkovChannel(Channel):
@@ -38,7 +37,7 @@ class MarkovChannel(Channel):
         self._start, self._steps = sampling.cumulative(self._law.stationary), sampling.cumulative(matrix)
 
     def sample(self, rng: np.random.Generator, count: int, length: int) -> Floats:
-        result: Floats = self._law.gains[sampling.walk_chain(self._start, self._steps, uniform(rng, (count, length)))]
+        result: Floats = self._law.gains[sampling.walk_chain(self._start, self._steps, rng.random((count, length)))]
         return result
 
     @property

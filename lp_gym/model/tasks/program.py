@@ -109,9 +109,13 @@ class Program(TaskSource):
             np.zeros(shape, dtype=np.int64),
             np.zeros(count, dtype=np.int64),
             np.zeros((*shape, 2)),
+            np.zeros(shape),
+            np.zeros(count, dtype=np.int64),
         )
         first = np.searchsorted(sampling.cumulative(start), rng.random(count), side="right")
-        _walk(graph.successors, graph.probabilities, steering, graph.candidate_sizes, first, rng.random(shape), *draws)
+        _walk(
+            graph.successors, graph.probabilities, steering, graph.candidate_sizes, first, rng.random(shape), *draws[:5]
+        )
         return draws
 
 

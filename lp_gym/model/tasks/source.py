@@ -8,17 +8,18 @@ import numpy as np
 from lp_gym.model import checks, sampling
 from lp_gym.model.arrays import Floats, Ints, columns, frozen
 from lp_gym.model.checks import InputError
-from lp_gym.model.uniform import uniform
 
 
 class TaskDraws(NamedTuple):
     """The tasks of B episodes of at most K fetch periods, with L candidates each."""
 
     sizes: Floats  # (B, K, L)
-    probabilities: Floats  # (B, K, L)
-    tasks: Ints  # (B, K) the candidate that is revealed
+    probabilities: Floats  # (B, K, L) those that the phone is shown
+    tasks: Ints  # (B, K) the candidate that runs
     periods: Ints  # (B,) how many of the K periods the episode has
     context: Floats  # (B, K, C) appended to the observation, within [0, 1]
+    unannounced: Floats  # (B, K) the bits that the task turns out to need beyond the size that was shown
+    records: Ints  # (B,) the number of the recorded period that an episode replays; 0 if it was drawn
 
 
 class TaskSource(ABC):
@@ -30,6 +31,9 @@ class TaskSource(ABC):
     context_size: int = 0  # C
     sizes: Floats | None = None  # (L,) if every episode has the same
     probabilities: Floats | None = None
+    exact: bool = True  # Whether the probabilities that are shown are the law of the task.
+    notices: tuple[str, ...] = ()  # What every result on these tasks should say.
+    num_records: int = 0  # How many recorded periods the split has; 0 if tasks are drawn.
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:
@@ -78,12 +82,13 @@ class Candidates(TaskSource):
 
     def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:
         width, drawn = self.num_candidates, (self.sizes is None) + (self.probabilities is None)
-        numbers, tasks = uniform(rng, (count * (drawn * width + 1),)), np.empty((2, count), dtype=np.int64)
+        numbers = rng.random(count * (drawn * width + 1))
         rows = numbers[:-count].reshape(drawn, count, 1, width)
         sizes = rows[0] if self.sizes is None else self.sizes[None, None].repeat(count, axis=0)
         chances = rows[-1] if self.probabilities is None else self.probabilities[None, None].repeat(count, axis=0)
         size_sum, chance_sum = self.total_bits * (self.sizes is None), float(self.probabilities is None)
-        sampling.scale_and_pick(
-            columns(width, count), sizes.ravel(), size_sum, chances.ravel(), chance_sum, numbers[-count:], tasks
+        tasks, periods = sampling.scale_and_pick(
+            numbers[-count:], columns(width, count), sizes.ravel(), size_sum, chances.ravel(), chance_sum
         )
-        return TaskDraws(sizes, chances, tasks[0, :, None], tasks[1], np.empty((count, 1, 0)))
+        context, unannounced = np.empty((count, 1, 0)), np.zeros((count, 1))
+        return TaskDraws(sizes, chances, tasks, periods, context, unannounced, np.zeros(count, np.int64))

@@ -1,0 +1,181 @@
+"""The rules of a slot. They move bits and clocks; the energy law then prices what was sent.
+
+B is the number of episodes, L that of candidates, and H that of earlier gains shown. Slots count from 0.
+"""
+
+from collections.abc import Iterator, Sized
+from typing import NamedTuple
+
+import numpy as np
+
+from lp_gym.model.arrays import Bools, Floats, Floats32, Ints, compiled
+from lp_gym.model.episodes import Episodes
+
+MAX_OBSERVED_GAIN = 1e30
+TO_BEGIN = -1  # In place of a slot's number: the episode is about to begin.
+
+
+class Rules(NamedTuple):
+    """What all episodes share."""
+
+    num_slots: int  # N
+    prefetch_slots: int  # N_P
+    total_bits: float  # Γ
+    as_share: bool  # Whether an action is a share of the remaining bits, from -1 to 1, or the bits themselves.
+    candidates: Sized  # Of length L: see `columns`.
+
+
+def owed_bits(remaining: Floats, probabilities: Floats) -> Floats:
+    """The bits that must arrive by the deadline: those of each candidate that is not ruled out.
+
+    The reveal gives the task that runs a probability of 1, so its bits are owed whatever was predicted for it.
+    """
+    return remaining * (probabilities > 0)
+
+
+class State(NamedTuple):
+    """What a policy knows in B episodes."""
+
+    remaining: Floats  # (B, L) the bits of each candidate that have not been sent
+    probabilities: Floats  # (B, L) those that the phone is shown, which need not be true
+    slot: Ints  # (B,) slots elapsed in the period; N once the episode has finished
+    gain: Floats  # (B,) of the slot to be played
+    history: Floats = np.empty((0, 0))  # (B, H) the gains before, oldest first; may be left out if H is 0
+
+    @property
+    def owed(self) -> Floats:
+        """(B, L) The part of `remaining` that may still be needed."""
+        return owed_bits(self.remaining, self.probabilities)
+
+    def select(self, rows: Bools | Ints | slice) -> "State":
+        history = self.history[rows] if len(self.history) else self.history
+        return State(self.remaining[rows], self.probabilities[rows], self.slot[rows], self.gain[rows], history)
+
+    def by_slot(self, num_slots: int) -> Iterator[tuple[int, Bools | slice]]:
+        """Each slot that some unfinished episode is in, with the rows that are in it."""
+        counts = np.bincount(self.slot)[:num_slots]
+        for slot in np.flatnonzero(counts).tolist():
+            yield slot, slice(None) if counts[slot] == len(self.slot) else self.slot == slot
+
+
+class Outcome(NamedTuple):
+    """What one slot did in each episode."""
+
+    observations: Floats32  # (B, 2L + 2 + C + H) after the slot
+    bits: Floats  # (B, L) sent in this slot
+    energy: Floats  # (B,) with the price of any late bits
+    task: Ints  # (B,) the candidate revealed in this slot's period, or -1
+    finished: Bools  # (B,)
+    late_bits: Floats  # (B,) that missed the deadline
+    total: Floats  # (B,) the sum of `bits`
+    gain: Floats  # (B,) of this slot
+
+
+def play_slot(rules: Rules, state: State, actions: Floats, limits: Floats, outcome: Outcome) -> None:
+    """Send one slot's bits. `limits` holds the most that each episode's radio sends, and is empty without one."""
+    remaining, probabilities, slot, bits = state.remaining, state.probabilities, state.slot, outcome.bits
+    rows, candidates = range(len(slot)), range(len(rules.candidates))
+
+    # The action asks for some of each candidate's remaining bits.
+    for cell in range(bits.size):
+        action, left = np.float64(actions.flat[cell]), remaining.flat[cell]
+        if rules.as_share:
+            bits.flat[cell] = left * min(max(0.5 * (action + 1.0), 0.0), 1.0)
+        else:
+            bits.flat[cell] = min(max(action, 0.0), left)
+
+    # The last slot ignores the action, and asks for all that is owed. A finished episode sends nothing.
+    for row in rows:
+        if slot[row] >= rules.num_slots - 1:
+            for each in candidates:
+                owed = owed_bits(remaining[row, each], probabilities[row, each])
+                bits[row, each] = owed if slot[row] < rules.num_slots else 0.0
+
+    # The energy depends on the slot's total.
+    for row in rows:
+        total = 0.0
+        for each in candidates:
+            total += bits[row, each]
+        outcome.total[row] = total
+
+    # Above a radio's limit, all candidates are cut in proportion.
+    for row in range(len(limits)):
+        if outcome.total[row] > limits[row]:
+            for each in candidates:
+                bits[row, each] *= limits[row] / outcome.total[row]
+            outcome.total[row] = limits[row]
+
+    # The bits go, and the slot is over.
+    for cell in range(bits.size):
+        remaining.flat[cell] -= bits.flat[cell]
+    for row in rows:
+        slot[row] = min(slot[row] + 1, rules.num_slots)
+
+
+def open_and_reveal(
+    rules: Rules, episodes: Episodes, state: State, periods: Ints, has_played: bool, revealed: Ints
+) -> None:
+    """What happens between slots: a period opens with its candidates, and N_P slots later its task is revealed."""
+    remaining, probabilities, slots = state.remaining, state.probabilities, state.slot
+    candidates = range(len(rules.candidates))
+    for row in range(len(slots)):
+        revealed[row] = -1
+        if 0 < slots[row] < rules.prefetch_slots:
+            continue
+        opens = slots[row] == TO_BEGIN
+        period, slot = (0, 0) if opens else (periods[row], slots[row])
+        if slot >= rules.prefetch_slots:
+            revealed[row] = episodes.tasks[row, period]
+        if slot == rules.num_slots and period + 1 < episodes.periods[row]:  # A program goes on.
+            opens, period, slot = True, period + 1, 0
+        if opens:
+            periods[row], slots[row] = period, slot
+            for each in candidates:
+                remaining[row, each] = episodes.sizes[row, period, each]
+                probabilities[row, each] = episodes.probabilities[row, period, each]
+        if slot == rules.prefetch_slots and (has_played or opens):
+            task = episodes.tasks[row, period]
+            needed = remaining[row, task] + episodes.unannounced[row, period]
+            for each in candidates:
+                remaining[row, each], probabilities[row, each] = 0.0, 0.0
+            remaining[row, task], probabilities[row, task] = needed, 1.0
+
+
+def observe(rules: Rules, episodes: Episodes, state: State, periods: Ints, observations: Floats32) -> None:
+    """Look up the gain of the slot to be played, and write the observation."""
+    remaining, probabilities, slot, gain, history = state
+    width, context, earlier = len(rules.candidates), episodes.context.shape[2], history.shape[1]
+    for row in range(len(slot)):
+        clock = periods[row] * rules.num_slots + min(slot[row], rules.num_slots - 1)
+        gain[row] = episodes.gains[row, max(clock, 0)]  # The max spares the compiler a check for negative indices.
+    for row in range(len(slot)):
+        for each in range(width):
+            observations[row, each] = remaining[row, each] * (1 / rules.total_bits)
+        observations[row, width] = slot[row] / rules.num_slots
+        observations[row, width + 1] = min(gain[row], MAX_OBSERVED_GAIN)
+        for each in range(width):
+            observations[row, width + 2 + each] = probabilities[row, each]
+    if context or earlier:
+        for row in range(len(slot)):
+            clock = periods[row] * rules.num_slots + min(slot[row], rules.num_slots - 1)
+            for each in range(context):
+                observations[row, 2 * width + 2 + each] = episodes.context[row, periods[row], each]
+            for each in range(earlier):
+                past = clock - earlier + each  # A slot before the episode's first is negative.
+                history[row, each] = episodes.gains[row, past] if past >= 0 else episodes.history[row, clock + each]
+                observations[row, 2 * width + 2 + context + each] = min(history[row, each], MAX_OBSERVED_GAIN)
+
+
+@compiled(owed_bits, play_slot, open_and_reveal, observe, after_rows=300)
+def advance(
+    periods: Ints, rules: Rules, episodes: Episodes, state: State, actions: Floats, limits: Floats, outcome: Outcome
+) -> None:
+    """Play a slot of every episode, and fill in `outcome`. If `actions` is empty, only begin and observe episodes."""
+    width = len(rules.candidates)
+    assert width == state.remaining.shape[1] == state.probabilities.shape[1] == outcome.bits.shape[1]  # For speed.
+    if len(actions):
+        play_slot(rules, state, actions, limits, outcome)
+    open_and_reveal(rules, episodes, state, periods, len(actions) > 0, outcome.task)
+    for row in range(len(periods)):
+        outcome.gain[row], outcome.finished[row] = state.gain[row], state.slot[row] == rules.num_slots
+    observe(rules, episodes, state, periods, outcome.observations)
