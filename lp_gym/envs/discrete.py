@@ -14,7 +14,7 @@ from lp_gym.envs.dynamics import State
 from lp_gym.envs.ladder import Ladder
 from lp_gym.envs.spaces import as_array, describe
 from lp_gym.envs.wrappers import TrainingAids, VectorTrainingAids
-from lp_gym.model.arrays import Floats32, Ints
+from lp_gym.model.arrays import Ints
 from lp_gym.model.checks import InputError
 
 _CHANGING = (
@@ -25,7 +25,7 @@ _CHANGING = (
 )
 
 
-class DiscreteActions(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
+class DiscreteActions(gymnasium.ActionWrapper[Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
     """An environment whose action is one level, which says how much to send in this slot.
 
     Level 0 sends nothing, and the last level all that may be needed. Those between are a geometric ladder around an
@@ -61,12 +61,15 @@ class DiscreteActions(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Rec
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        transition = self.env.step(self._translator.inner_actions(action)[0])
+        transition = super().step(action)
         self._translator.see(transition[0])
         return transition
 
+    def action(self, action: Any) -> Any:
+        return self._translator.inner_actions(action)[0]
 
-class VectorDiscreteActions(vector.VectorWrapper):
+
+class VectorDiscreteActions(vector.VectorActionWrapper):
     """`DiscreteActions` for a vector environment, in any autoreset mode.
 
     Args:
@@ -92,9 +95,12 @@ class VectorDiscreteActions(vector.VectorWrapper):
         return observations, info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        transition = self.env.step(self._translator.inner_actions(actions))
+        transition = super().step(actions)
         self._translator.see(transition[0])
         return transition
+
+    def actions(self, actions: Any) -> Any:
+        return self._translator.inner_actions(actions)
 
 
 class _Translator:
@@ -102,6 +108,8 @@ class _Translator:
 
     def __init__(self, env: Any, levels: int) -> None:
         scenario, self._spaces = describe(env)
+        scenario.require_one_phone("DiscreteActions")
+        scenario.require_one_phone("DiscreteActions")
         self._ladder, self._aids = Ladder.of(scenario, levels), _aids_inside(env)
         self._state: State | None = None
         if self._aids is None:
@@ -114,7 +122,7 @@ class _Translator:
     def see(self, observations: Any) -> None:
         self._state = self._spaces.decode(observations) if self._aids is None else self._aids.state
 
-    def inner_actions(self, actions: Any) -> Floats32:
+    def inner_actions(self, actions: Any) -> Any:
         if self._state is None:
             raise ResetNeeded("Cannot step: no episode has begun. Call reset() first.")
         shares = self._ladder.shares(self._state, _checked(actions, len(self._state.slot), self._ladder.levels))

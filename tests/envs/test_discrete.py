@@ -14,7 +14,7 @@ from support import CORRELATED, FAST, PROGRAM, RADIO, SLOW, TRACE, extreme_scena
 from lp_gym import InputError, Scenario
 from lp_gym.baselines import make_policy
 from lp_gym.baselines.paper.waterfill import shares_of_total
-from lp_gym.envs.discrete import DiscreteActions, VectorDiscreteActions
+from lp_gym.envs import DiscreteActions, TrainingAids, VectorDiscreteActions, VectorTrainingAids
 from lp_gym.envs.dynamics import State
 from lp_gym.envs.ladder import Ladder
 from lp_gym.envs.spaces import describe
@@ -112,6 +112,38 @@ def test_each_row_of_the_vector_twin_is_the_single_wrapper(mode):
     rows = sent(VectorDiscreteActions(gymnasium.make_vec(RADIO, 3, mode)), levels, seed=[4, 5, 6])
     for row in range(3):
         assert rows[:, row] == pytest.approx(sent(DiscreteActions(gymnasium.make(RADIO)), levels[:, row], 4 + row))
+
+
+def transitions(env, levels):
+    """The observation, reward and bits of each step, side by side."""
+    env.reset(seed=0)
+    steps = [env.step(level) for level in levels]
+    return np.array(
+        [np.column_stack([np.atleast_2d(o), np.atleast_1d(r), np.atleast_2d(i["bits"])]) for o, r, *_, i in steps]
+    )
+
+
+@pytest.mark.parametrize("aids", [{}, {"model_free": True}], ids=str)
+@pytest.mark.parametrize("name", [SLOW, FAST, CORRELATED, TRACE, PROGRAM, RADIO])
+def test_the_aids_may_lie_on_either_side_and_change_no_bit(name, aids):
+    def plain():
+        return gymnasium.make_vec(name, 3, prefetch_slots=2, autoreset_mode="SAME_STEP")
+
+    levels = np.random.default_rng(0).integers(8, size=(12, 3))
+    outside = transitions(VectorTrainingAids(VectorDiscreteActions(plain(), 8), **aids), levels)
+    inside = transitions(VectorDiscreteActions(VectorTrainingAids(plain(), **aids), 8), levels)
+    bits = sent(VectorDiscreteActions(plain(), 8), levels)
+    assert np.array_equal(outside[..., -bits.shape[-1] :], bits)
+    assert inside == pytest.approx(outside, rel=1e-3, abs=1e-3)
+
+
+def test_single_wrappers_too_with_a_recorder_between():
+    def plain():
+        return gymnasium.make(FAST, action_units="bits")
+
+    between, levels = gymnasium.wrappers.RecordEpisodeStatistics, [3, 0, 9, 15, 1]
+    outside = transitions(TrainingAids(between(DiscreteActions(plain()))), levels)
+    assert transitions(DiscreteActions(between(TrainingAids(plain()))), levels) == pytest.approx(outside, abs=1e-4)
 
 
 def test_mistakes_are_named():
