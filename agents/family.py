@@ -43,8 +43,8 @@ class Family:
             raise InputError(f'family must hold ranges such as {{"num_slots": [2, 12]}}, not {reprlib.repr(given)}.')
         for key in given:
             checks.choice("A key of family", key, _KEYS)
-        if keywords.get("program") is not None:
-            raise InputError("A family cannot be trained on a program: train on the program alone, or leave it out.")
+        for name in (name for name in ("program", "replay") if keywords.get(name) is not None):
+            raise InputError(f"A family cannot be trained on a {name}: train on the {name} alone, or leave it out.")
         if "num_candidates" in given and any(keywords.get(key) is not None for key in ("sizes", "probabilities")):
             raise InputError("family.num_candidates cannot vary beside fixed sizes or probabilities: leave one out.")
         ranges = {key: _range(f"family.{key}", given.get(key, keywords[key])) for key in _KEYS[:-1]}

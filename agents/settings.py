@@ -72,6 +72,7 @@ def tuned_settings(
         aids = aids.switched(**{"scenario_features": True} | switches)
     applies = {
         env_id.rpartition("/")[2]: True,
+        "replay": not scenario.source.exact,
         "radio": scenario.radio is not None,
         "set": bool(scenario.channel.files),
         "family": family,

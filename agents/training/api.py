@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium
+import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
@@ -88,6 +89,7 @@ def train(
         env = gymnasium.make(env)
     scenario, keywords = describe(env)[0].for_split("train"), run_keywords(env)
     scenario.for_split("validation")
+    scenario.source.draw(np.random.default_rng(0), 1)  # A replay may have no training periods.
     if family is not None:
         family = Family.of(family, keywords).to_dict()
     elif scenario.num_slots == 1:

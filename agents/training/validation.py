@@ -34,8 +34,7 @@ class Validation:
         else:
             parts = scenario.for_split("validation").by_file()
         aids = dataclasses.replace(aids, expected_demand=not aids.model_free)
-        counts = (int(np.clip(2**18 // (episode_numbers(part) * len(parts)), 16, 16_384)) for part in parts)
-        self._batches = [EpisodeBatch(part, aids, count) for part, count in zip(parts, counts, strict=True)]
+        self._batches = [EpisodeBatch(part, aids, _num_episodes(part, len(parts))) for part in parts]
         self._learned = learned
 
     def energy(self) -> float:
@@ -59,6 +58,15 @@ class Validation:
         if len(energies) == 1:
             return energies[0]
         return float(np.exp(np.log(np.maximum(energies, 1e-300)).mean()))
+
+
+def _num_episodes(part: Scenario, num_parts: int) -> int:
+    """A replay plays each of its periods equally often, if it can afford to play them all."""
+    affordable, periods = 2**18 // (episode_numbers(part) * num_parts), part.source.num_records
+    count = int(np.clip(affordable, 16, 16_384))
+    if 0 < periods <= 4 * count:
+        return max(count // periods, 1) * periods
+    return count
 
 
 def _evenly(prefetched: int, batch: EpisodeBatch) -> Floats:

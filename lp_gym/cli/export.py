@@ -14,9 +14,13 @@ from lp_gym.model.checks import InputError
 def export(
     env: options.EnvId = None,
     policy: Annotated[
-        str,
-        typer.Option("--policy", metavar="POLICY", help="A baseline, ppo, a run folder, or module:attribute."),
-    ] = "optimal",
+        str | None,
+        typer.Option(
+            "--policy",
+            metavar="POLICY",
+            help="A baseline, ppo, a run folder, or module:attribute. Default: optimal, or the nearest baseline.",
+        ),
+    ] = None,
     episodes: Annotated[
         int | None, typer.Option("--episodes", min=1, help="How many episodes to record. Default: 1000.")
     ] = None,
@@ -43,6 +47,7 @@ def export(
     as_json: options.AsJson = False,
 ) -> None:
     """Write a policy's episodes as a Minari dataset, or an agent as an SB3 file."""
+    from lp_gym.baselines import policy_names
     from lp_gym.envs.spaces import env_id_of
     from lp_gym.evaluation.datasets import write_dataset
     from lp_gym.evaluation.playing.actors import Actor
@@ -50,7 +55,8 @@ def export(
 
     if sb3 is not None and (episodes, dataset, out) != (None, None, None):
         raise InputError("--sb3 writes no dataset: leave out --episodes, --dataset and --out, or export twice.")
-    target, _ = options.environment(env, scenario, settings, [policy])
+    target, _ = options.environment(env, scenario, settings, [policy] if policy else [])
+    policy = policy or policy_names(target)[-1]
     actor = Actor(policy, policy, target, seed)
     for warning in [*actor.warnings, *agent_warnings(actor, target.get_wrapper_attr("scenario"))]:
         warnings.warn(warning, stacklevel=1)
@@ -93,7 +99,12 @@ def _write_sb3(name: str, agent: Any, path: Path, overwrite: bool) -> tuple[dict
     from lp_gym.envs.aids import Aids
 
     agent.save_sb3(path)
-    algorithm, aids = agent.about["recipe"]["algo"].upper(), agent.about["recipe"]["aids"]
-    switches = "".join(f", {aid}={is_on}" for aid, is_on in aids.items() if is_on != getattr(Aids, aid))
-    lines = [f"Wrote {path}. Load it with {algorithm}.load; it acts on TrainingAids(env{switches})."]
+    recipe = agent.about["recipe"]
+    algorithm, aids = recipe["algo"].upper(), recipe["aids"]
+    usual = vars(Aids().switched(model_free=aids.get("model_free", False))) | {"model_free": False}
+    switches = "".join(f", {aid}={is_on}" for aid, is_on in aids.items() if is_on != usual[aid])
+    wrapped = f"TrainingAids(env{switches})"
+    if "levels" in recipe["settings"]:
+        wrapped = f"DiscreteActions({wrapped}, levels={recipe['settings']['levels']})"
+    lines = [f"Wrote {path}. Load it with {algorithm}.load; it acts on {wrapped}."]
     return {"path": str(path), "algorithm": algorithm, "aids": aids}, lines

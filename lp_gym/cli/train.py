@@ -101,7 +101,7 @@ def train(
         evaluation = evaluate(target, policies, episodes=episodes, progress=progress)
     evaluation.save(folder / "evaluation.json")
     if run.family is None:
-        if not target.get_wrapper_attr("scenario").channel.exact:  # The curve is of the validation split.
+        if not target.get_wrapper_attr("scenario").has_known_law:  # The curve is of the validation split.
             _draw_baselines(run, evaluate(target, policies, episodes=episodes, split="validation"))
         else:
             _draw_baselines(run, evaluation)
@@ -116,7 +116,8 @@ def _draw_baselines(run: "Run", evaluation: "Evaluation") -> None:
     """Draw the curve again, now that training is over, with each baseline at its energy relative to the agent's."""
     from lp_gym.agents.training.curve import plot_curve
 
-    curve, costs = run.read_curve(), {name: 1 + getattr(evaluation[name], evaluation.measure) for name in evaluation}
+    curve, sign = run.read_curve(), -1 if evaluation.measure == "saving" else 1
+    costs = {name: 1 + sign * getattr(evaluation[name], evaluation.measure) for name in evaluation}
     unit = min(row["validation_energy"] for row in curve) / costs.pop(run.settings.algo)
     best = sorted((name for name in costs if not evaluation[name].is_bound), key=costs.__getitem__)[:5]
     plot_curve(run.folder, curve, {name: unit * costs[name] for name in dict.fromkeys([*best, "no-prefetch"])})

@@ -26,11 +26,13 @@ ENV_DEFAULTS: dict[str, dict[str, Any]] = {
     "LivePrefetch/Trace-v0": {"channel": {"kind": "trace"}},
     "LivePrefetch/Program-v0": {"channel": {"kind": "gamma", "shape": 2}, "program": {}},
     "LivePrefetch/Radio-v0": {"channel": {"kind": "gamma", "shape": 2}, "radio": {}},
+    "LivePrefetch/Replay-v0": {"channel": {"kind": "gamma", "shape": 2}, "replay": {}},
 }
 # Γ where neither it nor sizes are given. As a default of the id, it would clash with a user's sizes.
 _TOTAL_BITS, _RADIO_TOTAL_BITS = 20.0, 160_000.0
 # Entry points, like those of the channel kinds.
 _PROGRAM_READER = "lp_gym.inputs.tasks.program:load_program"
+_REPLAY_READER = "lp_gym.inputs.predictions.replay:load_replay"
 _SIZE_READER = "lp_gym.inputs.tasks.quantities:in_bits"
 
 
@@ -51,9 +53,10 @@ class Scenario:
         split: "train", "validation" or "test": the part of measured data that episodes come from.
         radio: Such as `{}` or `{"snr_db": 12}`. Without one, a slot costs the monomial λ b^m / g.
         gain_history: How many earlier gains the observation shows.
+        replay: Recorded periods: a table of predictions or an event log, as `{"path": ...}`, a path or a DataFrame.
 
     Attributes:
-        energy: The `EnergyLaw`. Each keyword but `program` is an attribute too, with `channel` as a `Channel`.
+        energy: The `EnergyLaw`. Keywords but `program` and `replay` are attributes too, `channel` as a `Channel`.
 
     Raises:
         InputError: A value is impossible, or conflicts with another.
@@ -82,6 +85,7 @@ class Scenario:
         split: str = "train",
         radio: Mapping[str, Any] | None = None,
         gain_history: int = 0,
+        replay: Any = None,
     ) -> None:
         self.num_slots = checks.whole("num_slots", num_slots, 1, checks.MAX_SLOTS)
         self.prefetch_slots = checks.whole("prefetch_slots", prefetch_slots, 0)
@@ -96,6 +100,11 @@ class Scenario:
             )
         if monomial_order <= 1:
             raise InputError(f"monomial_order must be above 1 (2 to 5 is typical), not {monomial_order}.")
+        if replay is not None and prefetch_slots == num_slots:
+            raise InputError(
+                "A replay needs a slot after the reveal, in which to send a task that was not predicted: lower "
+                "prefetch_slots or raise num_slots."
+            )
 
         program = {"path": program} if isinstance(program, str | os.PathLike) else program
         given = {
@@ -104,7 +113,8 @@ class Scenario:
             "sizes": _in_bits("sizes", sizes) if _holds_text(sizes) else sizes,
             "probabilities": probabilities,
         }
-        self.source = _task_source(program, given, _TOTAL_BITS if radio is None else _RADIO_TOTAL_BITS).for_split(split)
+        default_bits = _TOTAL_BITS if radio is None else _RADIO_TOTAL_BITS
+        self.source = _task_source(program, replay, given, default_bits).for_split(split)
         self.num_candidates, self.total_bits = self.source.num_candidates, self.source.total_bits
         self.sizes: tuple[float, ...] | None = _fixed(self.source.sizes)
         self.probabilities: tuple[float, ...] | None = _fixed(self.source.probabilities)
@@ -122,6 +132,16 @@ class Scenario:
     def demand_slots(self) -> int:
         """N − N_P."""
         return self.num_slots - self.prefetch_slots
+
+    @property
+    def has_known_law(self) -> bool:
+        """Whether the tasks and the gains follow laws that policies know. Traces and replayed predictions do not."""
+        return self.source.exact and self.channel.exact
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What results on this scenario must say of its tasks and its channel."""
+        return (*self.source.notices, *self.channel.notices)
 
     @property
     def radio(self) -> dict[str, Any] | None:
@@ -210,10 +230,12 @@ class Scenario:
         return law
 
     def _warn_if_overloaded(self, law: EnergyLaw) -> None:
+        if not (self.source.exact or self.source.num_records):  # A replay's empty split has no tasks to weigh.
+            return
         gains, draws = self.channel.law, self.source.draw(np.random.default_rng(0), 1 + 1024 // self.source.max_periods)
         slot = float(gains.stationary @ np.minimum(law.capacity(gains.gains), 1e300))
-        needed = draws.probabilities * draws.sizes
-        if np.sum(draws.probabilities * np.maximum(draws.sizes - self.num_slots * slot, 0)) > needed.sum() / 2:
+        needed = np.take_along_axis(draws.sizes, draws.tasks[..., None], axis=2)[..., 0] + draws.unannounced
+        if np.maximum(needed - self.num_slots * slot, 0).sum() > needed.sum() / 2:
             warnings.warn(
                 f"Most bits must be late: the link's capacity is about {slot:,.0f} bits a slot, or "
                 f"{self.num_slots * slot:,.0f} in a period, and a task needs {needed.sum() / draws.periods.sum():,.0f} "
@@ -236,13 +258,22 @@ class Scenario:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.to_dict().items())})"
 
 
-def _task_source(program: Any, given: dict[str, Any], default_bits: float) -> TaskSource:
-    if program is None:
-        return Candidates(**given, default_bits=default_bits)
-    for name in (name for name, value in given.items() if value is not None):
-        raise InputError(f"{name} cannot be set beside program, whose graph decides it: leave it out.")
-    source: TaskSource = pkgutil.resolve_name(_PROGRAM_READER)(program)
+def _task_source(program: Any, replay: Any, given: dict[str, Any], default_bits: float) -> TaskSource:
+    source: TaskSource
+    if replay is not None:
+        _refuse_beside("replay, whose periods decide the tasks", given | {"program": program})
+        source = pkgutil.resolve_name(_REPLAY_READER)(replay)
+    elif program is not None:
+        _refuse_beside("program, whose graph decides it", given)
+        source = pkgutil.resolve_name(_PROGRAM_READER)(program)
+    else:
+        source = Candidates(**given, default_bits=default_bits)
     return source
+
+
+def _refuse_beside(decider: str, given: dict[str, Any]) -> None:
+    for name in (name for name, value in given.items() if value is not None):
+        raise InputError(f"{name} cannot be set beside {decider}: leave it out.")
 
 
 def _holds_text(values: Any) -> bool:

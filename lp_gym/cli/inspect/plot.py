@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from lp_gym.cli.inspect.predictions import summaries
 from lp_gym.cli.inspect.report import Subject
 from lp_gym.cli.inspect.traces import gains_in, spans_of
+from lp_gym.evaluation.reports.reliability import reliability_plot
 from lp_gym.files import write_atomically
 from lp_gym.inputs.tasks.candidates import CandidateTable
 from lp_gym.inputs.tasks.program import FileProgram
@@ -49,7 +51,7 @@ def draw(subject: Subject, seed: int) -> Any:
     from matplotlib.figure import Figure
 
     heights = [6.0] * (subject.trace is not None) + [5.5] * (subject.program is not None)
-    heights += [3.5] * (subject.candidates is not None)
+    heights += [3.5] * (subject.candidates is not None) + [4.5] * (subject.replay is not None)
     figure = Figure(figsize=(11, sum(heights)), layout="constrained")
     parts = iter(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel())
     if subject.trace is not None:
@@ -58,6 +60,8 @@ def draw(subject: Subject, seed: int) -> Any:
         _program(next(parts), subject.program)
     if subject.candidates is not None:
         _candidates(next(parts), subject.candidates)
+    if subject.replay is not None:
+        reliability_plot(next(parts), *summaries(subject.replay).values())
     return figure
 
 

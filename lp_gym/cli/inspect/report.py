@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lp_gym.cli.inspect.predictions import replay_facts
 from lp_gym.cli.inspect.reading import reading_facts
 from lp_gym.cli.inspect.traces import trace_facts, trace_warnings
+from lp_gym.inputs.predictions.replay import FileReplay
 from lp_gym.inputs.scenarios.request import understand
 from lp_gym.inputs.tasks.candidates import CandidateTable
 from lp_gym.inputs.tasks.program import FileProgram, load_program
@@ -24,11 +26,12 @@ class Subject(NamedTuple):
     trace: FileTrace | FileSet | None
     program: FileProgram | None
     candidates: CandidateTable | None
+    replay: FileReplay | None
     window: int  # The gains in an episode, with their history.
 
     @property
     def has_data(self) -> bool:
-        return any(part is not None for part in (self.trace, self.program, self.candidates))
+        return any(part is not None for part in (self.trace, self.program, self.candidates, self.replay))
 
 
 def examine(env_id: str | None, file: Path | None, settings: Sequence[str]) -> Subject:
@@ -36,11 +39,12 @@ def examine(env_id: str | None, file: Path | None, settings: Sequence[str]) -> S
     env_id, keywords, candidates, _ = understand(env_id, file, settings)
     with warnings.catch_warnings(action="ignore"):  # The report holds them.
         channel = make_channel(keywords["channel"])
-    model = Scenario(**{key: keywords[key] for key in keywords if key not in ("channel", "action_units")})
+        model = Scenario(**{key: keywords[key] for key in keywords if key not in ("channel", "action_units")})
     program = load_program(keywords["program"]) if "program" in keywords else None
     trace = channel if isinstance(channel, FileTrace | FileSet) else None
+    replay = model.source if isinstance(model.source, FileReplay) else None
     window = model.num_slots * model.source.max_periods + model.gain_history
-    return Subject(env_id, keywords, trace, program, candidates, window)
+    return Subject(env_id, keywords, trace, program, candidates, replay, window)
 
 
 def report(subject: Subject) -> dict[str, Any]:
@@ -57,6 +61,9 @@ def report(subject: Subject) -> dict[str, Any]:
         tasks = [{"name": name, "bits": bits, "probability": chance} for name, bits, chance in rows]
         result["candidates"] = reading_facts(table.reading) | {"total_bits": sum(table.sizes), "tasks": tasks}
         doubts += table.reading.warnings
+    if subject.replay is not None:
+        result["replay"] = replay_facts(subject.replay)
+        doubts += subject.replay.reading.warnings
     return result | {"warnings": doubts}
 
 

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from lp_gym.cli.inspect.predictions import reliability_table, split_table
 from lp_gym.cli.output import print_lines, print_table, width
 from lp_gym.text import wrapped
 
@@ -10,7 +11,8 @@ _MOST_TASKS, _MOST_SUCCESSORS = 20, 3
 
 
 def show(result: dict[str, Any]) -> None:
-    for section, print_section in (("trace", _trace), ("program", _program), ("candidates", _candidates)):
+    sections = {"trace": _trace, "program": _program, "candidates": _candidates, "replay": _replay}
+    for section, print_section in sections.items():
         if section in result:
             print_section(result[section])
             print()
@@ -126,6 +128,18 @@ def _candidates(found: dict[str, Any]) -> None:
         ),
     )
     _more(len(found["tasks"]))
+
+
+def _replay(found: dict[str, Any]) -> None:
+    episodes = f"up to {found['num_candidates'] - 1:,} candidates, and a column for a task that was not predicted"
+    _facts(
+        {"Replay": f"{found['kind']}, {found['format']}"}
+        | _table_facts(found, found["unit"])
+        | {"Predictor": found["predictor"], "Episodes": episodes}
+    )
+    for table in (split_table(found), reliability_table(found)):
+        print()
+        print_table(*table)
 
 
 def _table_facts(found: dict[str, Any], unit: str) -> dict[str, str]:

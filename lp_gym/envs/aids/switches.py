@@ -17,7 +17,7 @@ class Aids:
     | `priority_order` | candidates appear, and take their actions, with the costliest last bit first |
     | `features` | scale-free features replace the observation |
     | `dead_zone` | the lowest third of the action range sends nothing; two thirds up is about an even pace |
-    | `expected_demand` | the task draw and the demand phase's gains enter the reward by their expectations |
+    | `expected_demand` | the demand phase's gains, and a task whose law is known, enter the reward in expectation |
     | `scale_reward` | the reward is divided by one constant, the mean cost of waiting and then sending evenly |
     | `shaping` | that cost, for what remains, is a shaping potential (for a discount of 1) |
     | `scenario_features` | the features also describe the scenario, and their number no longer depends on N |

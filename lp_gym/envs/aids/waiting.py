@@ -69,8 +69,14 @@ class WaitingCost:
         return self._with_gain_known(*self._pace(state.remaining, state.probabilities, state.slot), state)
 
     def forecast(self, before: State, remaining: Floats, after: State) -> Floats:
-        """The mean of D(after) over the task and the next gain. A trace's law is only a fit, so its gain stays."""
-        bits, chances = self._pace(remaining, before.probabilities, before.slot + 1)
+        """The mean of D(after) over the task and the next gain, as far as their laws are known.
+
+        A replay's prediction can be wrong, so its task stays. A trace's law is only a fit, so its gain stays.
+        """
+        if self._scenario.source.exact:
+            bits, chances = self._pace(remaining, before.probabilities, before.slot + 1)
+        else:
+            bits, chances = self._pace(after.remaining, after.probabilities, before.slot + 1)
         if self._scenario.channel.exact:
             return self._later(bits, chances, before.slot, self._law.rows(before.gain))
         return self._with_gain_known(bits, chances, after)

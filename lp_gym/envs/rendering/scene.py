@@ -8,6 +8,7 @@ import numpy as np
 from lp_gym.envs.dynamics import Simulator
 from lp_gym.model.arrays import Floats
 from lp_gym.model.tasks.program import Program
+from lp_gym.model.tasks.recorded import RecordedPeriods
 
 _MAX_ROWS = 12
 _MAX_SLOTS = 40
@@ -72,11 +73,22 @@ def scene_of(simulator: Simulator, row: int, sent: Floats, log: Floats, names: S
         status, running = f"period {period + 1}, {status}", f"running {label(graph.names[position])}, "
     names = names or [f"task {column}" for column in range(scenario.num_candidates)]
     task = int(episodes.tasks[row, period]) if slot >= scenario.prefetch_slots else None
-    revealed = "next task not yet known" if task is None else f"revealed: {label(names[task])}"
-
-    columns = (simulator.probabilities[row], episodes.sizes[row, period], sent, simulator.remaining[row])
-    expected_bits = episodes.probabilities[row, period] * episodes.sizes[row, period]
-    rows = _rows(names, np.stack(columns, axis=1), expected_bits, task)
+    sizes = episodes.sizes[row, period].copy()
+    expected_bits = episodes.probabilities[row, period] * sizes
+    if task is not None:
+        sizes[task] += episodes.unannounced[row, period]
+    table = np.stack([simulator.probabilities[row], sizes, sent, simulator.remaining[row]], axis=1)
+    revealed = "next task not yet known" if task is None else ""
+    if isinstance(scenario.source, RecordedPeriods):
+        names, ran = scenario.source.names_in(int(episodes.records[row]))
+        shown = [*range(len(names)), scenario.num_candidates - 1]
+        if task == shown[-1]:
+            revealed = f"revealed: {label(ran)}, which was not predicted"
+        names, table, expected_bits = [*names, "any other"], table[shown], expected_bits[shown]
+        task = None if task is None else shown.index(task)
+    if task is not None:
+        revealed = revealed or f"revealed: {label(names[task])}"
+    rows = _rows(names, table, expected_bits, task)
 
     now, end = period * length + slot, (period + 1) * length
     first = max(end - 2 * length, min(now + 1, end) - _MAX_SLOTS, 0)  # Keeps the previous period in view.

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LINEAR_BELOW = 1e-3  # Regrets run from below zero to several hundred percent, so the axis is a symmetric log.
+_SAVINGS_LINEAR_BELOW = 0.1
 _BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#666666"
 _MAX_NAME = 36
 MAX_PANELS = 24
@@ -42,11 +43,12 @@ def entries(evaluation: Scores) -> list[Entry]:
         Entry(group.name, group.mean, group.mean_ci, [results[policy] for policy in group.policies])
         for group in evaluation.groups
     ]
-    return sorted(found, key=lambda entry: (entry.runs[0].is_bound, -entry.score))
+    sign = 1 if measure == "saving" else -1
+    return sorted(found, key=lambda entry: (entry.runs[0].is_bound, sign * entry.score))
 
 
 def regret_plot(axes: "Axes", evaluation: Scores) -> None:
-    """Each policy's regret with its interval; without an optimum, its excess over the bound.
+    """Each policy's regret with its interval; without an optimum, its excess over the bound; on a replay, its saving.
 
     A group of runs is one line: a tick for each run, and the bootstrap interval of their mean.
     """
@@ -70,12 +72,16 @@ def regret_plot(axes: "Axes", evaluation: Scores) -> None:
         shown += [*entry.interval, *scores]
     axes.set_yticks(range(len(rows)), [_label(entry) for entry in rows], parse_math=False)
     axes.set_ylim(len(rows) - 0.4, -0.6)
-    percent_axis(axes, "x")
-    axes.set_xlim(min(2 * min(shown), -_LINEAR_BELOW / 4), max(12 * max(shown), 3 * _LINEAR_BELOW))
+    if measure == "saving":
+        percent_axis(axes, "x", _SAVINGS_LINEAR_BELOW)
+        axes.set(xlim=(min(1.5 * min(shown), -0.02), 2.0), xlabel="saving: energy below that of no prefetching")
+    else:
+        percent_axis(axes, "x")
+        axes.set_xlim(min(2 * min(shown), -_LINEAR_BELOW / 4), max(12 * max(shown), 3 * _LINEAR_BELOW))
+        axes.set_xlabel(
+            "regret: energy above the optimum" if measure == "regret" else f"energy above the {bound_name(evaluation)}"
+        )
     axes.axvline(0, color=_GREY, linewidth=0.8, zorder=1)
-    axes.set_xlabel(
-        "regret: energy above the optimum" if measure == "regret" else f"energy above the {bound_name(evaluation)}"
-    )
     tidy(axes)
 
 
@@ -116,7 +122,7 @@ def cause_plot(axes: "Axes", evaluation: Scores) -> None:
 
 
 def slot_plot(axes: "Axes", evaluation: Scores) -> None:
-    """Each slot's part of the regret; on a trace, each slot's energy."""
+    """Each slot's part of the regret; without an optimum, each slot's energy."""
     exact, scenario = evaluation.measure == "regret", evaluation.scenario
     rows, slots = _policies(evaluation), np.arange(1, scenario["num_slots"] + 1)
     lines, (factor, unit) = [], energy_unit(evaluation)
@@ -174,9 +180,9 @@ def bits_plot(figure: "Figure", evaluation: Scores) -> None:
         figure.legend(handles=list(panels[0].lines), loc="outside upper center", ncols=2, frameon=False)
 
 
-def percent_axis(axes: "Axes", which: str) -> None:
+def percent_axis(axes: "Axes", which: str, linear_below: float = _LINEAR_BELOW) -> None:
     """Make the "x" or "y" axis show fractions as percentages, linear near zero and logarithmic beyond."""
-    getattr(axes, f"set_{which}scale")("symlog", linthresh=_LINEAR_BELOW, linscale=0.7)
+    getattr(axes, f"set_{which}scale")("symlog", linthresh=linear_below, linscale=0.7)
     getattr(axes, f"{which}axis").set_major_formatter(lambda share, _: f"{100 * share:g}%")
 
 

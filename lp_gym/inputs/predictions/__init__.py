@@ -1,0 +1,1 @@
+"""Recorded fetch periods, from a table of predictions or from an event log."""
