@@ -3,6 +3,8 @@ import itertools
 import openpyxl
 import pytest
 
+from lp_gym.inputs.traces.channel import trace_channel
+
 
 @pytest.fixture
 def write(tmp_path):
@@ -21,6 +23,17 @@ def write(tmp_path):
         return path
 
     return write_file
+
+
+@pytest.fixture
+def measured():
+    """`measured(path, **options)` is what was read of one trace file."""
+
+    def read(path, **options):
+        (found,) = trace_channel(path, **options).collection.read.values()
+        return found
+
+    return read
 
 
 @pytest.fixture

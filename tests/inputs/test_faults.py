@@ -18,7 +18,8 @@ LEVELS = np.round(-80 + 4 * np.sin(np.arange(60) / 3), 1)
 
 def read(path, **options):
     (found,) = trace_channel(path, **options).collection.read.values()
-    return found
+    (link,) = found.links
+    return link
 
 
 def decibels(found):
@@ -147,12 +148,12 @@ def test_a_lost_sample_among_sparse_rows_is_a_gap(write):
 
 
 @pytest.mark.filterwarnings("ignore:The rows are")
-def test_a_list_of_gateways_gives_a_link_each(write):
+def test_a_list_of_gateways_gives_a_link_each(write, measured):
     def record(t, level):
         heard = [{"gatewayId": name, "rssi": level - loss} for name, loss in (("b", 20), ("a", 0))]
         return json.dumps({"time": t, "rxInfo": heard[:: 1 if t % 3 else -1]})
 
-    found = read(write("\n".join(record(t, level) for t, level in enumerate(LEVELS)), ".jsonl"))
+    found = measured(write("\n".join(record(t, level) for t, level in enumerate(LEVELS)), ".jsonl"))
     assert [decibels(link) for link in found.links] == [LEVELS.tolist(), pytest.approx(LEVELS - 20)]
 
 

@@ -23,9 +23,11 @@ def check(path, column, rows, levels):
     with pytest.raises(InputError, match=r"--set channel\.column="):
         resolve(None, path, [])
     scenario = Scenario(**resolve(None, path, [f"channel.column={column}"])[1])
-    found = scenario.for_split("validation").for_split("test").channel.measurements
+    channel = scenario.for_split("validation").for_split("test").channel
+    ((found,),) = (each.links for each in channel.collection.read.values())
+    assert [warning for warning in channel.notices[1:] if "more field(s)" not in warning] == []
     kept = [position for position, level in enumerate(levels) if level is not None]
-    assert (found.reading.rows, len(levels), len(found.gains)) == (rows[0], rows[0], rows[1])
+    assert (channel.collection.reading.rows, len(levels), len(found.gains)) == (rows[0], rows[0], rows[1])
     np.testing.assert_allclose(10 * np.log10(found.gains), [float(levels[i]) for i in kept], atol=1e-9)
     assert found.after_gap[1:][np.diff(kept) > 1].all()
     return found

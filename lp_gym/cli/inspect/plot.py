@@ -15,8 +15,7 @@ from lp_gym.evaluation.reports.reliability import reliability_plot
 from lp_gym.files import write_atomically
 from lp_gym.inputs.tasks.candidates import CandidateTable
 from lp_gym.inputs.tasks.program import FileProgram
-from lp_gym.inputs.traces.channel import FileTrace
-from lp_gym.inputs.traces.collection import FileSet
+from lp_gym.inputs.traces.collection import FileSet, FileTrace
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import SPLITS
 from lp_gym.model.checks import InputError

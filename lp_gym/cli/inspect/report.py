@@ -14,10 +14,9 @@ from lp_gym.inputs.predictions.replay import FileReplay
 from lp_gym.inputs.scenarios.request import understand
 from lp_gym.inputs.tasks.candidates import CandidateTable
 from lp_gym.inputs.tasks.program import FileProgram, load_program
-from lp_gym.inputs.traces.channel import FileTrace
-from lp_gym.inputs.traces.collection import FileSet
+from lp_gym.inputs.traces.collection import FileSet, FileTrace
+from lp_gym.model.cell import make_scenario
 from lp_gym.model.channels.base import make_channel
-from lp_gym.model.scenario import Scenario
 
 
 class Subject(NamedTuple):
@@ -39,8 +38,8 @@ def examine(env_id: str | None, file: Path | None, settings: Sequence[str]) -> S
     env_id, keywords, candidates, _ = understand(env_id, file, settings)
     with warnings.catch_warnings(action="ignore"):  # The report holds them.
         channel = make_channel(keywords["channel"])
-        model = Scenario(**{key: keywords[key] for key in keywords if key not in ("channel", "action_units")})
-    program = load_program(keywords["program"]) if "program" in keywords else None
+        model = make_scenario({key: keywords[key] for key in keywords if key not in ("channel", "action_units")})
+        program = load_program(keywords["program"]) if "program" in keywords else None
     trace = channel if isinstance(channel, FileTrace | FileSet) else None
     replay = model.source if isinstance(model.source, FileReplay) else None
     window = model.num_slots * model.source.max_periods + model.gain_history

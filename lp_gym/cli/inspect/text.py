@@ -43,6 +43,7 @@ def _trace(found: dict[str, Any]) -> None:
         {"Trace": found["format"]}
         | _table_facts(found, f"{found['unit']}, {found['unit_reason']}")
         | {
+            "Links": f"{found['links']:,}",
             "Time": clock,
             "Gaps": _counts(found["gaps"]),
             "Signal": "{:.1f} to {:.1f} dB".format(*found["range_db"])

@@ -1,14 +1,12 @@
 """What `lp-gym inspect` finds in a trace or a set of traces."""
 
 import warnings
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from lp_gym.cli.inspect.reading import reading_facts
-from lp_gym.inputs.traces.channel import FileTrace, assumptions
-from lp_gym.inputs.traces.collection import FileSet
+from lp_gym.inputs.traces.collection import FileSet, FileTrace
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import SPLITS
 from lp_gym.model.checks import InputError
@@ -19,16 +17,18 @@ _SHIFT_DB = 6.0
 
 
 def trace_facts(trace: FileTrace | FileSet, window: int) -> dict[str, Any]:
-    """For a set, the facts of reading are its first file's, and the counts are totals."""
+    """For a set, the format and the clock are its first file's, and the counts are totals."""
     read, law = list(trace.collection.read.values()), trace.law
     levels, follows = 10 * np.log10(trace.gains * trace.scale), np.diff(trace.stretches) == 0
     before, after = trace.gains[:-1][follows], trace.gains[1:][follows]
+    timing = read[0].links[0].timing
     varies = len(before) > 1 and np.ptp(before) > 0 and np.ptp(after) > 0
-    facts = reading_facts(*(found.reading for found in read)) | {
+    facts = reading_facts(trace.collection.reading) | {
         "unit_reason": read[0].unit_reason,
         "range_db": [float(levels.min()), float(levels.max())],
-        "gaps": dict(sum((Counter(found.gaps) for found in read), Counter())),
-        "time": read[0].timing._asdict() if read[0].timing else None,
+        "gaps": trace.gaps,
+        "links": sum(len(found.links) for found in read),
+        "time": timing._asdict() if timing else None,
         "changes": float((before != after).mean()) if len(before) else 0.0,
         "correlation": float(np.corrcoef(before, after)[0, 1]) if varies else None,
         "window": window,
@@ -49,7 +49,7 @@ def trace_facts(trace: FileTrace | FileSet, window: int) -> dict[str, Any]:
 
 
 def trace_warnings(trace: FileTrace | FileSet, facts: dict[str, Any], window: int) -> list[str]:
-    found, signs, time = assumptions(trace), [], facts["time"]
+    found, signs, time = list(trace.warnings), [], facts["time"]
     if time and time["in_seconds"] and time["step"] >= _SLOW_STEP:
         signs.append(f"samples are {time['step']:.3g} s apart")
     if facts["changes"] < _SLOW_CHANGES:
@@ -62,7 +62,7 @@ def trace_warnings(trace: FileTrace | FileSet, facts: dict[str, Any], window: in
     for split in SPLITS:
         try:
             with warnings.catch_warnings(action="ignore"):
-                found += trace.for_split(split, window).notices[len(trace.notices) :]
+                found += trace.for_split(split, window).notices[len(trace.file_notices) :]
         except InputError as error:
             found.append(str(error))
     train, test = facts["spans"]["train"]["mean_db"], facts["spans"]["test"]["mean_db"]

@@ -15,12 +15,10 @@ from lp_gym.inputs.tables.table import Table
 from lp_gym.inputs.tables.text import as_path
 from lp_gym.inputs.tasks.candidates import CandidateTable, read_candidates
 from lp_gym.inputs.tasks.events import LOG_OPTIONS
-from lp_gym.inputs.tasks.program import FileProgram
-from lp_gym.inputs.traces.channel import FileTrace, assumptions
-from lp_gym.inputs.traces.collection import FileSet
 from lp_gym.inputs.traces.sets import is_set
+from lp_gym.model.cell import make_scenario
 from lp_gym.model.checks import InputError
-from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
+from lp_gym.model.scenario import ENV_DEFAULTS
 
 __all__ = ["Request", "candidate_names", "merge", "read_document", "resolve", "understand"]
 
@@ -48,14 +46,13 @@ class Request(NamedTuple):
             raise InputError("A family of scenarios is only for lp-gym train: leave family out here.")
         return self.env_id, self.keywords
 
-    def assumptions(self, scenario: Scenario) -> list[str]:
-        """What the readers had to assume about the files behind the scenario that this request built."""
-        found = list(self.candidates.reading.warnings) if self.candidates else []
-        if isinstance(scenario.channel, FileTrace | FileSet):
-            found += assumptions(scenario.channel)
-        if isinstance(scenario.source, FileProgram):
-            found += scenario.source.origin.warnings
-        return found
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What a result must say of the table of candidates, of which the scenario keeps only the numbers."""
+        return self.candidates.notices if self.candidates else ()
+
+    def assumptions(self, scenario: object) -> tuple[str, ...]:
+        return self.notices[1:]
 
 
 def resolve(env_id: str | None, file: Path | None, settings: Sequence[str]) -> tuple[str, dict[str, Any]]:
@@ -64,7 +61,7 @@ def resolve(env_id: str | None, file: Path | None, settings: Sequence[str]) -> t
     Settings win over the file, and the file over the id's defaults.
     """
     env_id, keywords = understand(env_id, file, settings).single()
-    Scenario(**{key: value for key, value in keywords.items() if key != "action_units"})
+    make_scenario({key: value for key, value in keywords.items() if key != "action_units"})
     return env_id, keywords
 
 
@@ -112,9 +109,9 @@ def _from_file(path: Path, given: dict[str, Any], env_id: Any) -> dict[str, Any]
         kind = content.table_kind(found)
         section = _SECTIONS.get(str(kind), "channel")
         for name, options in sections.items():  # Naming the columns also says what the table is.
-            section = name if "columns" in options or (kind is None and name != "channel") else section
-        is_replay = "replay" in sections or (env_id and _full_id(env_id) == "LivePrefetch/Replay-v0")
-        if is_replay and kind != content.TRACE and "replay" not in given.keys() - sections.keys():
+            if "columns" in options or (name != "channel" and kind is None):
+                section = name
+        if kind != content.TRACE and ("replay" in sections or _full_id(env_id or "Fast-v0").endswith("/Replay-v0")):
             section = "replay"
         if "column" in form and not sections.keys() - {"channel"}:
             section = "channel"

@@ -3,7 +3,8 @@
 import io
 import re
 import zipfile
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from lp_gym.inputs.tables import document
 from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.formats import archives, arrays, records
 from lp_gym.inputs.tables.formats.delimited import read_delimited
+from lp_gym.inputs.tables.formats.foreign import refuse_foreign
 from lp_gym.inputs.tables.formats.logs import read_log
 from lp_gym.inputs.tables.formats.workbook import read_workbook
 from lp_gym.inputs.tables.headers import describe_column
@@ -19,11 +21,6 @@ from lp_gym.inputs.tables.spelling import read_number
 from lp_gym.inputs.tables.table import Table
 from lp_gym.model.checks import InputError
 
-# DOT, after any comments; and Pegasus DAX, GraphML and GEXF.
-_DRAWN_GRAPH = re.compile(
-    r"(?is)(?:\s++|//[^\n]*+|#[^\n]*+|/\*.*?\*/)*+(?:(?:strict\s+)?(?:di)?graph\b[^{\n,;]*\s*\{|(?=<).*<(?:adag|graphml|gexf)\b)"
-)
-_DEPENDENCIES = {"parents", "children", "dependencies", "depends_on", "depends", "predecessors", "upstream"}
 GRAPH = "task graph"
 TRACE, CANDIDATES, EDGES, EVENTS = "trace", "candidates", "edge table", "event log"
 PREDICTIONS = "table of predictions"
@@ -37,6 +34,7 @@ def open_file(
     `keywords` are the keys that mark a scenario. With `peek`, a table may hold only its first rows.
     """
     path, content = archives.unpacked(path, options.member)
+    refuse_foreign(path, content)
     if content.startswith(archives.ZIP):
         if archives.holds_arrays(zipfile.ZipFile(io.BytesIO(content)).namelist()):
             return arrays.read_arrays(path, content, options, "npz")
@@ -45,8 +43,6 @@ def open_file(
         return arrays.read_arrays(path, content, options, form)
     text, encoding = texts.decode(path, content, options.encoding)
     del content
-    if _DRAWN_GRAPH.match(text[:8192]):
-        raise _only_dependencies(path)
     if (log := read_log(path, text, options)) is not None:
         return log
     syntax = document.syntax_of(path, text)
@@ -54,8 +50,6 @@ def open_file(
         return read_delimited(path, text, encoding, options)
     value = document.parse(path, text, syntax)
     del text
-    if isinstance(value, dict) and not is_graph(value) and _is_workflow(value):
-        raise _only_dependencies(path)
     if isinstance(value, dict) and (is_graph(value) or not _is_table(value, keywords)):
         document.check_nesting(path.name, value)
         return value
@@ -98,21 +92,29 @@ def table_kind(table: Table) -> str | None:
     return CANDIDATES if "probability" in roles or {"task", "size"} <= roles else None
 
 
-def _is_workflow(found: Any, depth: int = 0) -> bool:
-    """Whether a document lists tasks with those that they wait for, as WfCommons does."""
-    if not isinstance(found, dict) or depth > 2:
-        return False
-    lists = (found[key] for key in ("tasks", "jobs") if isinstance(found.get(key), list))
-    if any(isinstance(task, dict) and _DEPENDENCIES & task.keys() for tasks in lists for task in tasks):
-        return True
-    return any(_is_workflow(found.get(key), depth + 1) for key in ("workflow", "specification", "dag"))
+@contextmanager
+def offering_other_kinds(table: Table, is_guess: bool) -> Iterator[None]:
+    """If it `is_guess` what a table holds, and its header does not say, an error also gives the other readings."""
+    try:
+        yield
+    except InputError as error:
+        if may_be_one_column(table):
+            raise InputError(
+                f"{error} If each line is one number, give {table.options.hint('decimal', 'comma')}."
+            ) from None
+        if not is_guess or table.with_role("signal") or len(table.columns) == 1:
+            raise
+        if table.options.section == "channel":
+            other = "an event log instead, name its columns, as with --set program.columns.task=NAME"
+        else:
+            other = "a trace instead, name its signal with --set channel.column=NAME (--column NAME in lp-gym inspect)"
+        raise InputError(f"{error} If the file is {other}.") from None
 
 
-def _only_dependencies(path: Path) -> InputError:
-    return InputError(
-        f"{path.name} is a graph that gives dependencies and no branch probabilities, so it does not say which task "
-        "runs next: give an edge table of from, to, probability and size, or an event log of real runs."
-    )
+def may_be_one_column(table: Table) -> bool:
+    """Whether lines such as `3,25` were split in two although they may hold a decimal comma."""
+    is_split = table.delimiter == "comma" and not table.has_header and len(table.columns) == 2
+    return is_split and all(re.fullmatch(r"-?\d+,\d+", ",".join(row)) for row in table.sample)
 
 
 def _is_table(found: Mapping[str, Any], keywords: Collection[str]) -> bool:
@@ -128,13 +130,11 @@ def _is_table(found: Mapping[str, Any], keywords: Collection[str]) -> bool:
 def _kind_without_header(table: Table) -> str | None:
     columns = [column for column in table.columns if any(row[column.index].strip() for row in table.sample)]
     shape = "".join("n" if table.holds_values(column) else "t" for column in columns)
-    if shape in ("ttn", "ttnn"):
-        return EDGES
-    if shape in ("nntn", "tntn"):
-        return EVENTS
+    numbers = [read_number(row[columns[-1].index]) for row in table.sample] if columns else []
+    last = [number.with_point or number.with_comma or 0.0 for number in numbers if number]
+    if 2 * sum(value < 0 for value in last) > len(last):  # Tables of tasks end in a size or a probability.
+        return None
     if shape in ("nn", "nnn"):  # Candidates only if the last column adds up as probabilities do.
-        numbers = [read_number(row[columns[-1].index]) for row in table.sample]
-        values = [number.with_point or number.with_comma or 0.0 for number in numbers if number]
         whole = 100 if any(number and number.unit == "%" for number in numbers) else 1
-        return CANDIDATES if min(values, default=-1) >= 0 and abs(sum(values) / whole - 1) < 1e-6 else None
-    return CANDIDATES if shape == "tnn" else None
+        return CANDIDATES if min(last, default=-1) >= 0 and abs(sum(last) / whole - 1) < 1e-6 else None
+    return {"ttnn": EDGES, "nntn": EVENTS, "tntn": EVENTS, "tnn": CANDIDATES}.get(shape)

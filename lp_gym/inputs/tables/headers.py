@@ -17,23 +17,12 @@ _ROLES = {
     "target": "to target dst dest destination next child successor",
     "time": "time times timestamp datetime date t ts epoch clock seconds elapsed utc",
     "run": "run session case episode trace",
-    "task": "task tasks name candidate activity event page url function",
+    "task": "task tasks candidate activity page url function",
     "counter": "slot index sample seq sequence step frame packet order",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
-_ONLY_ALONE = (
-    "p",
-    "t",
-    "to",
-    "name",
-    "current",
-    "frequency",
-    "trace",
-    "sample",
-    "packet",
-    "order",
-    "seconds",
-)
+_ONLY_ALONE = ("p", "t", "to", "current", "frequency", "trace", "sample", "packet", "order", "seconds")
+_PERHAPS_TASK = {"name", "event", "app", "application", "package", "item", "screen"}  # Or something else.
 _FILLERS = ("id", "name", "no", "nr", "num", "number")
 _XES_ROLES = {"case:concept:name": "run", "concept:name": "task", "time:timestamp": "time"}
 _DECIBELS = re.compile(r"(?i)(?<![a-z])db[mw]?(?![a-z])")
@@ -91,6 +80,8 @@ def _described(index: int, label: str) -> Column:
     roles = {_ROLE_OF.get(word) for word in leaf if word not in _ONLY_ALONE}
     roles |= {"signal"} if core.endswith(("snr", "sinr", "rsrp", "rssi")) else set()
     roles |= {"target"} if leaf[:1] == ["to"] else set()
+    if "event" in leaf or core in _PERHAPS_TASK:
+        roles.add("task")
     if unit.lower().endswith(("byte", "bytes", "bit", "bits")) or re.fullmatch("[kKMG]i?B", unit):
         roles.add("size")
     unit = unit or next((word for word in leaf if word in ("bytes", "bits", "db", "dbm", "linear")), "")

@@ -9,7 +9,7 @@ import numpy as np
 
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.options import as_list, listed, quoted
-from lp_gym.inputs.tables.spelling import is_missing
+from lp_gym.inputs.tables.spelling import is_missing, is_moment, read_number
 from lp_gym.inputs.tables.table import Rows
 from lp_gym.model.arrays import Ints
 from lp_gym.model.checks import InputError
@@ -56,6 +56,12 @@ def numbered(rows: Rows, column: Column) -> tuple[list[str], Ints]:
     positions = {name: position for position, name in enumerate(names)}
     lookup = {cell: positions.get(name, -1) for cell, name in spelled.items()}
     return names, np.fromiter(map(lookup.__getitem__, cells), np.int64, len(cells))
+
+
+def is_label(cell: str) -> bool:
+    """Whether a cell could name something: a whole number or a word, but no measurement, time or array."""
+    is_fraction = read_number(cell) is not None and not re.fullmatch(r"-?\w+", cell)
+    return not (is_fraction or cell.startswith(("[", "a group")) or is_moment(cell))
 
 
 def same_value(cell: str) -> str:

@@ -14,7 +14,7 @@ from lp_gym.inputs.tables.spelling import is_missing, is_unit, is_value, read_nu
 from lp_gym.inputs.tables.table import BLANK, HEADER, LONG, SAMPLE_ROWS, SHORT, Row, Table, table_of_columns
 from lp_gym.model.checks import InputError
 
-MOST_SERIES_IN_ROWS = 4
+MOST_SERIES_IN_ROWS = 30  # Unless the rows are too long to be those of a table.
 _UNIT_MARKS = " ()[]"
 _SPLIT_NUMBER = re.compile(r"(?:^|,) *[+-]?\d+,\d+ ?[%A-Za-z]*(?:,|$)")
 
@@ -41,17 +41,28 @@ def first_rows(rows: Iterable[Row]) -> list[Row]:
     return list(itertools.islice((row for row in rows if "".join(row[1]).strip()), SAMPLE_ROWS))
 
 
+def table_of_rows(path: Path, options: TableOptions, form: str, rows: list[Row], row_word: str) -> Table:
+    """A table whose rows are all in memory."""
+    if table := transposed(path, options, form, [cells for _, cells in rows]):
+        return table
+    layout = find_layout(first_rows(rows) or [(0, ["-"])])
+    table = build_table(path, options, form, layout, lambda: (row for row in rows if row[0] > layout.skip))
+    return replace(table, row_word=row_word)
+
+
 def transposed(path: Path, options: TableOptions, form: str, rows: Sequence[Sequence[str]]) -> Table | None:
     """The table whose columns these rows are, if they are a few long vectors, each perhaps behind its name."""
+    if len(rows) > MOST_SERIES_IN_ROWS and len(rows[-1]) <= texts.MAX_COLUMNS:
+        return None
     rows = [row[: _filled(row)] for row in rows if any(map(is_value, row[:50]))]
-    if not 0 < len(rows) <= MOST_SERIES_IN_ROWS or len({len(row) for row in rows}) > 1 or len(rows[0]) < 10 * len(rows):
+    if len({len(row) for row in rows}) != 1 or len(rows[0]) < min(10 * len(rows), texts.MAX_COLUMNS):
         return None
     is_named = any(_is_name(row[0]) for row in rows)
     if any(_is_name(cell) for row in rows for cell in row[1:50]):
         return None
     names, vectors = [row[0] * is_named for row in rows], [list(row[is_named:]) for row in rows]
     texts.check_count(path, len(vectors[0]), texts.MAX_ROWS, "values in a row")
-    form = f"{form}, a series in each row"
+    form = f"{form}, {len(vectors):,} series of {len(vectors[0]):,} values, one in each row"
     table = table_of_columns(path, options, form, names, len(vectors[0]), lambda index, count: vectors[index][:count])
     return replace(table, row_word="value")
 

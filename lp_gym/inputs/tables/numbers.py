@@ -74,7 +74,9 @@ def _decimal_mark(rows: Rows, cells: Iterable[str], number: Number, whole: bool)
         if marks:
             break
     else:
-        if has_point and not whole and table.delimiter != "semicolon":
+        # Beside 960, a 1.000 may well be a thousand.
+        is_whole = whole or any(re.fullmatch(r"-?[1-9]\d\d", cell.strip()) for cell in cells)
+        if has_point and not is_whole and table.delimiter != "semicolon":
             return "point"
     raise ValueError(
         f"may be {number.with_point:g} or {number.with_comma:g}. Name the decimal mark: "

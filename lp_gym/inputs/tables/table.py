@@ -1,7 +1,8 @@
 """A table from any kind of file, read a few columns at a time."""
 
 import array
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -123,6 +124,8 @@ class Rows:
     cells: dict[int, list[str]]  # By the column's index.
     faults: dict[int, str]  # By the row's position.
     may_end_in_totals: bool
+    left_out: Counter[str] = field(default_factory=Counter)  # How many rows `select` removed, for each reason.
+    unusable: Counter[str] = field(default_factory=Counter)  # Likewise for those that a reader passes over.
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -136,12 +139,18 @@ class Rows:
         more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
         return f"{self.table.row_word}{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:5]))}{more}"
 
-    def select(self, positions: Ints) -> "Rows":
+    def select(self, positions: Ints, reason: str = "not chosen") -> "Rows":
         """Just these rows."""
         chosen = positions.tolist()
         cells = {index: [column[position] for position in chosen] for index, column in self.cells.items()}
         faults = {new: self.faults[old] for new, old in enumerate(chosen) if old in self.faults}
-        return Rows(self.table, self.lines[positions], cells, faults, False)
+        left_out = self.left_out + Counter({reason: len(self) - len(chosen)})
+        return Rows(self.table, self.lines[positions], cells, faults, False, left_out)
+
+    def reading(self, columns: dict[str, str], unit: str, warnings: Iterable[str]) -> "Reading":
+        dropped = dict(Counter(self.faults.values()) + self.left_out + self.unusable)
+        count = len(self) + self.left_out.total()
+        return Reading(self.table.form, columns, unit, count, dropped, (*self.table.warnings, *warnings))
 
     def discard(self, position: int, reason: str) -> None:
         self.faults[position] = reason
@@ -151,7 +160,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Reading:
-    """What was understood of a table, for `lp-gym inspect`."""
+    """What was understood of a table."""
 
     form: str
     columns: dict[str, str]  # The label of the column that plays each role.
@@ -159,3 +168,10 @@ class Reading:
     rows: int
     dropped: dict[str, int] = field(default_factory=dict)  # How many rows, for each reason.
     warnings: tuple[str, ...] = ()
+
+    def summary(self, name: str) -> str:
+        """The line in which a result says how the file `name` was read."""
+        columns = ", ".join(f"{role} = {label}" for role, label in self.columns.items())
+        reasons = "".join(f", {count:,} for {quoted(reason)}" for reason, count in self.dropped.items())
+        dropped = f"{sum(self.dropped.values()):,} of {self.rows:,} rows dropped{reasons}"
+        return f"Read {name}: {columns}; unit: {self.unit}; {dropped}."

@@ -29,11 +29,6 @@ _MARKS = (
 _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode(GUESSED_ENCODING, "ignore") or chr(byte) for byte in range(128, 256)
 }
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file: save it as xlsx or CSV",
-    b"\x80\x04\x95": "a pickle, which could run code: save it as npy, Parquet or CSV",
-    b"\x80\x05\x95": "a pickle, which could run code: save it as npy, Parquet or CSV",
-}
 
 
 class Stamp(NamedTuple):
@@ -93,9 +88,6 @@ def decode(path: Path, content: bytes, encoding: str | None = None) -> tuple[str
 
     A table has too few letters to tell its code page: chardet and charset-normalizer guess wrongly, and garble names.
     """
-    for magic, what in _OTHER_FORMATS.items():
-        if content.startswith(magic):
-            raise InputError(f"{path.name} is {what}.")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     head = content[:2000]
     if encoding is None and head.count(0) > len(head) / 4:

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lp_gym.inputs.tables import text as texts
-from lp_gym.inputs.tables.content import open_table
+from lp_gym.inputs.tables.content import offering_other_kinds, open_table
 from lp_gym.inputs.tables.formats.records import read_records
 from lp_gym.inputs.tables.options import TABLE_OPTIONS, TableOptions, check_keys, quoted
-from lp_gym.inputs.tables.table import TOTALS, Reading
+from lp_gym.inputs.tables.table import TOTALS, Reading, Table
 from lp_gym.inputs.tasks import quantities, roles
 from lp_gym.model import checks
 
@@ -25,6 +25,7 @@ class CandidateTable(NamedTuple):
     sizes: list[float]  # In bits.
     probabilities: list[float]
     reading: Reading
+    notices: tuple[str, ...]  # How it was read, and any warnings.
 
 
 def read_candidates(spec: Mapping[str, Any] | list[Any]) -> CandidateTable:
@@ -34,12 +35,14 @@ def read_candidates(spec: Mapping[str, Any] | list[Any]) -> CandidateTable:
     else:
         check_keys("candidates", spec, CANDIDATE_OPTIONS)
         table = open_table(texts.as_path("candidates.path", spec.get("path")), TableOptions.of("candidates", spec))
+    with offering_other_kinds(table, "columns" not in spec):
+        return _from_table(table, spec)
+
+
+def _from_table(table: Table, spec: Mapping[str, Any]) -> CandidateTable:
     chosen = roles.chosen_columns("candidates.columns", spec.get("columns"), (*_ROLES, "count"))
     order = _ROLES[1:] if len(table.columns) == 2 and not table.has_header else _ROLES
-    found = roles.assign(table, chosen, order, ["count"])
-    if "count" in found:
-        count = found.pop("count")
-        found = {"probability": count} | found if "count" not in dict(chosen) else found | {"probability": count}
+    found = roles.assign(table, chosen, order, stand_ins={"probability": "count"})
     roles.require(table, found, "size", "probability")
     words = [each for each in table.columns if each.words and not table.holds_values(each)]
     if "task" not in found and len(words) == 1:
@@ -71,6 +74,6 @@ def read_candidates(spec: Mapping[str, Any] | list[Any]) -> CandidateTable:
     are_counts = found["probability"].role == "count"
     chances, warnings = quantities.normalised(f"the probabilities in {table.path.name}", chances[kept], are_counts)
     warnings += [f"The task {quoted(name)} has several rows; each is a candidate." for name in repeated[:1]]
-    dropped = dict(Counter(rows.faults.values()))
-    reading = Reading(table.form, roles.labels(found), unit, len(rows), dropped, (*table.warnings, *warnings))
-    return CandidateTable(names, sizes[kept].tolist(), chances.tolist(), reading)
+    reading = rows.reading(roles.labels(found), unit, warnings)
+    notices = (reading.summary(f"{table.path.name} as {len(names):,} candidates"), *reading.warnings)
+    return CandidateTable(names, sizes[kept].tolist(), chances.tolist(), reading, notices)

@@ -10,7 +10,7 @@ import numpy as np
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.labels import matching_rows, where_option
 from lp_gym.inputs.tables.options import optional_text, quoted
-from lp_gym.inputs.tables.table import TOTALS, Reading, Rows, Table
+from lp_gym.inputs.tables.table import Reading, Rows, Table
 from lp_gym.inputs.tables.times import date_beside, read_times, runs_backwards
 from lp_gym.inputs.tasks import quantities, roles
 from lp_gym.model import checks
@@ -68,13 +68,14 @@ def read_events(table: Table, options: Mapping[str, Any]) -> EventLog:
     if "max_pause" in options:
         max_pause = checks.positive(f"{section}.max_pause", options["max_pause"])
 
-    found, rows, dropped = _chosen_rows(table, options)
-    num_rows = len(rows) + dropped.total()
+    found, rows = _chosen_rows(table, options)
     written = roles.read_names(rows, found["run"]) if "run" in found else ["all"] * len(rows)
     _, runs = _numbered([unicodedata.normalize("NFKC", name) for name in written])
     runs[list(rows.faults)] = 0
     names, tasks = _numbered(roles.read_names(rows, found["task"]))
-    times = read_times(rows, found["time"], time_format).values if "time" in found else np.arange(len(rows)) * 1.0
+    times = (
+        read_times(rows, found["time"], time_format).values if "time" in found else np.arange(len(rows), dtype=float)
+    )
     if "size" in found:
         sizes, unit = quantities.read_sizes(rows, found["size"], unit, None if table.has_header else "bytes")
     else:
@@ -88,9 +89,8 @@ def read_events(table: Table, options: Mapping[str, Any]) -> EventLog:
     kept, numbers = kept[by_run], np.unique(numbers[by_run], return_inverse=True)[1]
     if not len(kept):
         raise table.error("no run has a task and a time in each of its rows. Fill them in, or remove those rows.")
-    dropped += Counter(rows.faults.values())
-    dropped["no run"] = int((runs == 0).sum()) - len(rows.faults)
-    dropped["its run has a row without a task or a time"] = int((runs > 0).sum()) - len(kept)
+    rows.unusable["no run"] = int((runs == 0).sum()) - len(rows.faults)
+    rows.unusable["its run has a row without a task or a time"] = int((runs > 0).sum()) - len(kept)
 
     used, tasks = np.unique(tasks[kept], return_inverse=True)
     names = [names[index] for index in used]
@@ -98,49 +98,52 @@ def read_events(table: Table, options: Mapping[str, Any]) -> EventLog:
     end = "(end)"
     while end in names:
         end = f"({end})"
-    warnings = [*table.warnings, *_doubts(section, names, tasks, sizes[kept])]
+    warnings = _doubts(section, names, tasks, sizes[kept])
+    if "task" not in (options.get("columns") or {}):
+        warnings += _other_task_column(table, found, len(names))
     if late:
         warnings.append(f"Time goes back {late:,} time(s) within a run; its rows were put in order of time.")
     if "run" not in found and "max_pause" not in options:
         warnings += _long_pauses(rows, kept, times)
-    reading = Reading(table.form, roles.labels(found), unit, num_rows, dict(+dropped), tuple(warnings))
+    reading = rows.reading(roles.labels(found), unit, warnings)
     return EventLog([*names, end], numbers, tasks, times[kept], sizes[kept], rule, default_size, reading)
 
 
-def _chosen_rows(table: Table, options: Mapping[str, Any]) -> tuple[dict[str, Column], Rows, Counter[str]]:
-    """The column for each role, the rows that are events, and how many others there were."""
+def _chosen_rows(table: Table, options: Mapping[str, Any]) -> tuple[dict[str, Column], Rows]:
+    """The column for each role, and the rows that are events."""
     where = where_option(f"{table.options.section}.where", options.get("where"))
     filters = [table.named("where", name) for name, _ in where]
-    found = _columns(table, options, filters)
+    fixed = [column for column, (_, values) in zip(filters, where, strict=True) if len(values) == 1]
+    found = _columns(table, options, [each for each in table.columns if any(_follows(table, each, by) for by in fixed)])
     stages = [column for column in table.columns if column.name in ("lifecycle", "lifecycletransition")]
     date = date_beside(table, found["time"]) if "time" in found else None
     rows = table.read([*found.values(), *filters, *stages, *([date] if date else [])])
-    roles.drop_or_refuse_misfits(rows)
-    last = [rows.cells[column.index][-1].strip() for role, column in found.items() if role != "size"]
-    if rows.may_end_in_totals and not all(last):
-        rows.discard(len(rows) - 1, TOTALS)
-    dropped = Counter[str]()
+    roles.drop_or_refuse_misfits(rows, [column for role, column in found.items() if role != "size"])
     if where:
-        kept = matching_rows(rows, where)
-        dropped["not chosen by where"], rows = len(rows) - len(kept), rows.select(kept)
+        rows = rows.select(matching_rows(rows, where), "not chosen by where")
     for column in stages:  # Process logs may list a task when it is scheduled, starts and completes.
         words = np.array([cell.strip().lower() for cell in rows.cells[column.index]])
         if (words == "complete").any():
-            kept = np.flatnonzero(np.isin(words, ("complete", "")))
-            dropped["another stage of a task than its end"], rows = len(rows) - len(kept), rows.select(kept)
-    return found, rows, dropped
+            rows = rows.select(np.flatnonzero(np.isin(words, ("complete", ""))), "another stage of a task than its end")
+    return found, rows
 
 
-def _columns(table: Table, options: Mapping[str, Any], filters: list[Column]) -> dict[str, Column]:
+def _follows(table: Table, column: Column, other: Column) -> bool:
+    """Whether the value in `other` decides that in `column`, as far as the first rows show."""
+    pairs = {(row[other.index], row[column.index]) for row in table.sample}
+    return len(pairs) == len(dict(pairs))
+
+
+def _columns(table: Table, options: Mapping[str, Any], constant: list[Column]) -> dict[str, Column]:
     hint = table.options.hint
     chosen = roles.chosen_columns(f"{table.options.section}.columns", options.get("columns"), EVENT_ROLES)
-    found = roles.assign(table, chosen, EVENT_ROLES, ["counter"], filters)
+    found = roles.assign(table, chosen, EVENT_ROLES, ["counter"], constant)
     if "max_pause" in options and "time" not in found:
         raise table.error(f"max_pause needs a column of times. Name it with {hint('columns.time', 'NAME')}.")
     if (counter := found.pop("counter", None)) and "time" not in found and "time" not in dict(chosen):
         found["time"] = counter
     needed = [role for role in ("run", "time") if role not in dict(chosen)]
-    if "max_pause" in options and len({each.index for each in (*found.values(), *filters)}) == len(table.columns):
+    if "max_pause" in options and len({each.index for each in (*found.values(), *constant)}) == len(table.columns):
         needed = []  # No column is left that could hold the runs.
     roles.require(table, found, *needed, "task", optional=needed)
     if "size" not in found and "default_size" not in options:
@@ -178,11 +181,33 @@ def _numbered(names: list[str]) -> tuple[list[str], Ints]:
     return distinct, np.array([positions[name] for name in names], dtype=np.int64)
 
 
+def _other_task_column(table: Table, found: dict[str, Column], count: int) -> list[str]:
+    """A column with a few values, such as "open" and "close", may hold kinds of event while another holds the tasks."""
+    task, taken = found["task"], {column.index for column in found.values()}
+    for other in (each for each in table.columns if each.index not in taken and not each.unit):
+        cells = [row[other.index].strip() for row in table.sample]
+        is_names = other.role == "task" or "id" in other.words or not table.holds_values(other)
+        changes_in_runs = "run" not in found or not _follows(table, other, found["run"])
+        if (
+            is_names
+            and changes_in_runs
+            and 2 * count <= len(set(cells)) <= 0.7 * len(cells)
+            and (count < 5 or not task.exact)
+        ):
+            doubt = (
+                f"{quoted(task.label)} has only {count:,} value(s), and {quoted(other.label)} has many more. Say which "
+                f"holds the tasks, such as {table.options.hint('columns.task', other.label)}."
+            )
+            if not task.exact:
+                raise table.error(doubt)
+            return [f"{doubt} The first was taken."]
+    return []
+
+
 def _long_pauses(rows: Rows, kept: Ints, times: Floats) -> list[str]:
     """A log that is one run may span nights."""
     steps = np.diff(times[kept])
-    long = np.flatnonzero(steps > max(_LONG_PAUSE, 30 * np.median(steps))) if len(steps) else []
-    if not len(long):
+    if not len(steps) or not len(long := np.flatnonzero(steps > max(_LONG_PAUSE, 30 * np.median(steps)))):
         return []
     return [
         f"The log is one run, so {len(long):,} long pause(s) count as transitions, before {rows.at(kept[1:][long])}. "
@@ -195,9 +220,7 @@ def _doubts(section: str, names: list[str], tasks: Ints, sizes: Floats) -> list[
     largest = np.full(len(names), -np.inf)
     np.fmax.at(largest, tasks, sizes)
     if varied := len(np.unique(tasks[sizes < largest[tasks]])):
-        doubts.append(
-            f"{varied:,} task(s) have rows of different sizes. {section}.size_rule picks one; max is the default."
-        )
+        doubts.append(f"{varied:,} task(s) have rows of different sizes. {section}.size_rule picks one: max if unset.")
     spellings = Counter(name.casefold() for name in names)
     if alike := [name for name in names if spellings[name.casefold()] > 1]:
         doubts.append(f"Names that differ only in letter case, such as {quoted(alike[0])}, are different tasks.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.options import check_keys, listed, optional_text, quoted
-from lp_gym.inputs.tables.table import TOTALS, Reading, Table
+from lp_gym.inputs.tables.table import Reading, Table
 from lp_gym.inputs.tasks import quantities, roles
 from lp_gym.inputs.tasks.events import EventLog
 from lp_gym.model import checks
@@ -45,10 +45,7 @@ def graph_from_tasks(tasks: Any, start: Any, unit: str | None) -> tuple[TaskGrap
 
 def graph_from_edges(table: Table, chosen: roles.Chosen, start: Any, unit: str | None) -> tuple[TaskGraph, Reading]:
     """The graph of rows (from, to, probability, size), where the size is that of the task in `to`."""
-    found = roles.assign(table, chosen, EDGE_ROLES, ("count", "task"))
-    for role, stand_in in (("probability", "count"), ("source", "task")):
-        if (column := found.pop(stand_in, None)) and (role not in found or stand_in in dict(chosen)):
-            found[role] = column
+    found = roles.assign(table, chosen, EDGE_ROLES, stand_ins={"probability": "count", "source": "task"})
     roles.require(table, found, *EDGE_ROLES)
     if found["source"].role == "task" and "size" not in dict(chosen) and found["size"].exact:
         raise table.error(
@@ -58,10 +55,8 @@ def graph_from_edges(table: Table, chosen: roles.Chosen, start: Any, unit: str |
         )
     rows = table.read(list(found.values()))
     texts.check_count(table.path, len(rows), _MAX_EDGES, "edges")
-    roles.drop_or_refuse_misfits(rows)
+    roles.drop_or_refuse_misfits(rows, [found["source"], found["target"]])
     sources, targets = roles.read_names(rows, found["source"]), roles.read_names(rows, found["target"])
-    if rows.may_end_in_totals and not (sources[-1] and targets[-1]):
-        rows.discard(len(rows) - 1, TOTALS)
     amounts, unit = quantities.read_sizes(rows, found["size"], unit, "bits")
     chances = quantities.read_chances(rows, found["probability"])
     sizes: dict[str, float] = {}
@@ -79,7 +74,7 @@ def graph_from_edges(table: Table, chosen: roles.Chosen, start: Any, unit: str |
                 f"{quoted(target)} has {size:g} bits here and {sizes[target]:g} above. The size is that of "
                 "the task that the edge leads to: give each task one size.",
             )
-    warnings = list(table.warnings)
+    warnings: list[str] = []
     for source, row in edges.items():
         for target in (target for target in row if target not in sizes):
             raise table.error(f"no edge to {quoted(target)} gives its size. Give one, or 0 if it needs no input.")
@@ -90,8 +85,7 @@ def graph_from_edges(table: Table, chosen: roles.Chosen, start: Any, unit: str |
     # A task that no edge leads to is never fetched, so it needs no size.
     sizes = {name: sizes.get(name, 0.0) for name in (*edges, *sizes)}
     graph = _graph(sizes, edges, start, warnings)
-    dropped = dict(Counter(rows.faults.values()))
-    return graph, Reading(table.form, roles.labels(found), unit, len(rows), dropped, tuple(warnings))
+    return graph, rows.reading(roles.labels(found), unit, warnings)
 
 
 def graph_from_log(log: EventLog, runs: range) -> TaskGraph:

@@ -2,7 +2,10 @@
 
 import functools
 import json
+import shlex
+import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from lp_gym.inputs.tables import content
@@ -38,9 +41,9 @@ class Origin(NamedTuple):
 class FileProgram(Program):
     """A program that knows how it was read."""
 
-    def __init__(self, origin: Origin, max_tasks: int) -> None:
+    def __init__(self, origin: Origin, max_tasks: int, notices: tuple[str, ...]) -> None:
         super().__init__(origin.graph, max_tasks, origin.held_out)
-        self.origin = origin
+        self.origin, self.notices = origin, notices
 
 
 def load_program(spec: Mapping[str, Any]) -> FileProgram:
@@ -51,7 +54,7 @@ def load_program(spec: Mapping[str, Any]) -> FileProgram:
     if "tasks" in options:
         if "path" in options:
             raise InputError("program has both a path and tasks: give one of them.")
-        origin = _from_document(options, {})
+        origin, notices = _from_document(options, {}), []
     else:
         path = texts.as_path("program.path", options.pop("path", EXAMPLE_PROGRAM))
         try:
@@ -59,7 +62,26 @@ def load_program(spec: Mapping[str, Any]) -> FileProgram:
         except (TypeError, ValueError, RecursionError):
             raise InputError(f"program must hold plain JSON values, not {quoted(options)}.") from None
         origin = _from_file(texts.stamp(path), key)
-    return FileProgram(origin, origin.max_tasks if max_tasks is None else max_tasks)
+        notices = [] if path == EXAMPLE_PROGRAM else _how_it_was_read(path, origin, options)
+    for warning in origin.warnings:
+        warnings.warn(warning, stacklevel=1)
+    return FileProgram(origin, origin.max_tasks if max_tasks is None else max_tasks, (*notices, *origin.warnings))
+
+
+def _how_it_was_read(path: Path, origin: Origin, options: Mapping[str, Any]) -> list[str]:
+    if origin.reading is None:
+        return [f"Read {path.name} as a task graph of {len(origin.graph.names):,} tasks."]
+    if origin.runs is None:
+        return [origin.reading.summary(f"{path.name} as an edge table")]
+    command = ["lp-gym", "benchmark", "--env", "Replay-v0", "--scenario", str(path)]
+    for key, value in options.items():
+        if (key, value) != ("holdout", 0):
+            command += ["--set", f"replay.{key}={json.dumps(value, ensure_ascii=False)}"]
+    return [
+        origin.reading.summary(f"{path.name} as an event log of {sum(origin.runs):,} run(s)"),
+        "This result takes the log's frequencies as the true probabilities, which a phone would have to predict. To "
+        f"replay the log with what was known before each run, add your other settings to: {shlex.join(command)}",
+    ]
 
 
 @functools.lru_cache(maxsize=4)
@@ -70,6 +92,11 @@ def _from_file(file: texts.Stamp, key: str) -> Origin:
         check_version(found.pop("format_version", 1))
         check_keys(f"The task graph {file.path.name}", found, _GRAPH_KEYS)
         return _from_document(options, found)
+    with content.offering_other_kinds(found, "columns" not in options):
+        return _from_table(found, options)
+
+
+def _from_table(found: Table, options: Mapping[str, Any]) -> Origin:
     chosen = roles.chosen_columns(
         "program.columns", options.get("columns"), dict.fromkeys((*EVENT_ROLES, *EDGE_ROLES, "count"))
     )
@@ -95,9 +122,9 @@ def _from_document(options: Mapping[str, Any], document: Mapping[str, Any]) -> O
     _refuse(options, (*_LOG_KEYS, "columns", "sheet", "delimiter", "decimal", "extra_fields"), "a task graph")
     given = {**document, **options}
     unit = quantities.size_unit("program.unit", given.get("unit"))
-    graph, warnings = graph_from_tasks(given.get("tasks"), given.get("start"), unit)
+    graph, doubts = graph_from_tasks(given.get("tasks"), given.get("start"), unit)
     max_tasks = quantities.plain_number("max_tasks", given.get("max_tasks", 10))
-    return Origin(content.GRAPH, graph, max_tasks=max_tasks, warnings=tuple(warnings))
+    return Origin(content.GRAPH, graph, max_tasks=max_tasks, warnings=tuple(doubts))
 
 
 def _from_log(table: Table, options: Mapping[str, Any]) -> Origin:

@@ -8,7 +8,7 @@ from typing import Any
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.options import check_keys, listed, optional_text
 from lp_gym.inputs.tables.spelling import MISSING, is_missing
-from lp_gym.inputs.tables.table import HEADER, Rows, Table
+from lp_gym.inputs.tables.table import HEADER, TOTALS, Rows, Table
 
 Chosen = tuple[tuple[str, str], ...]  # The `columns` option: pairs of a role and a column's name.
 
@@ -23,14 +23,21 @@ def chosen_columns(field: str, given: Any, roles: Collection[str]) -> Chosen:
 
 
 def assign(
-    table: Table, chosen: Chosen, order: Sequence[str], others: Sequence[str] = (), filters: Sequence[Column] = ()
+    table: Table,
+    chosen: Chosen,
+    order: Sequence[str],
+    others: Sequence[str] = (),
+    filters: Sequence[Column] = (),
+    stand_ins: Mapping[str, str] | None = None,
 ) -> dict[str, Column]:
     """The column for each role that has one. Without a header, columns come in `order`.
 
-    `filters` are the columns that choose the rows. One of them gets a role only if no other column can.
+    The `filters` choose the rows, or follow those that do. One gets a role only if no other column can.
+    `stand_ins` gives, for a role, another whose column may take its place, as a count does a probability's.
     """
-    names = dict(chosen)
-    check_keys(f"{table.options.section}.columns", names, (*order, *others))
+    names, stand_ins = dict(chosen), stand_ins or {}
+    every_role = (*order, *others, *stand_ins.values())
+    check_keys(f"{table.options.section}.columns", names, every_role)
     found = {
         role: replace(table.named(f"columns.{role}", name), role=role)
         for role, name in names.items()
@@ -40,8 +47,8 @@ def assign(
     free = [column for column in table.columns if column.index not in taken]
     if not table.has_header:
         filled = [column for column in free if any(row[column.index].strip() for row in table.sample)]
-        return found | dict(zip((role for role in order if role not in names), filled, strict=False))
-    for role in (role for role in (*order, *others) if role not in names):
+        found |= dict(zip((role for role in order if role not in names), filled, strict=False))
+    for role in (role for role in every_role if role not in names):
         columns = [column for column in free if column.role == role]
         columns = [column for column in columns if column.exact] or columns
         columns = [column for column in columns if column not in filters] or columns
@@ -51,6 +58,9 @@ def assign(
             raise table.undecided(f"columns.{role}", f"may hold the {role}", columns)
         if columns:
             found[role] = columns[0]
+    for role, stand_in in stand_ins.items():
+        if (column := found.pop(stand_in, None)) and (stand_in in names or role not in found | names):
+            found[role] = column
     return found
 
 
@@ -64,8 +74,11 @@ def require(table: Table, found: Mapping[str, Column], *roles: str, optional: Co
         )
 
 
-def drop_or_refuse_misfits(rows: Rows) -> None:
-    """Losing a row would change the probabilities of the others, so a row that does not fit is an error."""
+def drop_or_refuse_misfits(rows: Rows, needed: Sequence[Column] = ()) -> None:
+    """Losing a row would change the probabilities of the others, so a row that does not fit is an error.
+
+    A last row of totals is dropped if it lacks one of the `needed` cells.
+    """
     for position, reason in rows.faults.items():
         if reason != HEADER:
             raise rows.error(
@@ -78,6 +91,8 @@ def drop_or_refuse_misfits(rows: Rows) -> None:
         empty = {position for position in empty if is_missing(cells[position])}
     for position in sorted(empty - rows.faults.keys()):
         rows.discard(position, "no values")
+    if rows.may_end_in_totals and not all(read_names(rows, column)[-1] for column in needed):
+        rows.discard(len(rows) - 1, TOTALS)
     if len(rows.faults) == len(rows):
         raise rows.table.error("none of its rows holds a value. Give a file with data below the header.")
 

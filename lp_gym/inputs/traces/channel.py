@@ -2,7 +2,6 @@
 
 import functools
 import json
-import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -12,36 +11,16 @@ from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.labels import where_option
 from lp_gym.inputs.tables.options import TableOptions, as_list, optional_text, quoted
 from lp_gym.inputs.tables.spelling import as_cell
-from lp_gym.inputs.traces.collection import Collection, FileSet, by_file, notices_of, read_collection
+from lp_gym.inputs.traces.collection import FileSet, FileTrace, read_collection
 from lp_gym.inputs.traces.levels import unit_of
 from lp_gym.inputs.traces.measurements import TraceOptions
 from lp_gym.inputs.traces.sets import Entry, entries_of
 from lp_gym.model import checks
 from lp_gym.model.channels.measured.replay import span_shares
-from lp_gym.model.channels.measured.trace import TraceChannel
 from lp_gym.model.checks import InputError
 
 EXAMPLE_TRACE = texts.EXAMPLES / "synthetic_trace.csv"
 PathLike = str | os.PathLike[str]
-
-
-class FileTrace(TraceChannel):
-    """One link in one file, which knows how it was read."""
-
-    def __init__(self, collection: Collection, spans: Any, fading: Any, num_states: int) -> None:
-        self.collection, (self.measurements,) = collection, collection.read.values()
-        super().__init__(self.measurements.gains, self.measurements.after_gap, spans, fading, num_states)
-        self.level_db = 10 * math.log10(self.scale) if self.measurements.is_ratio else None
-        self.notices = tuple(notices_of(collection))
-
-
-def assumptions(channel: FileTrace | FileSet) -> list[str]:
-    """All that the reading had to assume, with the channel's notices."""
-    read = channel.collection.read.items()
-    remarks = {
-        file: tuple(each for each in found.reading.warnings if each not in found.notices) for file, found in read
-    }
-    return [*by_file(channel.collection, remarks), *channel.notices]
 
 
 def trace_channel(
@@ -87,8 +66,8 @@ def trace_channel(
     except (TypeError, AttributeError):
         raise InputError("channel.spans, fading and num_states must be plain JSON values.") from None
     channel = _built(entries, options, model)
-    for notice in channel.notices:
-        warnings.warn(notice, stacklevel=1)
+    for warning in channel.warnings:
+        warnings.warn(warning, stacklevel=1)
     return channel
 
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lp_gym.inputs.tables.content import may_be_one_column
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.options import quoted
 from lp_gym.inputs.tables.spelling import read_complex, read_number
 from lp_gym.inputs.tables.table import Rows, Table
 from lp_gym.inputs.tables.times import Times, are_dates_in_order, moves_one_way, read_times
-from lp_gym.inputs.traces import levels as signal
 from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.checks import InputError
 
@@ -27,6 +27,11 @@ class Timing(NamedTuple):
     newest_first: bool
 
 
+class Clock(NamedTuple):
+    column: Column
+    times: Times
+
+
 def clock_columns(table: Table, wanted: str | None) -> list[Column]:
     """Columns named as times; else counters; else a first column of dates, or others that count, date or rise."""
     if wanted is not None:
@@ -35,7 +40,7 @@ def clock_columns(table: Table, wanted: str | None) -> list[Column]:
         found = [each for each in table.with_role(role) if _advances(table, each, each.exact and role == "time")]
         if found:
             return found
-    if len(table.columns) == 1 or signal.may_be_one_column(table):
+    if len(table.columns) == 1 or may_be_one_column(table):
         return []
     first = table.columns[0]
     has_dates = table.holds_values(first) and not any(read_number(row[0]) for row in table.sample)
@@ -78,25 +83,24 @@ def _advances(table: Table, column: Column, trusted: bool) -> bool:
     return moves_one_way(numbers)
 
 
-def steadiest(rows: Rows, clocks: list[Column], time_format: str | None) -> tuple[Column | None, Times | None]:
+def steadiest(rows: Rows, columns: list[Column], time_format: str | None) -> Clock | None:
     """Of several clocks, such as of sending and of receipt, the one with the most even steps."""
-    found, errors = {}, []
-    for clock in clocks:
+    found, errors = [], []
+    for column in columns:
         try:
-            found[clock] = read_times(rows, clock, time_format)
+            found.append(Clock(column, read_times(rows, column, time_format)))
         except InputError as error:
             errors.append(error)
     if errors and not found:
         raise InputError(f"{errors[0]} To do without times, give {rows.table.options.hint('time_column', 'none')}.")
 
-    def unsteadiness(clock: Column) -> tuple[float, str]:
-        values = found[clock].values
+    def unsteadiness(clock: Clock) -> tuple[float, str]:
+        values = clock.times.values
         steps = np.abs(np.diff(values[~np.isnan(values)]))
         usual = float(np.median(steps[steps > 0])) if steps.any() else math.inf
-        return -int((np.abs(steps / usual - 1) < 0.25).sum()), clock.name
+        return -int((np.abs(steps / usual - 1) < 0.25).sum()), clock.column.name
 
-    best = min(found, key=unsteadiness, default=None)
-    return best, found[best] if best else None
+    return min(found, key=unsteadiness, default=None)
 
 
 def jitters(steps: Floats, usual: float) -> bool:
@@ -105,17 +109,26 @@ def jitters(steps: Floats, usual: float) -> bool:
 
 
 def time_gaps(
-    table: Table, clock: Column, times: Times, kept: Ints, max_gap: float | None, newest_first: bool
+    table: Table, clock: Clock, kept: Ints, max_gap: float | None, newest_first: bool
 ) -> tuple[Timing, dict[str, Bools]]:
+    times = clock.times
     steps = np.diff(times.values[kept])
     if (steps < 0).sum() > max(2, (steps != 0).sum() / 10):
         raise table.error(
-            f"{quoted(clock.label)} goes back {(steps < 0).sum():,} times, so the rows are not one trace in "
+            f"{quoted(clock.column.label)} goes back {(steps < 0).sum():,} times, so the rows are not one trace in "
             f"time order. Sort them, or keep their order with {table.options.hint('time_column', 'none')}."
         )
     step = float(np.quantile(steps[steps > 0], 0.5, method="lower")) if (steps > 0).any() else 0.0
-    if max_gap is None:
-        max_gap = step * (3.5 if jitters(steps, step) else 1.5)
+    max_gap = max_gap or _usual_gap(steps, step)
     rounding = 4 * float(np.spacing(np.abs(times.values[kept]).max()))
     timing = Timing(times.in_seconds, step, max_gap, int((steps == 0).sum()), newest_first)
     return timing, {"time jumps": steps > max_gap + rounding, "time goes back": steps < 0}
+
+
+def _usual_gap(steps: Floats, step: float) -> float:
+    """A long step that comes back every few rows is the clock's rhythm, not a loss."""
+    gap = step * (3.5 if jitters(steps, step) else 1.5)
+    for period in range(2, min(5, len(steps) // 4)):
+        if np.mean(steps > gap) > 0.2 and np.mean(np.abs(steps[period:] - steps[:-period]) < step / 4) > 0.8:
+            return float(np.quantile(steps, 0.85, method="lower")) + step / 2
+    return gap

@@ -2,22 +2,27 @@
 
 import functools
 import hashlib
-import warnings
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lp_gym.inputs.tables.options import listed
+from lp_gym.inputs.tables.table import Reading
+from lp_gym.inputs.tables.text import EXAMPLES
 from lp_gym.inputs.traces import sets
 from lp_gym.inputs.traces.measurements import Link, Measurements, TraceOptions, read_measurements
 from lp_gym.inputs.traces.sets import Entry
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import SPLITS
+from lp_gym.model.channels.measured.replay import Replay
 from lp_gym.model.channels.measured.sets import Series, TraceSet
+from lp_gym.model.channels.measured.trace import TraceChannel
 from lp_gym.model.checks import InputError
 
+_MOST_REMARKS = 5
 _OUTSIDE = "It lies outside the folders train, validation and test."
 
 
@@ -27,6 +32,19 @@ class Collection(NamedTuple):
     read: dict[str, Measurements]
     skipped: dict[str, str]  # With the reason.
     entries: dict[str, Entry]
+
+    @property
+    def reading(self) -> Reading:
+        """That of all files as one."""
+        readings = [found.reading for found in self.read.values()]
+        columns = {
+            role: _either(each.columns.get(role, "none") for each in readings)
+            for role in ("signal", "time", "link")
+            if any(role in each.columns for each in readings)
+        }
+        dropped = sum((Counter(each.dropped) for each in readings), Counter())
+        unit, count = _either(each.unit for each in readings), sum(each.rows for each in readings)
+        return Reading(readings[0].form, columns, unit, count, dict(dropped))
 
 
 @functools.lru_cache(maxsize=4)
@@ -53,11 +71,34 @@ def read_collection(entries: tuple[Entry, ...], options: TraceOptions) -> Collec
     return Collection(read, skipped, {entry.name: entry for entry in entries})
 
 
-class FileSet(TraceSet):
-    """A set of traces that knows how its files were read. The links of a lone file are each cut in time."""
+class _FromFiles(Replay):
+    """A channel that knows how its files were read."""
+
+    def _describe(self, collection: Collection, *doubts: str) -> None:
+        read, links = collection.read, [link for found in collection.read.values() for link in found.links]
+        self.collection, self.warnings = collection, (*_warnings(collection), *doubts)
+        self.gaps = dict(sum((Counter(link.gaps) for link in links), Counter()))
+        if all(found.is_ratio for found in read.values()):
+            self.level_db = float(10 * np.log10(self.scale))
+        first = next(iter(read))
+        if collection.entries[first].path.parent != EXAMPLES:
+            name = f"{first if len(read) == 1 else f'{len(read):,} files'} as {len(links):,} link(s)"
+            self.notices = self.file_notices = (collection.reading.summary(name), *self.warnings)
+
+
+class FileTrace(TraceChannel, _FromFiles):
+    """One link in one file."""
+
+    def __init__(self, collection: Collection, spans: Any, fading: Any, num_states: int) -> None:
+        (link,) = (link for found in collection.read.values() for link in found.links)
+        super().__init__(link.gains, link.after_gap, spans, fading, num_states)
+        self._describe(collection)
+
+
+class FileSet(TraceSet, _FromFiles):
+    """Several files or links. The links of a lone file are each cut in time."""
 
     def __init__(self, collection: Collection, shares: Floats, fading: Any, num_states: int) -> None:
-        self.collection = collection
         #: The file and the link behind each series.
         self.sources: dict[str, tuple[str, Link]] = {
             f"{file} [{link.name}]" if link.name else file: (file, link)
@@ -72,54 +113,43 @@ class FileSet(TraceSet):
             Series(name, link.gains, link.after_gap, by_file[file]) for name, (file, link) in self.sources.items()
         ]
         super().__init__(series, fading, num_states)
-        if all(found.is_ratio for found in collection.read.values()):
-            self.level_db = float(10 * np.log10(self.scale))
-        self.notices = (*notices_of(collection), *self._mixtures())
+        self._describe(collection, *self._repeats())
 
-    def for_split(self, split: str, length: int) -> Self:
-        channel = super().for_split(split, length)
-        if short := [name for name in self.spans[split] if name not in channel._starts]:
-            notice = f"Skipped in the {split} split, for want of {length} samples without a gap: {listed(short)}."
-            channel.notices = (*self.notices, notice)
-            warnings.warn(notice, stacklevel=1)
-        return channel
-
-    def _mixtures(self) -> list[str]:
-        notices, read = [], self.collection.read
-        if len(signals := {found.reading.columns["signal"].casefold() for found in read.values()}) > 1:
-            notices.append(
-                f"The files' signals have different names ({listed(sorted(signals))}). Check that they are alike."
-            )
+    def _repeats(self) -> list[str]:
         first_seen: dict[bytes, tuple[str, str]] = {}
         for split, name in ((part, name) for part in SPLITS for name in self.spans[part]):
             other_split, other = first_seen.setdefault(
                 hashlib.sha256(self.sources[name][1].gains.tobytes()).digest(), (split, name)
             )
             if other_split != split and other != name:
-                return [*notices, f"{other} ({other_split}) and {name} ({split}) hold the same values. Remove one."]
-        return notices
+                return [f"{other} ({other_split}) and {name} ({split}) hold the same values. Remove one."]
+        return []
 
 
-def notices_of(collection: Collection) -> list[str]:
-    """What a user must hear of the reading, however they came to it."""
-    notices = []
+def _either(words: Iterable[str]) -> str:
+    return " or ".join(list(dict.fromkeys(words))[:_MOST_REMARKS])
+
+
+def _warnings(collection: Collection) -> list[str]:
+    """Those of a set, and the first few of its files' own, each with the files that it is about."""
+    files: dict[str, list[str]] = {}
+    for file, found in collection.read.items():
+        for warning in found.reading.warnings:
+            files.setdefault(warning, []).append(file)
+    if len(collection.entries) == 1:
+        return list(files)
+    warnings = [f"{listed(names, 3)}: {warning}" for warning, names in list(files.items())[:_MOST_REMARKS]]
+    if len(files) > _MOST_REMARKS:
+        warnings.append(
+            f"{len(files) - _MOST_REMARKS:,} more remarks on single files: lp-gym inspect --json lists them."
+        )
     if skipped := collection.skipped:
-        notices.append(
+        warnings.append(
             f"Skipped {len(skipped):,} of {len(collection.entries):,} files: {listed(skipped)}. lp-gym inspect gives "
             f"each reason. The first: {next(iter(skipped.values()))}"
         )
-    return notices + by_file(collection, {file: found.notices for file, found in collection.read.items()})
-
-
-def by_file(collection: Collection, remarks: dict[str, tuple[str, ...]], most: int = 5) -> list[str]:
-    """The first few distinct remarks, each with the files that it is about."""
-    files: dict[str, list[str]] = {}
-    for file, own in remarks.items():
-        for remark in own:
-            files.setdefault(remark, []).append(file)
-    if len(collection.entries) == 1:
-        return list(files)
-    more = [f"{len(files) - most:,} more remarks on single files: lp-gym inspect --json lists them."] * (
-        len(files) > most
-    )
-    return [f"{listed(names, 3)}: {remark}" for remark, names in list(files.items())[:most]] + more
+    if len(signals := {found.reading.columns["signal"].casefold() for found in collection.read.values()}) > 1:
+        warnings.append(
+            f"The files' signals have different names ({listed(sorted(signals))}). Check that they are alike."
+        )
+    return warnings

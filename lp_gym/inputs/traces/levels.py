@@ -11,7 +11,7 @@ from lp_gym.inputs.tables.options import listed, quoted
 from lp_gym.inputs.tables.spelling import DECIBELS, LINEAR, is_missing, read_complex, read_number
 from lp_gym.inputs.tables.table import Rows, Table
 from lp_gym.model.arrays import Bools, Floats, Ints
-from lp_gym.model.checks import InputError
+from lp_gym.model.channels.measured import symptoms
 
 _POWER = re.compile("rsrp|rss(?!nr)|rscp|rxlev|signalstrength")
 _RATIO = re.compile("snr|sinr|snir|cinr|cnr|signaltonoise")
@@ -20,19 +20,17 @@ _NO_SIGNAL = re.compile(
 )
 _PARTS = ({"re", "real", "i"}, {"im", "imag", "imaginary", "q"})
 _CODES = (-128, -127, -99.9, -99, 99, 127, 255, 999, 9999, 32767, 65535, 99999, 2**31 - 1, 2**32 - 1)
+_OUTAGE = "an outage, as another signal in the row shows"
 _FAR_DB = 15.0  # A value this far beyond all others does not belong with them.
 _FEW = 5  # A logger has at most this many codes for "no measurement".
 
 
 class Levels(NamedTuple):
-    values: Floats  # As written, with NaN where missing.
-    is_sentinel: Bools
+    values: Floats  # As written.
+    gains: Floats  # Linear, with NaN in a row that holds no measurement.
     unit: str  # "dB" or "linear"
     reason: str  # How the unit is known.
     warnings: list[str]
-
-    def gains(self, rows: Bools | Ints) -> Floats:
-        return 10 ** (self.values[rows] / 10) if self.unit == "dB" else self.values[rows]
 
 
 def unit_of(word: str) -> str | None:
@@ -61,8 +59,7 @@ def signal_columns(table: Table, wanted: str | None, others: list[Column]) -> li
     if all("gain" in each.name and not each.exact for each in found):  # Perhaps an antenna's gain.
         found += free
     if len(found) > 1:
-        error = table.undecided("column", "may hold the signal", sorted(found, key=lambda each: not each.exact))
-        raise _or_decimal_commas(table, error)
+        raise table.undecided("column", "may hold the signal", sorted(found, key=lambda each: not each.exact))
     return found
 
 
@@ -75,30 +72,87 @@ def _complex_columns(table: Table, free: list[Column]) -> list[Column]:
     return whole or (real + imaginary if len(real) == len(imaginary) == 1 and real != imaginary else [])
 
 
-def power_columns(table: Table) -> list[Column]:
-    """The RSRP and RSSI columns, which show outages whichever column is replayed."""
-    return [each for each in table.with_role("signal") if each.exact and _POWER.search(each.name)]
+def other_signals(table: Table, parts: list[Column]) -> list[Column]:
+    is_signal = re.compile(f"{_POWER.pattern}|{_RATIO.pattern}|rsrq").search
+    return [each for each in table.columns if each not in parts and is_signal(each.name)]
 
 
-def read_power(rows: Rows, column: Column) -> Floats | None:
-    """The column's values if they are in dBm. It is only a witness, so unreadable cells are missing."""
+def read_levels(
+    rows: Rows, parts: list[Column], witnesses: list[Column], unit: str | None, missing: tuple[str, ...]
+) -> Levels:
+    """The signal in `parts`. The `witnesses` are the table's other signals, which show its unit and its outages."""
+    table, column = rows.table, parts[0]
+    others = {each: _loosely_read(rows, each) for each in witnesses}
+    powers = {each: dbm for each, dbm in others.items() if _POWER.search(each.name) and _is_dbm(dbm)}
+    if (squares := _powers(rows, parts, missing)) is None:
+        levels, is_sentinel = _real_levels(rows, column, unit, missing, any(each.exact for each in powers))
+    elif unit == "dB":
+        raise table.error(f"{quoted(column.label)} holds complex coefficients, which are never in dB. Leave unit out.")
+    else:
+        levels = Levels(squares, np.ones(len(rows)), "linear", "as the power of complex coefficients", [])
+        is_sentinel = squares == 0
+    values, gains = levels.values, levels.gains
+    gains[list(rows.faults)] = np.nan
+    drop(rows, gains, np.isnan(values), "no value")
+    drop(rows, gains, is_sentinel, "a sentinel or impossible value")
+    hinted = np.zeros(len(rows), dtype=bool)
+    for witness, other in others.items():
+        is_out = (other == 0) | (other <= -200) if witness in powers else other <= -60
+        if witness.exact and witness in powers:
+            drop(rows, gains, is_out, _OUTAGE)
+        elif 2 * is_out.sum() < len(rows):
+            hinted |= is_out
+    # These witnesses may be another cell's, so the signal must agree: it is lower than in any other row.
+    drop(rows, gains, hinted & (values < values[~np.isnan(gains) & ~hinted].min(initial=np.inf)), _OUTAGE)
+    used = ~np.isnan(gains)
+    gains[used] = 10 ** (values[used] / 10) if levels.unit == "dB" else values[used]
+    if not 1e-100 < gains[used].min() <= gains[used].max() < min(1e100, float(gains[used].min()) * 1e15):
+        raise table.error(
+            f"{quoted(column.label)} runs from {values[used].min():g} to {values[used].max():g}, more than a "
+            f"channel can. If one of these means no measurement, give {table.options.hint('missing', 'VALUE')}."
+        )
+    return levels
+
+
+def drop(rows: Rows, gains: Floats, unusable: Bools, reason: str) -> None:
+    """Put NaN in the gains of some rows, and count those that had one."""
+    rows.unusable[reason] += int((unusable & ~np.isnan(gains)).sum())
+    gains[unusable] = np.nan
+    if np.isnan(gains).all():
+        raise rows.table.error(f"every row was dropped ({', '.join(+rows.unusable)}). Choose another column or file.")
+
+
+def stray_samples(rows: Rows, levels: Levels, links: list[Ints]) -> list[str]:
+    """Energy goes with 1/g, and gains are scaled by their mean, so a few strays at either end can decide a result."""
+    warnings = []
+    for power, mean in ((-1, "E[1/g], and so of the energy"), (1, "the mean gain")):
+        usable = (own[~np.isnan(levels.gains[own])] for own in links)
+        strays = np.concatenate([own[symptoms.strays(levels.gains[own], power)] for own in usable])
+        if len(strays):
+            value = f"{levels.values[strays[0]]:g}"
+            warnings.append(
+                f"{len(strays):,} sample(s) carry most of {mean}: {rows.at(strays)}. They were kept. "
+                f'If {value} means "no measurement", give {rows.table.options.hint("missing", value)}.'
+            )
+    return warnings
+
+
+def _loosely_read(rows: Rows, column: Column) -> Floats:
+    """A witness's values. Its unreadable cells are missing, not errors."""
     cells = rows.cells[column.index]
     numbers = {cell: read_number(cell) for cell in set(cells)}
     lookup = {cell: n.with_point or n.with_comma or 0.0 for cell, n in numbers.items() if n}
-    values = np.array([lookup.get(cell, np.nan) for cell in cells])
-    return values if ((values > -200) & (values < -20)).any() else None
+    return np.array([lookup.get(cell, np.nan) for cell in cells])
 
 
-def read_levels(rows: Rows, parts: list[Column], unit: str | None, missing: tuple[str, ...], has_dbm: bool) -> Levels:
-    table, written, column = rows.table, set[str](), parts[0]
-    if (powers := _powers(rows, parts, missing)) is not None:
-        if unit == "dB":
-            raise table.error(
-                f"{quoted(column.label)} holds complex coefficients, which are never in dB. Leave unit out."
-            )
-        return Levels(powers, powers == 0, "linear", "as the power of complex coefficients", [])
-    if {"loss", "pathloss", "attenuation"} & set(column.words):
-        raise table.error(f"{quoted(column.label)} is a loss, not a gain. Negate its dB values and rename it.")
+def _is_dbm(values: Floats) -> bool:
+    return bool(((values > -200) & (values < -20)).any())
+
+
+def _real_levels(
+    rows: Rows, column: Column, unit: str | None, missing: tuple[str, ...], has_dbm: bool
+) -> tuple[Levels, Bools]:
+    table, written = rows.table, set[str]()
 
     def convert(value: float, cell_unit: str) -> float:
         if cell_unit:
@@ -116,6 +170,8 @@ def read_levels(rows: Rows, parts: list[Column], unit: str | None, missing: tupl
     if not len(distinct):
         reasons = "".join(f" Rows have {reason}." for reason in sorted(set(rows.faults.values()))[:1])
         raise table.error(f"{quoted(column.label)} holds no numbers.{reasons} Correct it, or choose another column.")
+    if {"loss", "pathloss", "attenuation"} & set(column.words) and np.nanmedian(values) >= 0:
+        raise table.error(f"{quoted(column.label)} is a loss, not a gain. Negate its dB values.")
     _refuse_a_clock(table, column, values[~np.isnan(values)])
     reason = "as given" if unit else "from the header"
     if stated is None and written:
@@ -133,7 +189,7 @@ def read_levels(rows: Rows, parts: list[Column], unit: str | None, missing: tupl
             other = table.options.hint("unit", "linear" if stated == "dB" else "dB")
             raise table.error(f'{problem}. Give {other}, or "{stated}" to drop them, or rescale the column.')
         warnings.append(f"{problem}, and were dropped. Check the unit.")
-    return Levels(values, np.isin(values, distinct[is_sentinel]), stated, reason, warnings)
+    return Levels(values, np.ones(len(rows)), stated, reason, warnings), np.isin(values, distinct[is_sentinel])
 
 
 def _powers(rows: Rows, parts: list[Column], missing: tuple[str, ...]) -> Floats | None:
@@ -169,15 +225,6 @@ def _refuse_a_clock(table: Table, column: Column, values: Floats) -> None:
         )
 
 
-def outlier_warnings(table: Table, values: Floats, unit: str) -> list[str]:
-    distinct = np.unique(values)
-    return [
-        f"The value {value:g} lies over {_FAR_DB:g} dB from all others and was kept. If it means "
-        f'"no measurement", give {table.options.hint("missing", f"{value:g}")}.'
-        for value in distinct[_far_out(distinct, unit)]
-    ]
-
-
 def _infer_unit(table: Table, column: Column, distinct: Floats, has_dbm: bool) -> tuple[str, str]:
     """The unit where the values leave no doubt. Codes such as -1 and -999 are no evidence."""
     is_snr = is_ratio(column)
@@ -190,14 +237,15 @@ def _infer_unit(table: Table, column: Column, distinct: Floats, has_dbm: bool) -
             return "dB", "like the received power beside it" if has_dbm else "because all are whole numbers"
         if "gain" in column.name and not negatives and not (are_whole and -1 in distinct):
             return "linear", "because it is a gain without negative values"
+    if not column.unit and negatives > max(1, 0.8 * len(ordinary)):
+        return "dB", "because the values are negative, as no linear power is"
     is_tiny = len(ordinary) > 2 and ordinary[0] >= 0 and ordinary[-1] < 0.05
     if is_tiny and not column.unit and not re.search("amp|mag|abs|env", column.name):
         return "linear", "because all values are tiny and none is negative"
-    error = table.error(
+    raise table.error(
         f"{quoted(column.label)}, from {distinct[0]:g} to {distinct[-1]:g}, may be in dB or linear. "
         f'Give {table.options.hint("unit", "dB")}, or "linear".'
     )
-    raise _or_decimal_commas(table, error)
 
 
 def _sentinels(column: Column, distinct: Floats, unit: str) -> Bools:
@@ -224,15 +272,3 @@ def _far_out(distinct: Floats, unit: str) -> Bools:
         steps = np.diff(distinct if unit == "dB" else 10 * np.log10(distinct))
         far[0], far[-1] = steps[0] > _FAR_DB, steps[-1] > _FAR_DB
     return far
-
-
-def _or_decimal_commas(table: Table, error: InputError) -> InputError:
-    if not may_be_one_column(table):
-        return error
-    return InputError(f"{error} If each line is one number, give {table.options.hint('decimal', 'comma')}.")
-
-
-def may_be_one_column(table: Table) -> bool:
-    """Whether lines such as `3,25` were split in two although they may hold a decimal comma."""
-    is_split = table.delimiter == "comma" and not table.has_header and len(table.columns) == 2
-    return is_split and all(re.fullmatch(r"-?\d+,\d+", ",".join(row)) for row in table.sample)

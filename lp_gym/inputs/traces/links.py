@@ -1,4 +1,4 @@
-"""Several links in one file: choosing rows, and noticing links that take turns."""
+"""Several links in one file, and the columns of labels that tell them apart."""
 
 import re
 from collections.abc import Sequence
@@ -6,33 +6,31 @@ from collections.abc import Sequence
 import numpy as np
 
 from lp_gym.inputs.tables.headers import Column
-from lp_gym.inputs.tables.labels import numbered, same_value
-from lp_gym.inputs.tables.spelling import is_moment, read_number
+from lp_gym.inputs.tables.labels import is_label, numbered, same_value
+from lp_gym.inputs.tables.options import quoted
 from lp_gym.inputs.tables.table import Rows, Table
-from lp_gym.model.arrays import Bools, Floats, Ints
+from lp_gym.model.arrays import Floats, Ints
+from lp_gym.model.channels.measured import symptoms
 
 _LINK_NAME = re.compile(
     r"(?:c?rnti|imsi|imei|ue|user|link|node|device|dev|deveui|devaddr|eui|mac|addr|address|b?ssid|sensor|receiver|"
     r"transmitter|sender|gateway|gw|station|sta|ap|beacon|anchor|tag|antenna|ant|cell|pci|enb|gnb|rx|tx|src)(?:id|index)?"
 )
-# What follows the signal, or what one link hops through.
-_OTHER_NAME = re.compile(
-    r"cqi|mcs|rsrq|lqi|qual|rate|modul|sf$|spread|rank|^ri$|freq|chan|^ch$|crc|ok$|succ|err|ack|stat[eu]|los"
-)
-_MOST_SUSPECTS, _LEAST_ROWS, _MOST_TURNS = 8, 4, 16
+_FOLLOWS_SIGNAL = re.compile(r"cqi|mcs|rsrq|lqi|qual|grade|rate|modul|rank|^ri$|crc|ok$|succ|^err|^n?ack")
+_STATE_OF_A_LINK = re.compile(r"freq|chan|^ch$|sf$|spread|stat[eu]|los")
+_MOST_SUSPECTS, _LEAST_ROWS = 8, 4
+_SOME, _MUCH, _MOST = 0.15, 0.3, 0.6  # Of a share of variance, or of a rise in correlation.
+_NO, _POSSIBLE, _LIKELY, _CLEAR = range(4)  # That a column holds links. The last three warn, ask and act.
 
 
 def suspects(table: Table, taken: Sequence[Column]) -> list[Column]:
     """The columns that could tell links apart, the likeliest first."""
     found = []
-    for column in (each for each in table.columns if each.index not in {other.index for other in taken}):
+    for column in (each for each in table.columns if each not in taken):
         cells = {same_value(row[column.index]) for row in table.sample} - {""}
-        is_label = all(_is_label(cell) for cell in cells)
-        is_other = column.role in ("signal", "time", "size") or (column.unit and not _is_named(column))
-        is_plausible = len(cells) * _LEAST_ROWS <= len(table.sample) and not _OTHER_NAME.search(
-            "".join(column.words[-2:])
-        )
-        if cells and is_label and not is_other and (is_plausible or _is_named(column)):
+        repeats = len(cells) * _LEAST_ROWS <= len(table.sample)
+        is_plausible = _is_named(column) or (repeats and not column.unit and not _has_word(column, _FOLLOWS_SIGNAL))
+        if is_plausible and cells and all(map(is_label, cells)) and column.role not in ("signal", "time", "size"):
             found.append((not _is_named(column), len(cells) == 1, column.index))
     return [table.columns[index] for *_, index in sorted(found)[:_MOST_SUSPECTS]]
 
@@ -50,69 +48,69 @@ def links_of(rows: Rows, columns: Sequence[Column]) -> tuple[list[str], Ints]:
     return names, numbers
 
 
-def interleaving(
-    rows: Rows, columns: Sequence[Column], used: Bools, levels: Floats, times: Floats | None
-) -> list[Column]:
-    """Those of the columns by which the rows, with their `levels` in dB, are links that take turns."""
-    found: list[Column] = []
-    for column in columns:
-        known, own = links_of(rows, found)[1], numbered(rows, column)[1]
-        order = np.flatnonzero(used & (own >= 0) & (known >= 0))
-        order = order[np.argsort(known[order], kind="stable")]
-        if 2 * len(order) > used.sum() and _takes_turns(
-            column, own[order], levels[order], known[order], None if times is None else times[order]
-        ):
-            found.append(column)
-    return found
+def link_columns(
+    rows: Rows, given: list[Column], others: list[Column], levels: Floats, times: Floats
+) -> tuple[list[Column], list[str]]:
+    """The `given` columns, else those of the `others` that clearly hold links; and what to warn of.
+
+    `levels` are in dB, with NaN in rows that were dropped. Where links are only likely, this stops and asks.
+    """
+    table, found, warnings = rows.table, list(given), []
+    as_one = f"If they are one link, give {table.options.hint('link_column', 'none')}."
+    while True:
+        verdicts = {column: _verdict(rows, found, column, levels, times) for column in others}
+        best = max(verdicts, key=verdicts.__getitem__, default=None)
+        if given or best is None or verdicts[best][0] != _CLEAR:
+            break
+        found = sorted([*found, best], key=others.index)
+    if found and not given:
+        names, count = " and ".join(quoted(each.label) for each in found), len(links_of(rows, found)[0])
+        warnings.append(f"The rows are {count:,} links that take turns, and were separated by {names}. {as_one}")
+    if best is not None and verdicts[best][0] != _NO:
+        option = ",".join(each.label if each.words else str(each.index + 1) for each in (*found, best))
+        doubt = (
+            f"The signal depends on the {len(numbered(rows, best)[0]):,} values of {quoted(best.label)}, so the rows "
+            f"may mix links. If they do, give {table.options.hint('link_column', option)}."
+        )
+        if verdicts[best][0] == _LIKELY and not found:
+            raise table.error(f"{doubt} {as_one}")
+        warnings.append(doubt if found else f"{doubt} {as_one}")
+    if not found and (count := symptoms.count_turns(levels[~np.isnan(levels)])):
+        raise table.error(
+            f"values {count} rows apart are far more alike than neighbours, so {count} links seem to take turns. Name "
+            f"the column that tells them apart with {table.options.hint('link_column', 'NAME')}. {as_one}"
+        )
+    return found, warnings
 
 
-def turns_without_a_column(levels: Floats) -> int:
-    """How many links seem to take turns, or 0. Values that repeat exactly are a test pattern, not links."""
-    if len(levels) < 16 or np.ptp(levels[1:]) == 0 or np.ptp(levels[:-1]) == 0:
-        return 0
-    jump = float(np.abs(np.diff(levels)).mean())
-    if jump > 3 and np.corrcoef(levels[:-1], levels[1:])[0, 1] < 0.3:
-        for count in range(2, min(_MOST_TURNS, len(levels) // 8) + 1):
-            changes = np.abs(levels[count:] - levels[:-count])
-            if changes.mean() < 0.4 * jump:
-                return 0 if _is_invented(levels, count) else count
-    return 0
-
-
-def _is_invented(levels: Floats, count: int) -> bool:
-    lags = range(count, min(len(levels) // 2, 200))
-    return len(np.unique(levels)) <= count or any(np.allclose(levels[lag:], levels[:-lag]) for lag in lags)
-
-
-def _takes_turns(column: Column, links: Ints, levels: Floats, known: Ints, times: Floats | None) -> bool:
-    counts = np.bincount(links)
-    counts, within = counts[counts > 0], known[1:] == known[:-1]
-    if len(counts) < 2 or len(links) < _LEAST_ROWS * len(counts) or not within.any():
-        return False
-    switches = (links[1:] != links[:-1]) & within
-    rate, by_chance = switches.sum() / within.sum(), 1 - float(np.square(counts / len(links)).sum())
-    order = np.lexsort((links, known))
-    stays = (np.diff(links[order]) == 0) & (np.diff(known[order]) == 0)
-    if not switches.any() or not stays.any():
-        return False
-    is_smoother = np.abs(np.diff(levels[order]))[stays].mean() < 0.6 * np.abs(np.diff(levels))[within].mean()
-    if _is_named(column):  # A handover also changes a cell's id, but seldom.
-        return bool(rate > 0.5 * by_chance or (is_smoother and switches.sum() > 4 * len(counts) and rate > 0.05))
-    is_in_rotation = 1 - rate < 0.3 * (1 - by_chance)
-    if is_in_rotation and times is not None and (np.diff(times)[within] == 0).mean() > 0.4:
-        return bool((np.diff(times[order])[stays] != 0).mean() > 0.95)
-    return bool(is_smoother and rate > 0.7 * by_chance and not _grades(links, levels, is_in_rotation))
-
-
-def _grades(labels: Ints, levels: Floats, is_in_rotation: bool) -> bool:
-    """Whether labels only grade the signal, as a CQI does: they then cut its range into slices that touch."""
-    slices = sorted(np.quantile(levels[labels == label], [0.5, 0, 0.1, 0.9, 1]).tolist() for label in np.unique(labels))
-    _, least, low, high, most = np.array(slices).T
-    step = float(np.median(np.diff(np.unique(levels))))
-    are_slices = (
-        np.mean((low[1:] >= high[:-1] - 0.25 * (high - low)[1:]) & (least[1:] - most[:-1] < max(3 * step, 1.5))) > 0.7
+def _verdict(rows: Rows, found: list[Column], column: Column, levels: Floats, times: Floats) -> tuple[int, float]:
+    """How sure it is that one more column divides those `found` into links, and a score to choose among equals."""
+    links, parts = links_of(rows, found)[1], links_of(rows, [*found, column])[1]
+    order = np.flatnonzero(~np.isnan(levels) & (parts >= 0))
+    order = order[np.argsort(links[order], kind="stable")]
+    links, parts = (np.unique(each[order], return_inverse=True)[1] for each in (links, parts))
+    count = len(np.unique(parts))
+    if count == len(np.unique(links)) or len(order) < max(_LEAST_ROWS * count, (~np.isnan(levels)).sum() / 2):
+        return _NO, 0
+    seen = symptoms.divide(levels[order], times[order], links, parts)
+    score, strength, is_mixed = (
+        max(seen.regularity, 0) + seen.memory,
+        max(seen.explained, seen.memory),
+        seen.mixing > 0.5,
     )
-    return bool(are_slices and not is_in_rotation)
+    in_bursts = seen.mixing > 0.07 and seen.switches > 4 * count and seen.explained > _MOST
+    if _is_named(column) and (is_mixed or in_bursts):  # A handover also changes a cell's id, but seldom.
+        return _CLEAR, np.inf
+    if not _has_word(column, _STATE_OF_A_LINK):
+        # A label that only follows the signal explains it too, but neither takes turns nor hides its memory.
+        if seen.memory > _MUCH or (seen.regularity > 0.4 and (seen.shares_times or seen.explained > _MUCH)):
+            return _CLEAR, score
+        if is_mixed and seen.correlation < _MUCH and strength > _MUCH:
+            return _LIKELY, score
+    if is_mixed:
+        return (_POSSIBLE if strength > _SOME else _NO), score
+    in_blocks = 2 <= seen.switches < count  # No label comes back, as where files were joined.
+    return (_POSSIBLE if seen.restarts or strength > (_MUCH if in_blocks else _MOST) else _NO), score
 
 
 def _is_named(column: Column) -> bool:
@@ -120,7 +118,5 @@ def _is_named(column: Column) -> bool:
     return bool(words) and any(_LINK_NAME.fullmatch("".join(words[-count:])) for count in (1, 2))
 
 
-def _is_label(cell: str) -> bool:
-    """Whether a cell could name a link: a whole number or a word, but no measurement, time or array."""
-    is_fraction = read_number(cell) is not None and not re.fullmatch(r"-?\w+", cell)
-    return not (is_fraction or cell.startswith(("[", "a group")) or is_moment(cell))
+def _has_word(column: Column, pattern: re.Pattern[str]) -> bool:
+    return any(map(pattern.search, column.words[-2:]))

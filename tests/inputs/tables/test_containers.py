@@ -64,7 +64,8 @@ COEFFICIENTS = {
 
 def read(path, *settings):
     options = resolve(None, path, settings)[1]["channel"]
-    return trace_channel(**{key: value for key, value in options.items() if key != "kind"}).measurements
+    (found,) = trace_channel(**{key: value for key, value in options.items() if key != "kind"}).collection.read.values()
+    return found.links[0]
 
 
 @pytest.mark.parametrize("name", TABLES)

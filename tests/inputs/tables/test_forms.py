@@ -9,7 +9,6 @@ import pytest
 
 from lp_gym.inputs.scenarios.request import candidate_names, merge, understand
 from lp_gym.inputs.tasks.program import load_program
-from lp_gym.inputs.traces.channel import trace_channel
 
 TABLES = {
     "trace": [
@@ -125,10 +124,10 @@ def saved(request, write):
     return save
 
 
-def test_trace(saved):
+def test_trace(saved, measured):
     path, keywords = saved("trace")
     assert keywords == {"channel": {"kind": "trace", "path": str(path)}}
-    found = trace_channel(path).measurements
+    (found,) = measured(path).links
     np.testing.assert_allclose(10 * np.log10(found.gains), [1.5, -2.25, 12.125, -7, 0, 3.5, 9.5, 4.75])
     assert np.flatnonzero(found.after_gap).tolist() == [3, 6]
 

@@ -147,7 +147,7 @@ def test_wrong_options(write):
         ("[" + '{"a":' * 40 + "1" + "}" * 40 + "]", ".json", "nested more than 32"),
         ("a = " + "[" * 5000, ".toml", "nested more than 32"),
         ("a." * 100_000 + "a = 1", ".toml", "nested more than 32"),
-        ((",".join("1" * 3000) + "\n") * 20, ".csv", "2,000 columns"),
+        (",".join("a" * 3000) + "\n" + (",".join("1" * 3000) + "\n") * 20, ".csv", "2,000 columns"),
         (json.dumps([{str(key): 1} for key in range(3000)]), ".json", "2,000 columns"),
         ("task,size,p\n" + "a,1,0\n" * 10_002, ".csv", "10,000 candidates"),
         ("snr\n" + "\n" * 20_000_001 + "1", ".csv", "20,000,000 lines"),

@@ -77,6 +77,6 @@ def test_one_link_stays_one(write, name, values):
 
 def test_where_leaves_gaps_between_stretches_and_names_the_values(write):
     path = table(write, "mode,snr (dB)", np.where(np.arange(900) // 300 == 1, "LTE", "5G"), FAST)
-    assert np.flatnonzero(trace_channel(path, where={"mode": "5g"}).measurements.after_gap).tolist() == [300]
+    assert np.flatnonzero(np.diff(trace_channel(path, where={"mode": "5g"}).stretches)).tolist() == [299]
     with pytest.raises(InputError, match="one of '5g', 'lte'"):
         trace_channel(path, where={"mode": "3G"})

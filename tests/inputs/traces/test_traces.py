@@ -15,11 +15,11 @@ from lp_gym.inputs.traces.channel import trace_channel
 
 
 @pytest.fixture
-def read(write):
+def read(write, measured):
     """The samples in dB, and the positions of those that follow a gap."""
 
     def read_trace(content, **options):
-        found = trace_channel(write(content), spans=(1, 0, 0), **options).measurements
+        (found,) = measured(write(content), spans=(1, 0, 0), **options).links
         return (10 * np.log10(found.gains)).round(6).tolist(), np.flatnonzero(found.after_gap).tolist()
 
     return read_trace
@@ -49,6 +49,9 @@ def timed(times, name="time"):
         (column("SNR, dB", "1,5", "2,25"), [1.5, 2.25]),
         (column("snr", "dB", 1.5, 2.5), [1.5, 2.5]),
         (column(-80, -85.5), [-80, -85.5]),
+        (column("Pegel", -101, -97), [-101, -97]),
+        (column("path_loss_db", -71.5, -70), [-71.5, -70]),
+        (column("Attenuation", -71.5, -70), [-71.5, -70]),
         ("[-80, -85.5]", [-80, -85.5]),
     ],
 )
@@ -64,7 +67,7 @@ def test_signals_and_units(read, content, levels):
         (column("snr", 0.1, 10), "unit", "linear", [-10, 10]),
         (column("snr", 10, 1000, 100), "unit", "linear", [10, 30, 20]),
         (column("rssi", 10, 40), "unit", "dB", [10, 40]),
-        (column("value", -3, -4), "unit", "dB", [-3, -4]),
+        (column("value", -3, -4, 2), "unit", "dB", [-3, -4, 2]),
         (column("gain", 1, 10, -0.02), "unit", "linear", [0, 10]),
         (column(0.1, 10), "unit", "dB", [0.1, 10]),
         (column("-80,5", "-81,25"), "decimal", "comma", [-80.5, -81.25]),
@@ -99,7 +102,7 @@ def test_values_that_only_look_like_sentinels_stay(read):
 
 def test_an_odd_extreme_is_reported_and_can_be_named(read, write):
     content = column("snr", 3, 4, -41, 5)
-    assert "channel.missing=-41" in trace_channel(write(content)).measurements.reading.warnings[0]
+    assert "channel.missing=-41" in trace_channel(write(content)).warnings[0]
     assert read(content, missing=[-41]) == ([3, 4, 5], [2])
 
 
@@ -207,8 +210,8 @@ def test_refusals(read, content, message):
 def test_a_file_is_parsed_once_until_it_changes(write):
     path = write(column("snr", 0, 0, 0, 0))
     first, written = trace_channel(path), path.stat()
-    assert trace_channel(path, spans=(1, 0, 0)).measurements is first.measurements
-    assert trace_channel(path, unit="dB").measurements is not first.measurements
+    assert trace_channel(path, spans=(1, 0, 0)).collection is first.collection
+    assert trace_channel(path, unit="dB").collection is not first.collection
     path.write_text(column("snr", 3, 3, 3, 3))
     os.utime(path, ns=(written.st_atime_ns, written.st_mtime_ns + 1))
     assert trace_channel(path).scale == pytest.approx(10**0.3)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.headers import describe_column
-from lp_gym.inputs.tables.layout import Layout, build_table, find_layout, first_rows, transposed
+from lp_gym.inputs.tables.layout import MOST_SERIES_IN_ROWS, Layout, build_table, find_layout, first_rows, transposed
 from lp_gym.inputs.tables.options import DELIMITERS, TableOptions
 from lp_gym.inputs.tables.spelling import DECIBELS, is_missing, is_unit, is_value
 from lp_gym.inputs.tables.table import Row, Table
@@ -25,7 +25,6 @@ _SPACED_DIGITS = re.compile(r"\s*[+-]?\d+ \d[\d .,]*")
 _ARRAY = re.compile(r"\[ *+[-+.\d][-+.\deij]*+(?:[ ,;]++[-+.\d][-+.\deij]*+)++[ ,;]*+\]")
 _HIDE, _SHOW = str.maketrans(" ,;", "\uf8f0\uf8f1\uf8f2"), str.maketrans("\uf8f0\uf8f1\uf8f2", " ,;")
 _HIDDEN = re.compile(b"\xef\xa3[\xb0-\xb2]")
-_FEW_LINES = 30
 _MARKED = ("semicolon", "bar", "comma")
 
 
@@ -87,7 +86,7 @@ def read_delimited(path: Path, text: str, encoding: str, options: TableOptions) 
 
 def _along_rows(path: Path, text: str, encoding: str, options: TableOptions, wanted: str | None) -> Table | None:
     """The table of a file that has each series on one line, as MATLAB and NumPy save a row vector."""
-    if text.count("\n") > _FEW_LINES:
+    if text.count("\n") > MOST_SERIES_IN_ROWS and len(text) < 2 * texts.MAX_COLUMNS * text.count("\n"):
         return None
     lines = [line.strip(" []") for line in text.split("\n") if not line.startswith(("#", "%"))] or [""]
     longest = max(lines, key=len)

@@ -1,7 +1,7 @@
 """Tables in JSON: records, rows, columns or one list of values."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,10 +9,10 @@ from typing import Any
 from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.document import too_deep
 from lp_gym.inputs.tables.headers import describe_column
-from lp_gym.inputs.tables.layout import MOST_SERIES_IN_ROWS, build_table, find_layout, first_rows, transposed
+from lp_gym.inputs.tables.layout import table_of_rows
 from lp_gym.inputs.tables.options import TableOptions, listed
 from lp_gym.inputs.tables.spelling import as_cell, is_moment
-from lp_gym.inputs.tables.table import SAMPLE_ROWS, Row, Table
+from lp_gym.inputs.tables.table import SAMPLE_ROWS, Row, Table, table_of_columns
 from lp_gym.model.checks import InputError
 
 _UNIX_TIME = re.compile(r"[1-3]\d{9}(?:\d{3}){0,3}")
@@ -23,22 +23,17 @@ def read_records(path: Path, value: Any, options: TableOptions) -> Table:
     if isinstance(value, Mapping):
         value = _unwrapped(path, value)
     if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
-        return _from_rows(path, value, options)
+        rows: list[Row] = [(line, [_cell(each) for each in row]) for line, row in enumerate(value, start=1)]
+        return table_of_rows(path, options, "JSON", rows, "record")
     if isinstance(value, list) and any(isinstance(record, Mapping) for record in value):
         value = _columns_of(path, _unnested(value))
     elif isinstance(value, list):
         value = {"": value}
     if not isinstance(value, Mapping) or not value or not all(value.values()):
         raise InputError(f'{path.name} holds no table: give records such as [{{"snr_db": 3.5}}, ...].')
-    texts.check_count(path, len(value), texts.MAX_COLUMNS, "columns")
-    columns = tuple(describe_column(index, name) for index, name in enumerate(value))
     cells = [[_cell(each) for each in values] for values in value.values()]
-    sample: list[Sequence[str]] = list(zip(*(each[:SAMPLE_ROWS] for each in cells), strict=True))
-
-    def rows() -> Iterator[Row]:
-        return enumerate(zip(*cells, strict=True), start=1)
-
-    return Table(path, options, "JSON", columns, sample, rows, any(value), row_word="record")
+    table = table_of_columns(path, options, "JSON", list(value), len(cells[0]), lambda at, count: cells[at][:count])
+    return replace(table, row_word="record")
 
 
 def holds_records(value: Any) -> bool:
@@ -75,15 +70,6 @@ def _is_clock(labels: list[Any], names: list[Any]) -> bool:
     """Whether the labels of pandas' rows are dates or Unix times, and no column is named as a time."""
     is_dated = all(is_moment(cell) or _UNIX_TIME.fullmatch(cell) for cell in map(_cell, labels))
     return bool(labels) and is_dated and all(describe_column(0, str(name)).role != "time" for name in names)
-
-
-def _from_rows(path: Path, value: list[list[Any]], options: TableOptions) -> Table:
-    rows: list[Row] = [(line, [_cell(each) for each in row]) for line, row in enumerate(value, start=1)]
-    if len(rows) <= MOST_SERIES_IN_ROWS and (table := transposed(path, options, "JSON", [row for _, row in rows])):
-        return table
-    layout = find_layout(first_rows(rows) or [(0, ["-"])])
-    table = build_table(path, options, "JSON", layout, lambda: iter(rows[layout.skip :]))
-    return replace(table, row_word="record")
 
 
 def _unnested(records: list[Any]) -> list[Any]:

@@ -3,12 +3,11 @@
 import io
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from lp_gym.inputs.tables import text as texts
-from lp_gym.inputs.tables.layout import MOST_SERIES_IN_ROWS, build_table, find_layout, first_rows, transposed
+from lp_gym.inputs.tables.layout import first_rows, table_of_rows
 from lp_gym.inputs.tables.options import TableOptions, listed, quoted
 from lp_gym.inputs.tables.spelling import as_cell, is_value
 from lp_gym.inputs.tables.table import Row, Table
@@ -40,12 +39,7 @@ def read_workbook(path: Path, content: bytes, options: TableOptions, peek: bool)
     texts.check_count(path, width * len(rows), texts.MAX_CELLS, "cells")
     margin = min(next(index for index, cell in enumerate(cells) if cell) for _, cells in rows)
     rows = [(line, [*cells[margin:], *[""] * (width - len(cells))]) for line, cells in rows]
-    form = f"xlsx, sheet {quoted(sheet.title)}"
-    if len(rows) <= MOST_SERIES_IN_ROWS and (table := transposed(path, options, form, [row for _, row in rows])):
-        return table
-    layout = find_layout(first_rows(rows) or rows[:1])
-    table = build_table(path, options, form, layout, lambda: (row for row in rows if row[0] > layout.skip))
-    return replace(table, row_word="row")
+    return table_of_rows(path, options, f"xlsx, sheet {quoted(sheet.title)}", rows, "row")
 
 
 def _choose_sheet(path: Path, sheets: list[Any], options: TableOptions) -> Any:

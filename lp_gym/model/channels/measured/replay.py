@@ -1,5 +1,6 @@
 """What one trace and a set of traces share."""
 
+import warnings
 from abc import abstractmethod
 from typing import Any
 
@@ -39,6 +40,7 @@ class Replay(Channel):
     """
 
     exact = False
+    file_notices: tuple[str, ...] = ()  # Those of `notices` that hold for every split.
 
     def __init__(self, gains: Floats, after_gap: Bools, training: list[slice], fading: Any, num_states: int) -> None:
         self._training = np.concatenate([np.zeros(0, np.int64), *(np.arange(s.start, s.stop) for s in training)])
@@ -50,6 +52,7 @@ class Replay(Channel):
             checks.array("the trace's scaled gains", gains / self.scale, checks.MIN_GAIN, checks.MAX_GAIN)
         )
         self.stretches: Ints = frozen(np.cumsum(after_gap))  # Equal within a stretch without gaps.
+        self.gaps: dict[str, int] = {}  # How many for each cause, if the reader tells.
         self.fading = None if fading is None else make_channel(fading, "channel.fading")
         if self.fading is not None and not self.fading.exact:
             raise InputError('channel.fading must be synthetic, such as {"kind": "gamma", "shape": 2}.')
@@ -91,10 +94,27 @@ class Replay(Channel):
         clear: Ints = starts[self.stretches[starts] == self.stretches[starts + length - 1]]
         return clear
 
+    def _judge_windows(self, split: str, length: int, spans: list[slice], count: int, *doubts: str) -> None:
+        """Set the notices of a channel that serves `count` windows from these spans, and warn of the new ones."""
+        without_gaps = sum(max(span.stop - span.start - length + 1, 0) for span in spans)
+        if count * length < without_gaps:  # Too few to cover the spans, even if none overlapped.
+            doubts += (
+                f"Gaps{self._causes()} leave only {count:,} of the {without_gaps:,} windows of {length} samples in the "
+                f"{split} split, so episodes show little of the trace. Check the time column, raise channel.max_gap, "
+                "or shorten the episodes.",
+            )
+        self.notices = (*self.file_notices, *doubts)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=1)
+
+    def _causes(self) -> str:
+        return f" ({', '.join(f'{cause}: {count:,}' for cause, count in self.gaps.items())})" if self.gaps else ""
+
     def _no_window(self, length: int, spans: list[slice], where: str) -> InputError:
         longest = max((np.unique(self.stretches[s], return_counts=True)[1].max(initial=0) for s in spans), default=0)
         return InputError(
-            f"An episode needs {length} samples without a gap, but the longest stretch in {where} has {longest}: "
+            f"An episode needs {length} samples without a gap{self._causes()}, but the longest stretch in {where} has "
+            f"{longest}: "
             "lower num_slots, gain_history or program.max_tasks, change channel.spans or channel.max_gap, or give a "
             "longer trace."
         )

@@ -47,7 +47,12 @@ class TraceSet(Replay):
         usable = {name: each for name, each in starts.items() if len(each)}
         if not usable:
             raise self._no_window(length, list(self.spans[split].values()), f"the {split} files")
-        return self._serving(split, length, usable)
+        channel, doubts = self._serving(split, length, usable), []
+        if short := [repr(name) for name in starts if name not in usable]:
+            names = ", ".join(short[:10]) + (f" and {len(short) - 10:,} more" if len(short) > 10 else "")
+            doubts.append(f"Skipped in the {split} split, for want of {length} samples without a gap: {names}.")
+        channel._judge_windows(split, length, list(self.spans[split].values()), channel.num_windows, *doubts)
+        return channel
 
     @property
     def num_windows(self) -> int:

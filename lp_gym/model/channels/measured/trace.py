@@ -28,6 +28,7 @@ class TraceChannel(Replay):
         channel._split, channel._length, channel._starts = split, length, self.window_starts(split, length)
         if not len(channel._starts):
             raise self._no_window(length, [self.spans[split]], f"the trace's {split} span")
+        channel._judge_windows(split, length, [self.spans[split]], len(channel._starts))
         return channel
 
     def _draw_starts(self, rng: np.random.Generator, count: int, length: int) -> Ints:
