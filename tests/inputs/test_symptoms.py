@@ -61,6 +61,12 @@ def test_receivers_that_take_turns_are_links_even_where_their_levels_overlap(tab
     )
 
 
+def test_receivers_of_one_level_are_told_apart_by_hearing_the_same_packets(table, measured):
+    labels, rows = in_rounds(2, 150), np.arange(300)
+    path = table("", (rows // 2 * 0.4 + rows % 2 * 0.003).round(3), labels + 10, receivers(labels, [0, 0], 0))
+    assert [(len(link.gains), link.gaps) for link in measured(path, column=3).links] == [(150, {})] * 2
+
+
 def test_labels_in_a_random_order_that_explain_the_signal_are_asked_about(table, measured):
     labels = np.random.default_rng(0).integers(4, size=400)
     path = table("kind,rssi", labels, receivers(labels, [0, 9, -6, 4], memory=0))

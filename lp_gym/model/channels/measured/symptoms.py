@@ -15,7 +15,7 @@ class Division(NamedTuple):
     switches: int  # How often the label changes from one sample to the next.
     mixing: float  # The same, over what a random order would give.
     correlation: float  # Of each level with the next, before the division.
-    shares_times: bool  # Whether samples repeat a time, but never under the same label.
+    shares_times: bool  # Whether samples come at nearly the same time, but never under the same label.
     restarts: bool  # Whether time goes back where the label changes, and only there.
     regularity: float  # 1 if each label comes back after a fixed number of samples, 0 in a random order.
     explained: (
@@ -32,7 +32,8 @@ def divide(levels: Floats, times: Floats, links: Ints, parts: Ints) -> Division:
     mixing, chance = switches.sum() / in_link.sum() / (1 - shares).mean(), 2 / np.sqrt(count)
 
     steps, own_steps = np.diff(times), np.diff(times[by_part])[in_part]
-    shares_times = (steps[in_link] == 0).mean() > 0.4 and (own_steps == 0).mean() < 0.05
+    instant = np.median(np.abs(own_steps)) / (parts.max() + 1) / 10  # A tenth of the step of an even clock.
+    shares_times = (np.abs(steps[in_link]) <= instant).mean() > 0.3 and (np.abs(own_steps) <= instant).mean() < 0.05
     restarts = (steps[switches] < 0).mean() > 0.5 and (own_steps < 0).mean() < 0.05
 
     # In a random order, a label with the share p comes back after 1/p samples, with a variance of (1 − p)/p².
