@@ -115,4 +115,4 @@ class ConvexSolver(Planner):
         """The shared tables. They reach to Γ, doubled as often as a caller's larger sizes need."""
         reach = self.scenario.total_bits * _MARGIN
         reach *= 2.0 ** math.ceil(math.log2(max(owed.max(initial=0.0) / reach, 1.0)))
-        return shared(Tables(self._energy, self.law, reach, self._tolerance))
+        return shared(Tables(self.scenario, self.law, reach, self._tolerance))

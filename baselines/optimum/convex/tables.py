@@ -2,12 +2,14 @@
 
 import functools
 
+import numpy as np
+
 from lp_gym.baselines.optimum.convex.curves import Accuracy, Curves
 from lp_gym.baselines.optimum.convex.demand import Demand
 from lp_gym.baselines.optimum.convex.slots import coarsened, energy_curves
 from lp_gym.model.channels.law import GainLaw
-from lp_gym.model.energy.base import EnergyLaw
 from lp_gym.model.energy.shannon import ShannonRadio
+from lp_gym.model.scenario import Scenario
 
 # The demand phase meets the rare fades that make bits late, and is solved once, so it gets more gains.
 _PREFETCH_GAINS, _PREFETCH_EVEN_SHARE = 128, 0.1
@@ -18,9 +20,10 @@ _NEGLIGIBLE = 1e-12
 class Tables:
     """For up to `most_bits`, and for plans of the given tolerance. Two are equal if they would hold the same."""
 
-    def __init__(self, energy: EnergyLaw, law: GainLaw, most_bits: float, tolerance: float) -> None:
-        self.energy, self._law, self._most_bits, self._tolerance = energy, law, most_bits, tolerance
-        # A user's law may be neither hashable nor comparable.
+    def __init__(self, scenario: Scenario, law: GainLaw, most_bits: float, tolerance: float) -> None:
+        self.energy = energy = scenario.energy
+        self._channel, self._law, self._most_bits, self._tolerance = scenario.channel, law, most_bits, tolerance
+        # A user's law may compare equal to one that it differs from.
         self._key = (energy if isinstance(energy, ShannonRadio) else id(energy), law, most_bits, tolerance)
 
     @functools.cached_property
@@ -35,7 +38,11 @@ class Tables:
 
     @functools.cached_property
     def demand(self) -> Demand:
-        rule = coarsened(self._law, _DEMAND_GAINS, _DEMAND_EVEN_SHARE)
+        law, amounts = self._law, self._most_bits * np.logspace(-4, 0, 5)[:, None]
+        if law == self._channel.law:  # The last slot must send in any fade, however rare.
+            with np.errstate(all="ignore"):
+                law = self._channel.law_for_costs(lambda gains: self.energy.last_cost(amounts, gains)) or law
+        rule = coarsened(law, _DEMAND_GAINS, _DEMAND_EVEN_SHARE)
         return Demand(self.energy, rule, self._most_bits, Accuracy(self._tolerance / 30, _NEGLIGIBLE))
 
     def __eq__(self, other: object) -> bool:

@@ -1,7 +1,7 @@
 """What a channel is, and the registry of channel kinds."""
 
-import pkgutil
 import reprlib
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,7 +10,9 @@ import numpy as np
 
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
+from lp_gym.model.channels import checking
 from lp_gym.model.channels.law import GainLaw
+from lp_gym.model.kinds import Kinds
 
 SPLITS = ("train", "validation", "test")
 
@@ -61,28 +63,50 @@ class Channel(ABC):
         return self
 
     def require_finite_inverse(self) -> None:
-        """Called where the last slot must transmit whatever its gain. By default it accepts that.
+        """Called where the last slot must transmit whatever its gain.
+
+        By default it only warns, if `law` is a table that ends while deeper fades would still add to E[1/g].
 
         Raises:
             InputError: E[1/g] is infinite.
         """
-        return
+        checking.warn_if_cut_short(type(self).__name__, self.law, np.reciprocal)
+
+    def law_for_costs(self, costs: Callable[[Floats], Floats]) -> GainLaw | None:
+        """`law`, with its deep fades tabulated as finely as some costs need. By default it is `law` itself.
+
+        Args:
+            costs: Gives one or more rows of costs, with a column for each gain that it is given.
+
+        Returns:
+            The law; or None if a cost has no finite mean.
+        """
+        checking.warn_if_cut_short(type(self).__name__, self.law, costs)
+        return self.law
 
 
-# Entry points are strings so that a kind is imported only when a scenario names it.
-_KINDS: dict[str, str | Callable[..., Channel]] = {
-    "constant": "lp_gym.model.channels.fading:ConstantChannel",
-    "gamma": "lp_gym.model.channels.fading:GammaChannel",
-    "rayleigh": "lp_gym.model.channels.fading:rayleigh_channel",
-    "rician": "lp_gym.model.channels.fading:RicianChannel",
-    "lognormal": "lp_gym.model.channels.fading:LogNormalChannel",
-    "markov": "lp_gym.model.channels.markov:markov_channel",
-    "trace": "lp_gym.inputs.traces.channel:trace_channel",
-}
+_KINDS = Kinds[Channel](
+    "channel",
+    Channel,
+    {
+        "constant": "lp_gym.model.channels.fading:ConstantChannel",
+        "gamma": "lp_gym.model.channels.fading:GammaChannel",
+        "rayleigh": "lp_gym.model.channels.fading:rayleigh_channel",
+        "rician": "lp_gym.model.channels.fading:RicianChannel",
+        "lognormal": "lp_gym.model.channels.fading:LogNormalChannel",
+        "markov": "lp_gym.model.channels.markov:markov_channel",
+        "trace": "lp_gym.inputs.traces.channel:trace_channel",
+    },
+)
+# The uses of users' kinds that have passed the check. Each keeps its factory alive, so that no other gets its id.
+_PASSED: dict[tuple[int, str, str, int], Callable[..., Channel]] = {}
 
 
 def register_channel(kind: str, factory: Callable[..., Channel]) -> None:
     """Make `channel={"kind": kind, **options}` build `factory(**options)`.
+
+    The channel must pass `check_channel` when a scenario first uses it. The name holds in this process. A kind such as
+    "my_module:Blockage" needs no registering, and holds in every process.
 
     Args:
         kind: The name that scenarios use.
@@ -91,19 +115,57 @@ def register_channel(kind: str, factory: Callable[..., Channel]) -> None:
     Raises:
         InputError: The name is built in.
     """
-    if isinstance(_KINDS.get(kind), str):
-        raise checks.InputError(f"The channel kind {kind!r} is built in: choose another name.")
-    _KINDS[kind] = factory
+    _KINDS.register(kind, factory)
 
 
-def make_channel(spec: Any, field: str = "channel") -> Channel:
-    """Build the channel that a mapping such as {"kind": "gamma", "shape": 2} describes."""
+def check_channel(channel: Channel, num_slots: int = 5) -> None:
+    """Check that a channel's `law` is well formed and, if it is `exact`, that `sample` follows it.
+
+    It draws about 200,000 gains from a seed of its own, and compares how often each gain comes, how episodes start,
+    and what follows what. That finds a chance that is off by about 0.01, and means that are off by a few percent in a
+    table of a continuous distribution. It cannot see a fade that is too rare to be drawn.
+
+    Args:
+        channel: An instance of your subclass of `Channel`.
+        num_slots: The length of the episodes to draw.
+
+    Raises:
+        InputError: It fails. The message says where.
+
+    Example:
+        >>> import lp_gym
+        >>> class Blockage(lp_gym.Channel):
+        ...     law = lp_gym.GainLaw.independent([1.0, 0.1], [0.8, 0.2])
+        ...     def sample(self, rng, count, length):
+        ...         return rng.choice([1.0, 0.1], (count, length), p=[0.8, 0.2])
+        >>> lp_gym.check_channel(Blockage())
+    """
+    if not isinstance(channel, Channel):
+        raise checks.InputError(f"A channel must be an instance of lp_gym.Channel, not {reprlib.repr(channel)}.")
+    name, length = type(channel).__name__, checks.whole("num_slots", num_slots, 1)
+    checking.check_law(name, channel.law)
+    checking.check_sampler(name, channel.sample, length)
+    if channel.exact:
+        checking.check_agreement(name, channel.sample, channel.law, length)
+
+
+def make_channel(spec: Any, field: str = "channel", split: str = "train", length: int = 5) -> Channel:
+    """Build the channel that a mapping such as {"kind": "gamma", "shape": 2} describes.
+
+    A user's own is checked first, on episodes of `length` slots from `split`.
+    """
     if not isinstance(spec, Mapping):
         raise checks.InputError(
             f'{field} must be a mapping such as {{"kind": "gamma", "shape": 2}}, not {reprlib.repr(spec)}.'
         )
     options = dict(spec)
-    kind = checks.choice(f"{field}.kind", options.pop("kind", None), _KINDS)
-    entry = _KINDS[kind]
-    factory: Callable[..., Channel] = pkgutil.resolve_name(entry) if isinstance(entry, str) else entry
-    return checks.build(f"{field} of kind {kind}", factory, options)
+    kind = options.pop("kind", None)
+    factory, what = _KINDS.find(f"{field}.kind", kind), f"{field} of kind {kind}"
+    if kind not in _KINDS.built_in:
+        with np.printoptions(threshold=sys.maxsize, precision=17):
+            use = id(factory), repr(options), split, length
+        if use not in _PASSED:
+            trial = checks.build(what, factory, options)  # The instance that is played must have drawn nothing.
+            check_channel(trial.for_split(split, length) if isinstance(trial, Channel) else trial, min(length, 200))
+            _PASSED[use] = factory
+    return checks.build(what, factory, options)

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,8 @@ from lp_gym.model.channels.law import GainLaw
 
 _TAIL = 1e-15  # The probability that the quadrature rule leaves out at either end.
 _RARE = 1e-9
+_DEEPEST = 1e-16  # How far below its cut a law is tabulated for costs that need it.
+_NEGLIGIBLE = 1e-6  # The share of a mean cost that such a table may miss.
 
 
 def checked_gain(field: str, value: Any) -> float:
@@ -81,12 +84,70 @@ class FadingChannel(Channel):
         if floor:
             cut = atom = max(floor, cut)
         top = max(float(distribution.isf(_TAIL)), cut * 1.001)
-        borders = np.linspace(math.log(cut), math.log(top), 513)
-        points, weights = np.polynomial.legendre.leggauss(8)
-        half = (borders[1] - borders[0]) / 2
-        values = np.exp(borders[:-1, None] + half * (1 + points))
-        masses = distribution.pdf(values) * values * weights * half
+        values, masses = _panels(distribution, cut, top, 512)
         return GainLaw.independent(self.mean * np.append(atom, values), np.append(distribution.cdf(cut), masses))
+
+    def law_for_costs(self, costs: Callable[[Floats], Floats]) -> GainLaw | None:
+        """`law` with more panels in place of its lowest atom, if that atom misjudges any of the costs."""
+        law, distribution, floor = self.law, self._distribution(), self.min_gain / self.mean
+        cut = self._deep_fades()[0]
+        if floor >= cut:
+            return law
+        bottom = floor or _DEEPEST * cut
+        values, masses = _panels(distribution, bottom, cut, math.ceil(8 * math.log(cut / bottom)))
+        if floor:
+            values, masses = np.append(floor, values), np.append(distribution.cdf(floor), masses)
+        gains, masses = self.mean * values[masses > 0], masses[masses > 0]
+        usual, deep = costs(law.gains) * law.stationary, costs(gains) * masses
+        if not (np.isfinite(deep).all() and np.isfinite(usual[:, law.stationary > 0]).all()):
+            return None
+        negligible = _NEGLIGIBLE * np.nansum(usual, axis=1)
+        if not floor and len(masses) == len(values):
+            # Down here the parts fall by a steady factor. The deepest panels take on the rest of that series.
+            deepest, above = deep[:, :64].sum(axis=1), deep[:, 64:128].sum(axis=1)
+            factor = np.max(deepest / np.maximum(above, 1e-300), where=deepest > 1e-6 * negligible, initial=0.0)
+            if factor > 0.999:
+                return None
+            masses[:64] /= 1 - factor
+            deep[:, :64] /= 1 - factor
+        if (np.abs(deep.sum(axis=1) - usual[:, 0]) <= negligible).all():
+            return law
+        matters = (np.cumsum(deep, axis=1) > negligible[:, None]).any(axis=0)
+        return GainLaw.independent(
+            np.append(gains[matters], law.gains[1:]), np.append(masses[matters], law.stationary[1:])
+        )
+
+
+def _panels(distribution: Any, low: float, high: float, count: int) -> tuple[Floats, Floats]:
+    """The values and masses of `count` Gauss-Legendre panels in the logarithm, with 8 values each, ascending."""
+    borders = np.linspace(math.log(low), math.log(high), count + 1)
+    points, weights = np.polynomial.legendre.leggauss(8)
+    half = (borders[1] - borders[0]) / 2
+    values = np.exp(borders[:-1, None] + half * (1 + points))
+    return values.ravel(), (distribution.pdf(values) * values * weights * half).ravel()
+
+
+class _Gamma:
+    """What is needed of `scipy.stats.gamma` with a mean of 1. That module takes half a second to import."""
+
+    def __init__(self, shape: float) -> None:
+        from scipy import special
+
+        self._shape, self._special = shape, special
+
+    def pdf(self, x: Floats) -> Floats:
+        k = self._shape
+        result: Floats = k * np.exp((k - 1) * np.log(k * x) - k * x - math.lgamma(k))
+        return result
+
+    def cdf(self, x: float) -> float:
+        return float(self._special.gammainc(self._shape, self._shape * x))
+
+    def ppf(self, chance: float) -> float:
+        return float(self._special.gammaincinv(self._shape, chance)) / self._shape
+
+    def isf(self, chance: float) -> float:
+        return float(self._special.gammainccinv(self._shape, chance)) / self._shape
 
 
 class GammaChannel(FadingChannel):
@@ -110,9 +171,7 @@ class GammaChannel(FadingChannel):
         return product
 
     def _distribution(self) -> Any:
-        from scipy import stats
-
-        return stats.gamma(self.shape, scale=1 / self.shape)
+        return _Gamma(self.shape)
 
     def _deep_fades(self) -> tuple[float, float]:
         from scipy.special import gammainc, gammaincinv

@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lp_gym.model.arrays import Floats, Ints
+from lp_gym.model import checks
+from lp_gym.model.arrays import Floats, Ints, frozen
+from lp_gym.model.checks import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +19,7 @@ class GainLaw:
     continuous distribution appears as a fine quadrature rule.
 
     Args:
-        gains: The Q gains, ascending.
+        gains: The Q gains, in any order. The law holds them ascending, with the other fields sorted to match.
         stationary: The long-run chance of each.
         transitions: Of shape (Q, Q), or (1, Q) without memory.
         edges: The Q − 1 borders between the states; by default the geometric midpoints.
@@ -27,6 +29,31 @@ class GainLaw:
     stationary: Floats  # (Q,)
     transitions: Floats  # (Q, Q), or (1, Q) without memory
     edges: Floats | None = None  # (Q - 1,) borders between states; by default the geometric midpoints
+
+    def __post_init__(self) -> None:
+        gains, stationary = (checks.array(f"GainLaw's {name}", getattr(self, name)) for name in ("gains", "stationary"))
+        transitions = np.atleast_2d(checks.array("GainLaw's transitions", self.transitions))
+        size = gains.size
+        if (
+            not size
+            or {gains.shape, stationary.shape} != {(size,)}
+            or transitions.shape not in ((1, size), (size, size))
+        ):
+            raise InputError(
+                "A GainLaw needs Q gains, Q stationary chances, and transitions of shape (Q, Q) or (1, Q); not shapes "
+                f"{gains.shape}, {stationary.shape} and {transitions.shape}."
+            )
+        order = np.argsort(gains, kind="stable")
+        rows = order if len(transitions) > 1 else [0]
+        fields = {
+            "gains": gains[order],
+            "stationary": stationary[order],
+            "transitions": transitions[np.ix_(rows, order)],
+        }
+        if self.edges is not None:
+            fields["edges"] = np.sort(checks.array("GainLaw's edges", self.edges))
+        for name, values in fields.items():
+            object.__setattr__(self, name, frozen(values))
 
     @classmethod
     def independent(cls, gains: Floats, probabilities: Floats) -> "GainLaw":
@@ -39,9 +66,9 @@ class GainLaw:
         Returns:
             The law.
         """
-        order = np.argsort(gains)
-        weights = np.asarray(probabilities, dtype=np.float64)[order] / np.sum(probabilities)
-        return cls(np.asarray(gains, dtype=np.float64)[order], weights, weights[None])
+        weights = checks.array("GainLaw's probabilities", probabilities)
+        weights /= checks.positive("The sum of GainLaw's probabilities", weights.sum())
+        return cls(gains, weights, weights[None])
 
     @cached_property
     def _fingerprint(self) -> bytes:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lp_gym.model import checks, sampling
-from lp_gym.model.arrays import Floats, frozen
+from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import Channel
 from lp_gym.model.channels.fading import GammaChannel, checked_gain
 from lp_gym.model.channels.law import GainLaw
@@ -33,7 +33,7 @@ class MarkovChannel(Channel):
                 "channel.gains must differ by at least one part in a million, because a policy tells the "
                 "state from the gain: merge the equal states or move their gains apart."
             )
-        self._law = GainLaw(frozen(levels), frozen(_stationary(matrix)), frozen(matrix))
+        self._law = GainLaw(levels, _stationary(matrix), matrix)
         self._start, self._steps = sampling.cumulative(self._law.stationary), sampling.cumulative(matrix)
 
     def sample(self, rng: np.random.Generator, count: int, length: int) -> Floats:

@@ -7,14 +7,15 @@ import numpy as np
 
 from lp_gym.model.arrays import Bools, Floats
 
-_MOST_BITS, _LOG_RANGE, _HALVINGS = 1e18, 80.0, 36
+_MOST_BITS, _RUNGS, _LOG_RUNG, _HALVINGS = 1e18, 10, 8.0, 26
 _STEP = 1e-6  # Of the bits, for a slope by differences.
 
 
 class EnergyLaw(ABC):
     """The energy of sending bits in one slot. Subclass it and call `register_radio` to bring your own.
 
-    Methods take arrays that broadcast against each other. Only `energy` is required.
+    Only `energy` is required. Methods get arrays that broadcast against each other. One that takes only numbers works
+    too, but slowly.
 
     Attributes:
         late_price: The joules charged for each bit that misses the deadline. Infinite, the default, means that the
@@ -62,13 +63,17 @@ class EnergyLaw(ABC):
             with np.errstate(all="ignore"):
                 return self.energy(bits, gain) - self.energy(bits * (1 - _STEP), gain) <= price * bits * _STEP
 
-        low, span = most * math.exp(-_LOG_RANGE), _LOG_RANGE
-        is_worth_any = is_cheap(low)
-        for _ in range(_HALVINGS):
-            span /= 2
-            middle = low * math.exp(span)
+        # Go down a ladder first. Far below the answer, the rounding in a law such as 2**x − 1 hides its slope.
+        low = np.where(is_cheap(most), most, 0.0)
+        for rung in range(1, _RUNGS + 1):
+            if low.all():
+                break
+            bits = most * math.exp(-rung * _LOG_RUNG)
+            low = np.where((low == 0) & is_cheap(bits), bits, low)
+        for halving in range(1, _HALVINGS + 1):
+            middle = np.minimum(low * math.exp(_LOG_RUNG / 2**halving), most)
             low = np.where(is_cheap(middle), middle, low)
-        return np.where(is_cheap(most), most, np.where(is_worth_any, low, 0.0))
+        return low
 
     def last_bits(self, owed: Floats, gain: Floats) -> Floats:
         """What the last slot sends: every bit that fits and costs less than `late_price`.
