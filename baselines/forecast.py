@@ -45,10 +45,10 @@ class Forecast(Baseline):
         energy, gains, owed = (
             self._scenario.energy,
             self._gains(state, slot),
-            (state.remaining * np.sign(state.probabilities)).sum(axis=1),
+            state.owed.sum(axis=1),
         )
         share = np.divide(foresight.spread(energy, owed, gains)[0][:, 0], owed, out=np.ones(len(owed)), where=owed > 0)
-        result: Floats = np.sign(state.remaining * np.sign(state.probabilities)) * share[:, None]
+        result: Floats = np.sign(state.owed) * share[:, None]
         return result
 
     def _gains(self, state: State, slot: int) -> Floats:

@@ -1,6 +1,6 @@
 """The baselines by name."""
 
-from typing import Any
+from typing import Any, cast
 
 from lp_gym.baselines import rules
 from lp_gym.baselines.forecast import Forecast
@@ -64,6 +64,8 @@ def make_policy(name: str, env: Any, seed: int = 0) -> Baseline:
         [2.0]
     """
     scenario, spaces = describe(env)
+    if own := scenario.sibling("make_policy"):
+        return cast(Baseline, own(name, env, seed))
     return POLICIES[checks.choice("policy", name, POLICIES)](name, scenario, spaces, seed)
 
 
@@ -77,6 +79,8 @@ def policy_names(env: Any) -> list[str]:
         Their names. `forecast` is among them if there is a gain history.
     """
     scenario = describe(env)[0]
+    if own := scenario.sibling("policy_names"):
+        return list(own(env))
     reference, names = reference_of(scenario), list(_ALWAYS_SCORED)
     if reference is Reference.CLAIRVOYANT or scenario.channel.law.has_memory:
         names.append("iid-optimal")

@@ -10,8 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lp_gym.baselines.paper.waterfill import needed_bits
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.rules import State, owed_bits
 from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.scenario import Scenario
@@ -103,9 +102,7 @@ class Planner(ABC):
         """The optimal total and V*, in any states that share a slot."""
         if self._must_choose(slot):
             return self._solve_prefetch(state, slot)
-        return self.demand(
-            (state.remaining * np.sign(state.probabilities)).sum(axis=1), state.gain, self.scenario.num_slots - slot - 1
-        )
+        return self.demand(state.owed.sum(axis=1), state.gain, self.scenario.num_slots - slot - 1)
 
     def expected(self, remaining: Floats, probabilities: Floats, slot: int, previous_gain: Floats | None) -> Floats:
         """(B,) The cost-to-go before the slot's gain is seen, and before the task is if it is revealed just then.
@@ -117,7 +114,7 @@ class Planner(ABC):
             return np.zeros(len(remaining))
         if self._must_choose(slot):
             return self._expected_prefetch(remaining, probabilities, slot, previous_gain)
-        needed = needed_bits(remaining, probabilities)
+        needed = owed_bits(remaining, probabilities)
         if self.scenario.demand_slots == 0:  # Every possible task must go.
             return self.demand_energy(needed.sum(axis=1, keepdims=True), slots, previous_gain)[:, 0]
         result: Floats = (probabilities * self.demand_energy(needed, slots, previous_gain)).sum(axis=1)
@@ -140,7 +137,7 @@ class Planner(ABC):
 
 def demand_shares(planner: Planner, state: State, later_slots: int, chosen: Bools | bool = True) -> Floats:
     """(B, L) The shares to send now, if all that is owed of the `chosen` candidates must go within the later slots."""
-    owed = (state.remaining * np.sign(state.probabilities)) * chosen
+    owed = state.owed * chosen
     total = np.einsum("bl->b", owed)
     bits = planner.demand(total, state.gain, later_slots).bits
     shares: Floats = np.sign(owed) * np.divide(bits, total, out=np.ones(len(total)), where=total > 0)[:, None]

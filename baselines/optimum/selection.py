@@ -20,6 +20,7 @@ class Reference(Enum):
 
 def solver_for(scenario: Scenario, law: GainLaw | None = None) -> Planner:
     """The solver for the scenario's energy law, on a channel of the given law or else on its own."""
+    scenario.require_one_phone("The exact optimum")
     return MonomialSolver(scenario, law) if scenario.radio is None else ConvexSolver(scenario, law)
 
 

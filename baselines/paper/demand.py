@@ -44,6 +44,7 @@ class Scheduler:
 
 
 def require_monomial(scenario: Scenario, name: str) -> None:
+    scenario.require_one_phone(name)
     if scenario.radio is not None:
         raise InputError(
             f"{name} is one of the paper's closed forms, which hold for the monomial alone, and this scenario has a "

@@ -91,11 +91,3 @@ def expected_power(remaining: Floats, probabilities: Floats, order: float) -> Fl
     """Σ p ρ^m: the demand phase costs λ ξ times this."""
     result: Floats = np.einsum("...l,...l->...", probabilities, remaining**order)
     return result
-
-
-def needed_bits(sizes: Floats, probabilities: Floats) -> Floats:
-    """(B, L) What a plan for these probabilities may have to send: each candidate that it believes can run.
-
-    A state that is being played knows this as `State.owed`.
-    """
-    return sizes * (probabilities > 0)

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lp_gym.baselines.optimum.convex.search import balance
-from lp_gym.baselines.paper.waterfill import needed_bits
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.rules import State, owed_bits
 from lp_gym.model.arrays import Floats
 from lp_gym.model.energy.base import EnergyLaw
 
@@ -38,7 +37,7 @@ def prefetch(
     `kept_at(price)` is the most bits that the demand phase sends at a marginal price of at most that, for (B, L)
     prices. At `ceiling` (B,) it sends any candidate whole.
     """
-    needed = needed_bits(sizes, probabilities).sum(axis=1)
+    needed = owed_bits(sizes, probabilities).sum(axis=1)
 
     def amounts(price: Floats) -> Floats:
         sent = np.minimum(energy.bits_at(price, gains), needed[:, None])

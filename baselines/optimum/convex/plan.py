@@ -6,8 +6,7 @@ from lp_gym.baselines.optimum.convex import foresight, search
 from lp_gym.baselines.optimum.convex.curves import Accuracy, Curves, Options, convolve
 from lp_gym.baselines.optimum.convex.tables import Tables
 from lp_gym.baselines.optimum.planning import Decision
-from lp_gym.baselines.paper.waterfill import needed_bits
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.rules import State, owed_bits
 from lp_gym.model.arrays import Floats, Ints
 
 
@@ -23,7 +22,7 @@ class ConvexPlan:
     ) -> None:
         law, demand = tables.rule, tables.demand.table(demand_slots)
         self._energy, self._law, self._demand = tables.energy, law, demand
-        self._needed = needed_bits(sizes, probabilities).sum(axis=1)
+        self._needed = owed_bits(sizes, probabilities).sum(axis=1)
         count, self._rows = len(sizes), len(law.transitions)
         which = self._which(np.arange(count)[:, None], law.gains)
         one, zero = np.ones(count), np.zeros(count)
@@ -51,7 +50,7 @@ class ConvexPlan:
         return self._after[slot].value(self._which(instance, gain), -sent)
 
     def shares(self, slot: int, instance: Ints, state: State) -> Floats:
-        sent = np.maximum(self._needed[instance] - (state.remaining * np.sign(state.probabilities)).sum(axis=1), 0.0)
+        sent = np.maximum(self._needed[instance] - state.owed.sum(axis=1), 0.0)
         total, row = self.decide(slot, instance, sent, state.gain).bits, self._law.rows(state.gain)[:, None]
         ceiling = 2 * self._demand.price(row, state.remaining).max(axis=1)
         return foresight.split(total, state, lambda prices: self._demand.bits_at(row, prices), ceiling)
@@ -66,7 +65,7 @@ def _best_split(demand: Curves, sizes: Floats, probabilities: Floats, accuracy: 
     Each next bit goes to the candidate with the largest p D′(r), which is a convolution with one after another.
     """
     rows, width = len(demand.starts) - 1, sizes.shape[1]
-    sizes, chances = needed_bits(sizes, probabilities).repeat(rows, axis=0), probabilities.repeat(rows, axis=0)
+    sizes, chances = owed_bits(sizes, probabilities).repeat(rows, axis=0), probabilities.repeat(rows, axis=0)
     own, zero = np.arange(len(sizes))[:, None], np.zeros(len(sizes))
     table, which, low = Curves.line(0.0, 0.0), 0 * own, zero
     accuracy = accuracy._replace(tolerance=accuracy.tolerance / width)  # The candidates' errors add up.

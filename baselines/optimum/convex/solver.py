@@ -11,8 +11,7 @@ from lp_gym.baselines.optimum.convex.curves import Accuracy
 from lp_gym.baselines.optimum.convex.plan import ConvexPlan
 from lp_gym.baselines.optimum.convex.tables import Tables, shared
 from lp_gym.baselines.optimum.planning import Decision, Planner
-from lp_gym.baselines.paper.waterfill import needed_bits
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.rules import State, owed_bits
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.scenario import Scenario
@@ -41,7 +40,7 @@ class ConvexSolver(Planner):
         return max(20_000 // (len(self.law.transitions) * (self.scenario.prefetch_slots + 1)), 1)
 
     def plan(self, sizes: Floats, probabilities: Floats, first_slot: int = 0) -> ConvexPlan:
-        scenario, tables = self.scenario, self._tables(needed_bits(sizes, probabilities).sum(axis=1))
+        scenario, tables = self.scenario, self._tables(owed_bits(sizes, probabilities).sum(axis=1))
         # Errors add up over the slots, and nothing averages those of a channel with few gains.
         tolerance = self._tolerance * min(5 / scenario.prefetch_slots, 1) * min(len(tables.rule.gains) / 16, 1)
         slots = range(first_slot, scenario.prefetch_slots)
@@ -58,7 +57,7 @@ class ConvexSolver(Planner):
     def noncausal(self, sizes: Floats, probabilities: Floats, prefetch_gains: Floats) -> Floats:
         energy, slots = self._energy, self.scenario.demand_slots
         if not slots:
-            return foresight.spread(energy, needed_bits(sizes, probabilities).sum(axis=1), prefetch_gains)[1]
+            return foresight.spread(energy, owed_bits(sizes, probabilities).sum(axis=1), prefetch_gains)[1]
         early, kept, last = np.zeros(len(sizes)), sizes, None
         if self.scenario.prefetch_slots:
             last = prefetch_gains[:, -1]
@@ -72,7 +71,7 @@ class ConvexSolver(Planner):
     def clairvoyant(self, sizes: Floats, probabilities: Floats, gains: Floats) -> tuple[Floats, Floats]:
         energy, (early, late) = self._energy, np.split(gains, [self.scenario.prefetch_slots], axis=1)
         if not late.size:
-            return foresight.spread(energy, needed_bits(sizes, probabilities).sum(axis=1), early)[1], np.zeros(
+            return foresight.spread(energy, owed_bits(sizes, probabilities).sum(axis=1), early)[1], np.zeros(
                 sizes.shape
             )
         bits, kept = early, sizes

@@ -5,7 +5,7 @@ import numpy as np
 from lp_gym.baselines.optimum.monomial import cost_to_go
 from lp_gym.baselines.optimum.planning import Decision
 from lp_gym.baselines.paper import waterfill
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.rules import State, owed_bits
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
@@ -40,7 +40,7 @@ class MonomialPlan:
 
     def __init__(self, units: Units, sizes: Floats, probabilities: Floats, slots: int, kept: int) -> None:
         self._units, self._kept = units, kept
-        self._needed = waterfill.needed_bits(sizes, probabilities).sum(axis=1)
+        self._needed = owed_bits(sizes, probabilities).sum(axis=1)
         self._bits = np.where(self._needed > 0, self._needed, 1.0)
         self._energy = units.energy * self._needed**units.order
         shares, chances = np.ascontiguousarray(sizes / self._bits[:, None]), np.array(probabilities, order="C")
@@ -70,7 +70,7 @@ class MonomialPlan:
         return self._read(slot, instance, sent, gain, np.zeros(len(gain))).value
 
     def shares(self, slot: int, instance: Ints, state: State) -> Floats:
-        sent = np.maximum(self._needed[instance] - (state.remaining * np.sign(state.probabilities)).sum(axis=1), 0.0)
+        sent = np.maximum(self._needed[instance] - state.owed.sum(axis=1), 0.0)
         bits = self.decide(slot, instance, sent, state.gain).bits
         return waterfill.shares_of_total(state.remaining, state.probabilities, self._units.order, bits)
 
