@@ -16,8 +16,7 @@ def coarsened(law: GainLaw, size: int, even_share: float) -> GainLaw:
     """An i.i.d. law with about `size` gains: two Gauss nodes in each panel of log gain.
 
     Costs have kinks in the gain, whose error is least when the panels' density is the cube root of the law's.
-    `even_share` of the panels are spread evenly instead, in log gain and in the log chance of a deeper fade. They serve
-    the rare fades that cost a great deal.
+    `even_share` of the panels are spread evenly instead, for the rare fades that cost a great deal.
     """
     if law.has_memory or len(law.gains) <= size:
         return law
@@ -26,9 +25,9 @@ def coarsened(law: GainLaw, size: int, even_share: float) -> GainLaw:
     widths = np.diff(levels, prepend=levels[0])
     widths[:2] = 0.0  # The lowest gain stands for a floor or a whole tail, and gets a panel of its own.
     need = np.cbrt(chances * widths**2)
-    rarities = np.diff(np.log(np.cumsum(chances)), prepend=0.0) * (widths > 0)
-    need, widths, rarities = (each / max(each.sum(), 1e-300) for each in (need, widths, rarities))
-    position = np.cumsum((1 - even_share) * need + even_share * (widths + rarities) / 2)
+    position = np.cumsum(
+        (1 - even_share) * need / max(need.sum(), 1e-300) + even_share * widths / max(widths.sum(), 1e-300)
+    )
     position = np.minimum(position * (size // 2), size // 2 - 1).astype(np.int64)
     position[0] = -1
     panel = np.unique(position, return_inverse=True)[1]

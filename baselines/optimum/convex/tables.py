@@ -7,13 +7,14 @@ import numpy as np
 from lp_gym.baselines.optimum.convex.curves import Accuracy, Curves
 from lp_gym.baselines.optimum.convex.demand import Demand
 from lp_gym.baselines.optimum.convex.slots import coarsened, energy_curves
+from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.energy.shannon import ShannonRadio
 from lp_gym.model.scenario import Scenario
 
 # The demand phase meets the rare fades that make bits late, and is solved once, so it gets more gains.
 _PREFETCH_GAINS, _PREFETCH_EVEN_SHARE = 128, 0.1
-_DEMAND_GAINS, _DEMAND_EVEN_SHARE = 1024, 0.5
+_DEMAND_GAINS, _DEMAND_EVEN_SHARE = (1024, 2048, 4096, 8192), 0.5
 _NEGLIGIBLE = 1e-12
 
 
@@ -38,12 +39,27 @@ class Tables:
 
     @functools.cached_property
     def demand(self) -> Demand:
-        law, amounts = self._law, self._most_bits * np.logspace(-4, 0, 5)[:, None]
-        if law == self._channel.law:  # The last slot must send in any fade, however rare.
+        return Demand(self.energy, self._demand_rule(), self._most_bits, Accuracy(self._tolerance / 30, _NEGLIGIBLE))
+
+    def _demand_rule(self) -> GainLaw:
+        """Enough gains for the mean cost of the last slot, which must send in any fade, however rare."""
+        law, amounts = self._law, self._most_bits * np.geomspace(1e-4, 1, 41)[:, None]
+
+        def costs(gains: Floats) -> Floats:
             with np.errstate(all="ignore"):
-                law = self._channel.law_for_costs(lambda gains: self.energy.last_cost(amounts, gains)) or law
-        rule = coarsened(law, _DEMAND_GAINS, _DEMAND_EVEN_SHARE)
-        return Demand(self.energy, rule, self._most_bits, Accuracy(self._tolerance / 30, _NEGLIGIBLE))
+                return self.energy.last_cost(amounts, gains)
+
+        def means(table: GainLaw) -> Floats:
+            return costs(table.gains[table.stationary > 0]) @ table.stationary[table.stationary > 0]
+
+        if law == self._channel.law:
+            law = self._channel.law_for_costs(costs) or law
+        wanted = means(law)
+        for size in _DEMAND_GAINS:
+            rule = coarsened(law, size, _DEMAND_EVEN_SHARE)
+            if np.allclose(means(rule), wanted, self._tolerance / 2, 0):
+                break
+        return rule
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Tables) and self._key == other._key

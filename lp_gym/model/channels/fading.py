@@ -94,7 +94,10 @@ class FadingChannel(Channel):
         if floor >= cut:
             return law
         bottom = floor or _DEEPEST * cut
-        values, masses = _panels(distribution, bottom, cut, math.ceil(8 * math.log(cut / bottom)))
+        # Just below the cut the density may still fall steeply, so the panels there are as fine as the law's.
+        knee = max(cut * cut * self.mean / law.gains[-1], cut / 20, math.sqrt(bottom * cut))
+        far = _panels(distribution, bottom, knee, math.ceil(8 * math.log(knee / bottom)))
+        values, masses = np.hstack([far, _panels(distribution, knee, cut, 256)])
         if floor:
             values, masses = np.append(floor, values), np.append(distribution.cdf(floor), masses)
         gains, masses = self.mean * values[masses > 0], masses[masses > 0]

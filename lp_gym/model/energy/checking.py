@@ -69,7 +69,7 @@ def _require_finite_mean(name: str, law: EnergyLaw, channel: Channel, bits: floa
 def _check_convex(name: str, law: EnergyLaw, top: float, gain: Floats) -> None:
     bits = top * np.outer(_SPANS, np.linspace(0, 1, _POINTS))
     energy = law.energy(bits, gain)
-    noise = min(4 * _rounding(law, top, gain), 1e-6 * energy[np.isfinite(energy)].max(initial=0.0))
+    noise = min(2 * _rounding(law, top, gain), 1e-6 * energy[np.isfinite(energy)].max(initial=0.0))
     steps = np.diff(energy)
     concave = np.diff(steps) < -1e-6 * np.abs(steps[:, 1:]) - 1e-12 * np.abs(energy[:, 2:]) - noise
     if concave.any():
@@ -86,10 +86,10 @@ def _check_convex(name: str, law: EnergyLaw, top: float, gain: Floats) -> None:
 def _rounding(law: EnergyLaw, top: float, gain: Floats) -> float:
     """The noise in the law's arithmetic. In 2**x − 1 it is the rounding of the 1, however small x is.
 
-    Over so narrow a range of bits, no true bend is as large as that.
+    Over so narrow a range of bits, third differences show nothing else.
     """
-    bends = np.diff(law.energy(0.0123 * top * (1 + 1e-5 * np.arange(_POINTS)), gain), 2)
-    return float(-bends[np.isfinite(bends)].min(initial=0.0))
+    bends = np.diff(law.energy(0.0123 * top * (1 + 1e-5 * np.arange(_POINTS)), gain), 3)
+    return float(np.abs(bends[np.isfinite(bends)]).max(initial=0.0))
 
 
 def _check_bits_at(name: str, law: EnergyLaw, tops: Floats, gains: Floats) -> None:
