@@ -3,8 +3,9 @@
 from typing import Any, cast
 
 from lp_gym.baselines import rules
+from lp_gym.baselines.calibration import can_calibrate
 from lp_gym.baselines.forecast import Forecast
-from lp_gym.baselines.optimum.selection import Reference, reference_of
+from lp_gym.baselines.optimum.selection import has_optimum
 from lp_gym.baselines.rules import Baseline
 from lp_gym.envs.spaces import describe
 from lp_gym.model import checks
@@ -22,6 +23,8 @@ POLICIES: dict[str, type[Baseline]] = {
     "iid-optimal": rules.IidOptimal,
     "markov-optimal": rules.MarkovOptimal,
     "optimal": rules.Optimal,
+    "trusting": rules.MarkovOptimal,
+    "calibrated": rules.Calibrated,
 }
 POLICY_NAMES = tuple(POLICIES)
 _ALWAYS_SCORED = POLICY_NAMES[: POLICY_NAMES.index("forecast")]
@@ -42,6 +45,8 @@ def make_policy(name: str, env: Any, seed: int = 0) -> Baseline:
     | `iid-optimal` | is optimal if gains were drawn afresh from the channel's marginal |
     | `markov-optimal` | on a trace, is optimal for a chain fitted to its changes; elsewhere it follows the solver |
     | `optimal` | is the exact causal optimum |
+    | `trusting` | on replayed predictions, is optimal for the probabilities that are shown |
+    | `calibrated` | does that after a correction of them, fitted to the training split |
 
     On a radio, `slow-optimal` and Algorithm 2 act as if the energy were a monomial of order `monomial_order`.
 
@@ -81,9 +86,11 @@ def policy_names(env: Any) -> list[str]:
     scenario = describe(env)[0]
     if own := scenario.sibling("policy_names"):
         return list(own(env))
-    reference, names = reference_of(scenario), list(_ALWAYS_SCORED)
-    if reference is Reference.CLAIRVOYANT or scenario.channel.law.has_memory:
+    names = list(_ALWAYS_SCORED)
+    if scenario.channel.law.has_memory or not scenario.channel.exact:
         names.append("iid-optimal")
     if scenario.gain_history:
         names.append("forecast")
-    return [*names, "optimal" if reference is Reference.OPTIMUM else "markov-optimal"]
+    if not scenario.source.exact:
+        return [*names, "trusting", "calibrated"] if can_calibrate(scenario) else [*names, "trusting"]
+    return [*names, "optimal" if has_optimum(scenario) else "markov-optimal"]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lp_gym.baselines.calibration import Calibration
 from lp_gym.baselines.optimum.monomial.solver import MonomialSolver
 from lp_gym.baselines.optimum.planning import Planner, demand_shares
 from lp_gym.baselines.optimum.selection import require_optimum, solver_for
@@ -73,7 +74,9 @@ class FullPrefetch(Baseline):
 
 class MostLikely(Baseline):
     def prefetch(self, state: State, slot: int) -> Floats:
-        likeliest = np.arange(self._scenario.num_candidates) == state.probabilities.argmax(axis=1)[:, None]
+        # The last column of a replay is no candidate: it holds the probability that is left over.
+        chances = state.probabilities if self._scenario.source.exact else state.probabilities[:, :-1]
+        likeliest = np.arange(self._scenario.num_candidates) == chances.argmax(axis=1)[:, None]
         return demand_shares(self._solver, state, self._scenario.prefetch_slots - slot - 1, likeliest)
 
 
@@ -148,3 +151,18 @@ class MarkovOptimal(Planned):
             return state
         law, mark = self._solver.law, marks(state.gain, state.history) if self._solver.is_scale_free else state.gain
         return state._replace(gain=law.gains[law.rows(mark)])
+
+
+class Calibrated(MarkovOptimal):
+    """Plans for corrected probabilities, so it follows no plan for those that are shown."""
+
+    def __init__(self, name: str, scenario: Scenario, spaces: Spaces, seed: int) -> None:
+        super().__init__(name, scenario, spaces, seed)
+        self._correct = Calibration(scenario)
+
+    @property
+    def follows(self) -> Planner | None:
+        return None
+
+    def prefetch(self, state: State, slot: int) -> Floats:
+        return super().prefetch(state._replace(probabilities=self._correct(state.probabilities)), slot)

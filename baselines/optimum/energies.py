@@ -35,7 +35,7 @@ def optimal_energy(
         >>> print(f"{1000 * optimal_energy(scenario):.2f} mJ")
         1.19 mJ
     """
-    require_optimum(scenario)
+    require_optimum(scenario, tasks_are_given=sizes is not None)
     return lower_bound_energy(scenario, sizes, probabilities)
 
 
@@ -84,7 +84,7 @@ def no_prefetch_energy(
 
 def _waiting_until(slot: int, scenario: Scenario, sizes: ArrayLike | None, probabilities: ArrayLike | None) -> Floats:
     """The solver's expected energy when nothing is sent before `slot`."""
-    require_known_law(scenario)
+    require_known_law(scenario, tasks_are_given=sizes is not None)
     solver, program = solver_for(scenario), scenario.source
     if isinstance(program, Program) and sizes is None and probabilities is None:
         # Each period starts from the channel's stationary law, whatever the walk and the actions before it.

@@ -15,7 +15,7 @@ class Reference(Enum):
 
     OPTIMUM = "optimum"  # A causal policy reaches it.
     LOWER_BOUND = "lower-bound"  # A radio on a channel with memory.
-    CLAIRVOYANT = "clairvoyant"  # The channel's law is unknown, so only a phone that knows all gains can be solved.
+    CLAIRVOYANT = "clairvoyant"  # Gains or tasks are measured, so no expectation over them is known.
 
 
 def solver_for(scenario: Scenario, law: GainLaw | None = None) -> Planner:
@@ -25,7 +25,7 @@ def solver_for(scenario: Scenario, law: GainLaw | None = None) -> Planner:
 
 
 def reference_of(scenario: Scenario) -> Reference:
-    if not scenario.channel.exact:
+    if not scenario.has_known_law:
         return Reference.CLAIRVOYANT
     return Reference.OPTIMUM if solver_for(scenario).exact else Reference.LOWER_BOUND
 
@@ -34,17 +34,22 @@ def has_optimum(scenario: Scenario) -> bool:
     return reference_of(scenario) is Reference.OPTIMUM
 
 
-def require_known_law(scenario: Scenario) -> None:
-    if reference_of(scenario) is Reference.CLAIRVOYANT:
+def require_known_law(scenario: Scenario, tasks_are_given: bool = False) -> None:
+    """Refuse a scenario that has no expected energy. Sizes and probabilities that are given replace its tasks."""
+    if not (scenario.source.exact or tasks_are_given):
+        raise InputError(
+            "Replayed predictions have no known law, so no optimum: use trusting or calibrated, and compare savings."
+        )
+    if not scenario.channel.exact:
         raise InputError(
             "A measured trace has no known optimum: use markov-optimal or iid-optimal, which are optimal for models "
             "fitted to its training span."
         )
 
 
-def require_optimum(scenario: Scenario) -> None:
-    require_known_law(scenario)
-    if not has_optimum(scenario):
+def require_optimum(scenario: Scenario, tasks_are_given: bool = False) -> None:
+    require_known_law(scenario, tasks_are_given)
+    if not solver_for(scenario).exact:
         raise InputError(
             "A radio on a channel with memory has no known optimum: use lower_bound_energy, and the policy "
             "markov-optimal, which follows that bound."

@@ -27,7 +27,7 @@ def solve(
 ) -> None:
     """Print the optimal plan and its gain for your own tasks."""
     from lp_gym import baselines
-    from lp_gym.baselines.optimum.selection import has_optimum
+    from lp_gym.baselines.optimum.selection import has_optimum, require_known_law
     from lp_gym.envs.spaces import describe
     from lp_gym.inputs.scenarios.request import candidate_names
     from lp_gym.inputs.tasks.quantities import refuse_mixed_units
@@ -35,8 +35,8 @@ def solve(
     refuse_mixed_units("--sizes", (sizes or "").strip("[] ").split(","))
     given = [f"{key}={text}" for key, text in (("sizes", sizes), ("probabilities", probabilities)) if text]
     model = describe(options.environment(env, scenario, [*(settings or []), *given])[0])[0]
-    if not model.channel.exact:
-        raise InputError("A measured trace has no known optimum: use lp-gym benchmark, or a synthetic channel.")
+    model.require_one_phone("lp-gym solve")
+    require_known_law(model)
     if isinstance(model.source, Program):
         key, note = "tasks", "Each row is the fetch period during which that task runs; periods counts them an episode."
         rows = _program_rows(model, model.source)

@@ -65,7 +65,7 @@ class Kinds(Generic[Made]):
         )
 
 
-def import_kinds(keywords: Mapping[str, Any]) -> None:
+def import_kinds(keywords: Any) -> None:
     """Import the modules that the user's own keywords name as kinds."""
     for parts in _in_modules(keywords):
         import_users_module(parts["module"])
@@ -85,23 +85,24 @@ def import_users_module(module: str) -> None:
         ) from error
 
 
-def require_imported(stored: Mapping[str, Any]) -> None:
+def require_imported(stored: Any) -> None:
     """Refuse a stored scenario or family that names a module which the user has not imported."""
     for parts in _in_modules(stored):
         if parts["module"] not in sys.modules:
             raise _not_imported(parts[0])
 
 
-def _in_modules(keywords: Mapping[str, Any]) -> Iterator[re.Match[str]]:
+def _in_modules(keywords: Any) -> Iterator[re.Match[str]]:
     """The kinds of the form module:name, in a channel, a family's channels, a trace's fading or a radio."""
+    if not isinstance(keywords, Mapping):
+        return
     for section in ("channel", "fading", "radio"):
         given = keywords.get(section)
         for spec in given if isinstance(given, list | tuple) else [given]:
             kind = spec.get("kind") if isinstance(spec, Mapping) else spec  # Files may give the kind alone.
             if isinstance(kind, str) and (parts := _IN_A_MODULE.fullmatch(kind)):
                 yield parts
-            if isinstance(spec, Mapping):
-                yield from _in_modules(spec)
+            yield from _in_modules(spec)
 
 
 def _not_imported(kind: str) -> InputError:
