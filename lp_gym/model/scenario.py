@@ -17,6 +17,7 @@ from lp_gym.model.checks import InputError
 from lp_gym.model.energy.base import EnergyLaw
 from lp_gym.model.energy.monomial import Monomial
 from lp_gym.model.energy.registry import make_radio
+from lp_gym.model.kinds import import_kinds
 from lp_gym.model.tasks.source import Candidates, TaskSource
 
 ENV_DEFAULTS: dict[str, dict[str, Any]] = {
@@ -120,9 +121,9 @@ class Scenario:
         self.probabilities: tuple[float, ...] | None = _fixed(self.source.probabilities)
 
         channel = {"kind": "constant", "gain": 1} if channel is None else channel
-        self.channel = make_channel(channel).for_split(
-            split, self.num_slots * self.source.max_periods + self.gain_history
-        )
+        import_kinds({"channel": channel, "radio": radio})
+        length = self.num_slots * self.source.max_periods + self.gain_history
+        self.channel = make_channel(channel, split=split, length=length).for_split(split, length)
         self.energy = self._energy_law(radio)
         # What a built channel, program or radio does not tell: the options that it was built from.
         self._options = _plain({"channel": channel, "program": program, "radio": radio})
@@ -223,9 +224,9 @@ class Scenario:
             if self.energy_coefficient != 1:
                 raise InputError("energy_coefficient belongs to the monomial, which radio replaces: leave one out.")
             law = make_radio(radio, self.channel, self.total_bits)
-        if law.late_price == math.inf:
-            self.channel.require_finite_inverse()
         else:
+            self.channel.require_finite_inverse()
+        if law.late_price < math.inf:
             self._warn_if_overloaded(law)
         return law
 
