@@ -1,6 +1,5 @@
 """The columns of a table of predictions, as arrays with a value for each row."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from lp_gym.inputs.tables import labels
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.options import quoted
-from lp_gym.inputs.tables.table import TOTALS, Reading, Rows, Table
+from lp_gym.inputs.tables.table import Reading, Rows, Table
 from lp_gym.inputs.tasks import quantities, roles
 from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.tasks.recorded import TEST, TRAIN, VALIDATION
@@ -52,8 +51,11 @@ def read_columns(table: Table, options: Mapping[str, Any]) -> Columns:
     filters = [table.named("where", name) for name, _ in where]
     found = _assign(table, options, filters)
     rows = table.read([*found.values(), *filters])
-    num_rows = len(rows)
-    rows, dropped = _usable(rows, found, where)
+    roles.drop_or_refuse_misfits(rows, [found["period"], found["task"]])
+    if rows.faults:
+        rows = rows.select(np.delete(np.arange(len(rows)), list(rows.faults)), "a header, totals or no values")
+    if where:
+        rows = rows.select(labels.matching_rows(rows, where), "not chosen by where")
 
     periods = _labels(rows, found["period"])
     runs = _labels(rows, found["run"]) if "run" in found else None
@@ -69,7 +71,7 @@ def read_columns(table: Table, options: Mapping[str, Any]) -> Columns:
     refuse(rows, (tasks == positions.get("", -1)) & (probabilities > 0), "the candidate has no name. Give it one.")
     is_used = ran | (probabilities > 0)
     refuse(rows, np.isnan(sizes) & is_used, "the size is missing. Give one, or set replay.default_size.")
-    reading = Reading(table.form, roles.labels(found), unit, num_rows, dropped, table.warnings)
+    reading = rows.reading(roles.labels(found), unit, ())
     return Columns(rows, found, names, periods, tasks, sizes, probabilities, ran, runs, splits, reading)
 
 
@@ -90,20 +92,6 @@ def _assign(table: Table, options: Mapping[str, Any], filters: list[Column]) -> 
     if "default_size" not in options:
         roles.require(table, found, "size")
     return found
-
-
-def _usable(rows: Rows, found: dict[str, Column], where: labels.Where) -> tuple[Rows, dict[str, int]]:
-    """The rows that are candidates, and how many others there were for each reason."""
-    roles.drop_or_refuse_misfits(rows)
-    if rows.may_end_in_totals and not all(rows.cells[found[role].index][-1].strip() for role in ("period", "task")):
-        rows.discard(len(rows) - 1, TOTALS)
-    dropped = Counter(rows.faults.values())
-    if rows.faults:
-        rows = rows.select(np.delete(np.arange(len(rows)), list(rows.faults)))
-    if where:
-        kept = labels.matching_rows(rows, where)
-        dropped["not chosen by where"], rows = len(rows) - len(kept), rows.select(kept)
-    return rows, dict(+dropped)
 
 
 def _labels(rows: Rows, column: Column) -> Ints:

@@ -41,7 +41,8 @@ class FileReplay(RecordedPeriods):
         self.kind, self.reading, self.options = kind, reading, options
         #: Where the predictions come from, unless they are the user's own.
         self.predictor = _FROM_LOG if kind == content.EVENTS else None if "path" in options else _SYNTHETIC
-        self.notices = (self.predictor, *reading.warnings) if self.predictor else reading.warnings
+        notices = [reading.summary(f"the {kind} {Path(options['path']).name}")] if "path" in options else []
+        self.notices = tuple(filter(None, (*notices, self.predictor, *reading.warnings)))
 
     def keywords(self) -> dict[str, Any]:
         return {"replay": copy.deepcopy(self.options)}
@@ -93,7 +94,7 @@ def _is_log(table: Table, options: Mapping[str, Any]) -> bool:
     if named - set(EVENT_ROLES) or "time" in named:
         return "time" in named
     if not table.has_header:
-        return len(table.columns) <= len(EVENT_ROLES)
+        return bool(named) or len(table.columns) <= len(EVENT_ROLES)
     return not any(column.name == "ran" or column.role == "probability" for column in table.columns)
 
 
