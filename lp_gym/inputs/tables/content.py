@@ -94,21 +94,21 @@ def table_kind(table: Table) -> str | None:
 
 @contextmanager
 def offering_other_kinds(table: Table, is_guess: bool) -> Iterator[None]:
-    """If it `is_guess` what a table holds, and its header does not say, an error also gives the other readings."""
+    """If it `is_guess` what a table holds, an error also gives the other reading that its columns allow."""
     try:
         yield
     except InputError as error:
+        is_trace = table.options.section == "channel"
+        has_spare_numbers = any(map(table.holds_values, table.with_role(None, "signal")))
         if may_be_one_column(table):
-            raise InputError(
-                f"{error} If each line is one number, give {table.options.hint('decimal', 'comma')}."
-            ) from None
-        if not is_guess or table.with_role("signal") or len(table.columns) == 1:
-            raise
-        if table.options.section == "channel":
-            other = "an event log instead, name its columns, as with --set program.columns.task=NAME"
+            other = f"each line is one number, give {table.options.hint('decimal', 'comma')}"
+        elif is_guess and is_trace and len(table.columns) > 1 and not table.with_role("signal"):
+            other = "the file is an event log instead, name its columns, as with --set program.columns.task=NAME"
+        elif is_guess and not is_trace and has_spare_numbers:
+            other = "the file is a trace instead, give --set channel.column=NAME (in lp-gym inspect, --column NAME)"
         else:
-            other = "a trace instead, name its signal with --set channel.column=NAME (--column NAME in lp-gym inspect)"
-        raise InputError(f"{error} If the file is {other}.") from None
+            raise
+        raise InputError(f"{error} If {other}.") from None
 
 
 def may_be_one_column(table: Table) -> bool:

@@ -42,7 +42,7 @@ class Table:
     def error(self, message: str) -> InputError:
         return InputError(f"{self.path.name}: {message}")
 
-    def with_role(self, *roles: str) -> list[Column]:
+    def with_role(self, *roles: str | None) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
 
     def holds_values(self, column: Column) -> bool:

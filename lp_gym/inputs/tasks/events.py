@@ -184,16 +184,13 @@ def _numbered(names: list[str]) -> tuple[list[str], Ints]:
 def _other_task_column(table: Table, found: dict[str, Column], count: int) -> list[str]:
     """A column with a few values, such as "open" and "close", may hold kinds of event while another holds the tasks."""
     task, taken = found["task"], {column.index for column in found.values()}
+    if task.exact and count > 4:
+        return []
     for other in (each for each in table.columns if each.index not in taken and not each.unit):
         cells = [row[other.index].strip() for row in table.sample]
         is_names = other.role == "task" or "id" in other.words or not table.holds_values(other)
-        changes_in_runs = "run" not in found or not _follows(table, other, found["run"])
-        if (
-            is_names
-            and changes_in_runs
-            and 2 * count <= len(set(cells)) <= 0.7 * len(cells)
-            and (count < 5 or not task.exact)
-        ):
+        is_rival = is_names and 2 * count <= len(set(cells)) <= 0.7 * len(cells)
+        if is_rival and not ("run" in found and _follows(table, other, found["run"])):
             doubt = (
                 f"{quoted(task.label)} has only {count:,} value(s), and {quoted(other.label)} has many more. Say which "
                 f"holds the tasks, such as {table.options.hint('columns.task', other.label)}."
