@@ -266,8 +266,8 @@ def test_a_graph_from_a_log_gives_the_command_that_replays_it(tmp_path):
         "who,time,task,a'b.c\n1,1,a,x y\n1,2,b,x y\n2,2,b,x y\n2,3,c,z"
     )
     options = {"columns": {"run": "who"}, "where": {"a'b.c": "x y"}, "default_size": "1 kB", "holdout": 0.5}
-    read, caveat = load_program({"path": path, "max_tasks": 3, **options}).notices
+    read, caveat, command = load_program({"path": path, "max_tasks": 3, **options}).notices
     assert "event log of 2 run(s)" in read and "frequencies as the true" in caveat
-    words = shlex.split(caveat[caveat.index("lp-gym benchmark") :])
+    words = shlex.split(command)
     assert words[:6] == ["lp-gym", "benchmark", "--env", "Replay-v0", "--scenario", str(path)]
     assert parse_settings(words[7::2]) == {"replay": options}

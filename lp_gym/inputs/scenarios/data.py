@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lp_gym.inputs.traces.channel import trace_channel
+from lp_gym.model.kinds import require_imported
 
 _HOLDERS = ("channel", "program", "replay")
 
@@ -24,6 +25,7 @@ def gathered(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Pat
 
 def anchored(keywords: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The keywords that `gathered` gave, with paths that work from anywhere."""
+    require_imported(keywords)  # They come from a stored file, which may be a stranger's.
     specs = _specs(keywords).items()
     return {**keywords} | {holder: spec | {"path": str(folder.resolve() / spec["path"])} for holder, spec in specs}
 

@@ -18,6 +18,7 @@ from lp_gym.inputs.tasks.events import LOG_OPTIONS
 from lp_gym.inputs.traces.sets import is_set
 from lp_gym.model.cell import make_scenario
 from lp_gym.model.checks import InputError
+from lp_gym.model.kinds import import_kinds, require_imported
 from lp_gym.model.scenario import ENV_DEFAULTS
 
 __all__ = ["Request", "candidate_names", "merge", "read_document", "resolve", "understand"]
@@ -82,16 +83,22 @@ def candidate_names(file: Path | None, settings: Sequence[str] = ()) -> list[str
 def understand(env_id: str | None, file: Path | dict[str, Any] | None, settings: Sequence[str]) -> Request:
     """What the command line asks for, before the model checks it. `file` may be the keywords that one holds."""
     given = parse_settings(settings)
+    import_kinds(given)
     if isinstance(file, dict | None):
-        lower = file or {}
+        lower, is_stored = file or {}, file is not None
     else:
-        lower = _from_file(as_path("The file", file), given, env_id or given.get("env"))
+        path = as_path("The file", file)
+        lower, is_stored = _from_file(path, given, env_id or given.get("env")), (path.parent / "run.json").exists()
     with_files = [name for name, part in lower.items() if isinstance(part, dict) and "path" in part]
     if len(with_files) == 1:
         loose = {key: given.pop(key) for key in _FILE_OPTIONS if key in given}
         if loose and isinstance(given.setdefault(with_files[0], {}), dict):
             given[with_files[0]] |= loose
-    return _complete(env_id, overlay(lower, tidy("--set", given, None)))
+    request = _complete(env_id, overlay(lower, tidy("--set", given, None)))
+    admit = require_imported if is_stored else import_kinds  # Only the user's own file may cause an import.
+    admit(request.keywords)
+    admit(request.family)
+    return request
 
 
 def _from_file(path: Path, given: dict[str, Any], env_id: Any) -> dict[str, Any]:

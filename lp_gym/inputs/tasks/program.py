@@ -80,7 +80,8 @@ def _how_it_was_read(path: Path, origin: Origin, options: Mapping[str, Any]) -> 
     return [
         origin.reading.summary(f"{path.name} as an event log of {sum(origin.runs):,} run(s)"),
         "This result takes the log's frequencies as the true probabilities, which a phone would have to predict. To "
-        f"replay the log with what was known before each run, add your other settings to: {shlex.join(command)}",
+        "replay the log with what was known before each run, add your other settings to this command:",
+        shlex.join(command),
     ]
 
 

@@ -1,11 +1,12 @@
 """From --env, --scenario and --set to keywords."""
 
 import json
+import sys
 
 import pytest
 
 from lp_gym import InputError, Scenario
-from lp_gym.inputs.scenarios.request import candidate_names, merge, read_document, resolve
+from lp_gym.inputs.scenarios.request import candidate_names, merge, read_document, resolve, understand
 
 GAMMA = {"kind": "gamma", "shape": 2}
 CHAIN = {"gains": [1, 2], "transitions": [[0.5, 0.5], [0.5, 0.5]]}
@@ -150,3 +151,16 @@ def test_bad_files(write, content, suffix, message):
 def test_results_share_nothing_with_the_defaults():
     resolve(None, None, [])[1]["channel"]["shape"] = 9
     assert merge(None, {})[1]["channel"] == GAMMA
+
+
+def test_only_the_users_own_file_imports_the_module_of_a_kind(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "kind_in_a_scenario.py").write_text("")
+    (file := tmp_path / "scenario.json").write_text('{"channel": {"kind": "kind_in_a_scenario:Mine"}}')
+    (tmp_path / "run.json").write_text("{}")
+    for stored in (file, read_document(file)):
+        with pytest.raises(InputError, match="only a stored file names"):
+            understand(None, stored, [])
+    (tmp_path / "run.json").unlink()
+    understand(None, file, [])
+    assert sys.modules.pop("kind_in_a_scenario")

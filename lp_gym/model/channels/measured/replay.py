@@ -2,6 +2,7 @@
 
 import warnings
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,9 @@ class Replay(Channel):
         if "levels" not in self._fits:
             self._fits["levels"] = fitting.chain_of_levels(self._training_sample(), self.num_states)
         return self._fits["levels"]
+
+    def law_for_costs(self, costs: Callable[[Floats], Floats]) -> GainLaw | None:
+        return None if self.fading is not None and self.fading.law_for_costs(costs) is None else self.law
 
     def law_of_changes(self, scale_free: bool, history: int) -> GainLaw:
         """A model that holds at levels that were never seen. Only if costs are `scale_free` does it use a history."""
