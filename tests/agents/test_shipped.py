@@ -1,12 +1,16 @@
 """The shipped agents."""
 
 import re
+import subprocess
+import sys
 
 import gymnasium
+import numpy as np
 import pytest
 from support import CORRELATED, FAST, PROGRAM, ROOT, TRACE
 
 from lp_gym import InputError, agents
+from lp_gym.envs import AidedPolicy
 from lp_gym.evaluation import evaluate
 
 
@@ -43,3 +47,21 @@ def test_outside_its_family_it_warns_and_on_a_trace_there_is_none():
         assert evaluate(gymnasium.make(FAST, num_candidates=14), "ppo", episodes=50)["ppo"].away
     with pytest.raises(InputError, match="No agent is shipped"):
         agents.load_agent("ppo", gymnasium.make(TRACE))
+
+
+@pytest.mark.parametrize("env_id", [FAST, PROGRAM, "LivePrefetch/Radio-v0"])
+def test_numpy_plays_an_agent_as_torch_does(env_id):
+    env = gymnasium.make_vec(env_id, 64)
+    agent, observations = agents.load_agent("ppo", env), env.reset(seed=0)[0]
+    in_torch = AidedPolicy(agent.policy, env, **agent.aids.to_dict())
+    for _ in range(7):  # Past the end of an episode, where no candidate is left.
+        actions = agent.predict(observations)[0]
+        np.testing.assert_allclose(actions, in_torch.predict(observations)[0], atol=1e-4)
+        observations = env.step(actions)[0]
+
+
+def test_playing_a_shipped_agent_loads_neither_torch_nor_sb3():
+    code = "import sys, lp_gym.cli; lp_gym.cli.main('benchmark --env Slow-v0 --policy ppo --episodes 2'.split()); "
+    command = [sys.executable, "-c", code + "print(*sys.modules)"]
+    loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+    assert "lp_gym.agents.agent" in loaded and not loaded & {"torch", "stable_baselines3"}

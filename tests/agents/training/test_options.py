@@ -1,16 +1,21 @@
 """Families, callbacks, devices and logs."""
 
 import json
+import random
 
 import gymnasium
+import numpy as np
 import pytest
 import torch
+from stable_baselines3 import DQN
 from stable_baselines3.common.callbacks import BaseCallback
 from support import FAST, SLOW
 
 from lp_gym import InputError, Scenario, agents
 from lp_gym.agents.settings import tuned_settings
 from lp_gym.agents.training.learner import Learner
+from lp_gym.envs import TrainingAids
+from lp_gym.envs.discrete import DiscreteActions
 from lp_gym.envs.spaces import describe
 from lp_gym.evaluation import evaluate
 
@@ -82,3 +87,27 @@ def test_actions_driven_past_the_bounds_come_back():
     learner.model.learn(100 * learner.round_steps)
     observations = torch.from_numpy(learner.model.env.reset())
     assert learner.model.policy.mlp_extractor.forward_actor(observations).mean() < 0.5
+
+
+def test_train_and_resume_leave_the_callers_generators_as_they_were(tmp_path):
+    def draws(between):
+        random.seed(7), np.random.seed(7), torch.manual_seed(7)  # noqa: NPY002
+        between()
+        return random.random(), np.random.random(), torch.rand(1).item()  # noqa: NPY002
+
+    untouched = draws(lambda: None)
+    assert draws(lambda: agents.train(SLOW, tmp_path, settings=QUICK | {"timesteps": 256})) == untouched
+    assert draws(lambda: agents.resume(tmp_path, timesteps=512)) == untouched
+
+
+def test_a_dqn_sends_on_the_plain_env_what_its_export_sends_behind_the_wrappers(tmp_path):
+    settings = {"timesteps": 768, "buffer_size": 1000, "batch_size": 32, "levels": 9}
+    agent = agents.train(FAST, tmp_path / "run", algo="dqn", settings=settings)
+    agent.save_sb3(tmp_path / "agent.zip")
+    model = DQN.load(tmp_path / "agent.zip")
+    plain, wrapped = gymnasium.make(FAST), DiscreteActions(TrainingAids(gymnasium.make(FAST)), levels=9)
+    seen, shown = plain.reset(seed=2)[0], wrapped.reset(seed=2)[0]
+    for _ in range(5):
+        seen, *_, ours = plain.step(agent.predict(seen)[0])
+        shown, *_, theirs = wrapped.step(model.predict(shown, deterministic=True)[0])
+        np.testing.assert_allclose(ours["bits"], theirs["bits"], atol=1e-4)
