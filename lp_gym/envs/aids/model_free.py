@@ -66,7 +66,7 @@ class ModelFreePreprocessor(BasePreprocessor):
         spaces = self.spaces
         # A row for each candidate, since numpy sums over the first axis much sooner than over a short last one.
         chances = np.ascontiguousarray(state.probabilities.T)
-        bits = np.minimum(np.ascontiguousarray(state.remaining.T) * (chances > 0) / spaces.total_bits, 1.0)
+        bits = np.minimum(np.ascontiguousarray(state.owed.T) / spaces.total_bits, 1.0)
         total, top_chance = bits.sum(axis=0), chances.max(axis=0)
         shares = _ratio(bits, total)
         candidates = {

@@ -10,6 +10,7 @@ import functools
 import numpy as np
 
 from lp_gym.envs.dynamics import State
+from lp_gym.envs.rules import owed_bits
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.energy.base import EnergyLaw
@@ -93,7 +94,7 @@ class WaitingCost:
     def _pace(self, remaining: Floats, probabilities: Floats, slot: Ints) -> tuple[Floats, Floats]:
         """The bits that each sending slot may have to carry, and the chance of each."""
         if not self._scenario.demand_slots:
-            return _mean(np.sign(probabilities), remaining)[:, None], np.ones((len(remaining), 1))
+            return np.einsum("bl->b", owed_bits(remaining, probabilities))[:, None], np.ones((len(remaining), 1))
         slots = np.maximum(self._scenario.num_slots - np.maximum(slot, self.first_slot), 1)
         return remaining / slots[:, None], probabilities
 
