@@ -68,9 +68,7 @@ def _shipped_for(scenario: Scenario | None) -> str:
         return "fast"
     if not scenario.channel.exact:
         raise InputError("No agent is shipped for measured traces: train one with lp-gym train, and name its folder.")
-    kinds = (name for name in _SPECIALISTS if (name == "radio") == (scenario.radio is not None))
-    own = next((name for name in kinds if _read_shipped(name).covers(scenario)), None)
-    return own or "general"
+    return next((name for name in _SPECIALISTS if _read_shipped(name).covers(scenario)), "general")
 
 
 @functools.cache

@@ -16,7 +16,7 @@ from lp_gym.agents.training.decisions import Decisions
 from lp_gym.agents.training.ppo import PairedPPO
 from lp_gym.agents.training.soap import Soap
 from lp_gym.agents.training.validation import Validation
-from lp_gym.envs.aids import BasePreprocessor, preprocessor_for
+from lp_gym.envs.aids import BasePreprocessor, Preprocessor, preprocessor_for
 from lp_gym.envs.discrete import VectorDiscreteActions
 from lp_gym.envs.ladder import Ladder
 from lp_gym.envs.spaces import Spaces
@@ -100,7 +100,8 @@ def build_model(
         policy_keywords["optimizer_class"] = Soap
         model = PairedPPO(policy, env, policy_kwargs=policy_keywords, scenarios=scenarios, **keywords)
     else:
-        keywords |= ppo_keywords(settings, env.num_envs, num_decisions) | _standard_buffer(env.scenario, settings)
+        keywords |= ppo_keywords(settings, env.num_envs, num_decisions)
+        keywords |= _standard_buffer(env.scenario, settings, preprocessor)
         policy_keywords["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
         model = algorithms.ScheduledPPO(policy, env, policy_kwargs=policy_keywords, **keywords)
     if settings.aids.model_free:
@@ -152,9 +153,9 @@ def _side_by_side(
     return SideBySide(source, largest, count * rows)
 
 
-def _standard_buffer(scenario: Scenario, settings: Settings) -> dict[str, Any]:
+def _standard_buffer(scenario: Scenario, settings: Settings, preprocessor: BasePreprocessor) -> dict[str, Any]:
     keywords = {name: settings.values[name] for name in ("copies", "balance")}
-    if settings.aids.features and not settings.aids.model_free and scenario.radio is None:
+    if settings.aids.features and isinstance(preprocessor, Preprocessor) and not preprocessor.prices:
         draws = scenario.source.draw(np.random.default_rng(0), max(2**18 // episode_numbers(scenario), 1))
         order = scenario.monomial_order
         costs = draws.probabilities * (draws.sizes / scenario.total_bits) ** order

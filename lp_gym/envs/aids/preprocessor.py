@@ -51,7 +51,7 @@ class Preprocessor(BasePreprocessor):
             scenario.gain_history,
             level_is_unknown(scenario),
             ScenarioDescription.of(scenario) if aids.scenario_features else None,
-            None if scenario.radio is None else Prices.of(scenario),
+            Prices.of(scenario),
         )
 
     def to_dict(self) -> dict[str, Any]:

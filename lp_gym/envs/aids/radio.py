@@ -24,9 +24,11 @@ class Prices(NamedTuple):
     capacities: Floats  # What a slot carries at each of those gains, up to Γ.
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Prices":
-        law, energy = scenario.channel.law, scenario.energy
-        bits, costs = next_slot_costs(scenario)
+    def of(cls, scenario: Scenario) -> "Prices | None":
+        """None without a radio."""
+        if (table := next_slot_costs(scenario)) is None:
+            return None
+        law, energy, (bits, costs) = scenario.channel.law, scenario.energy, table
         slopes = np.diff(law.row_weights @ costs) / np.diff(bits)
         middles = (bits[:-1] + bits[1:]) / 2 * max(scenario.demand_slots, 1)
         gains = law.typical_gain * np.exp(_LOG_GAINS)

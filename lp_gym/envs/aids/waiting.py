@@ -25,8 +25,13 @@ def level_is_unknown(scenario: Scenario) -> bool:
     return scenario.gain_history > 0 and not scenario.channel.exact
 
 
-def next_slot_costs(scenario: Scenario) -> tuple[Floats, Floats]:
-    """A grid of bits up to Γ, and the mean cost of owing each in the next slot, for each row of the channel's law."""
+def next_slot_costs(scenario: Scenario) -> tuple[Floats, Floats] | None:
+    """A grid of bits up to Γ, and the mean cost of owing each in the next slot, for each row of the channel's law.
+
+    None under the monomial, which needs no table. This is the one place where the aids ask whether there is a radio.
+    """
+    if scenario.radio is None:
+        return None
     return _tabulate(scenario.energy, scenario.channel.law, scenario.total_bits)
 
 
@@ -54,10 +59,11 @@ class WaitingCost:
         self.first_slot = min(scenario.prefetch_slots, scenario.num_slots - 1)
         # The monomial's cost is its cost at gain 1 over the gain, so one number a state serves any number of bits.
         self._bits: Floats | None = None
-        if scenario.radio is None:
+        if (table := next_slot_costs(scenario)) is None:
             next_slot = self._law.transitions @ (1 / self._law.gains[:, None])
         else:
-            self._bits, next_slot = next_slot_costs(scenario)
+            self._bits, next_slot = table
+        self._next_slot = next_slot
         # The cost of the sending slots after each slot: (N + 1, rows of the law, bits).
         self._ahead = np.zeros((scenario.num_slots + 1, *next_slot.shape))
         for slot in range(scenario.num_slots - 2, -1, -1):
@@ -88,7 +94,7 @@ class WaitingCost:
         slots = self._scenario.num_slots - self.first_slot
         if self._bits is None:
             return slots * float(self._law.stationary @ (1 / self._law.gains)) * self._slot_cost(bits, chances, 1.0)
-        costs = np.interp(bits, self._bits, self._law.row_weights @ next_slot_costs(self._scenario)[1])
+        costs = np.interp(bits, self._bits, self._law.row_weights @ self._next_slot)
         return slots * _mean(chances, costs)
 
     def _pace(self, remaining: Floats, probabilities: Floats, slot: Ints) -> tuple[Floats, Floats]:

@@ -38,7 +38,7 @@ def test_what_is_learned_depends_on_what_was_played_and_not_on_the_scenario():
     """One environment plays Fast-v0 but describes itself with other laws and another moment of the reveal."""
 
     class Misdescribed(gymnasium.vector.VectorWrapper):
-        scenario = Scenario(monomial_order=4, prefetch_slots=2, channel={"kind": "markov", "mean": 50})
+        scenario = Scenario(monomial_order=4, prefetch_slots=2, channel={"kind": "gamma", "shape": 9, "mean": 50})
         spaces = LivePrefetchVectorEnv().spaces
         unwrapped = property(lambda self: self)
 

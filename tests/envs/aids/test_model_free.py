@@ -1,6 +1,6 @@
 """The aids that know nothing of the problem."""
 
-import itertools
+
 
 import gymnasium
 import numpy as np
@@ -47,6 +47,7 @@ def test_no_feature_mixes_a_size_with_a_probability_as_a_priority_would():
     assert not ((first != resized) & (first != reweighted)).any()
 
 
+@pytest.mark.filterwarnings("ignore:.*is different from the unwrapped version")
 @pytest.mark.parametrize("env_id", IDS)
 def test_the_reward_is_the_plain_one_and_the_checker_passes(env_id):
     env = TrainingAids(gymnasium.make(env_id, gain_history=2), model_free=True)
@@ -86,7 +87,8 @@ def test_the_action_zero_sends_little_and_the_ends_nothing_and_all():
     assert walk(env, [[0, 1 / 3, 1, -1 / 3]])[1][0] == pytest.approx([2 / 13, 6 / 5, 10, 0], abs=1e-6)
 
 
-@pytest.mark.parametrize(("env_id", "model_free"), itertools.product([FAST, "LivePrefetch/Radio-v0"], [False, True]))
+@pytest.mark.parametrize("env_id", [FAST, "LivePrefetch/Radio-v0"])
+@pytest.mark.parametrize("model_free", [False, True])
 def test_action_for_asks_for_the_given_shares(env_id, model_free):
     env, shares = TrainingAids(gymnasium.make(env_id, total_bits=20), model_free=model_free), [0.3, 0, 1, 0.02]
     env.reset(options=EPISODE)
