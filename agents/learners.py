@@ -15,6 +15,8 @@ from lp_gym.envs.aids.waiting import WaitingCost
 from lp_gym.envs.spaces import describe
 from lp_gym.envs.wrappers import AidedPolicy, VectorTrainingAids
 
+_LEAST_ROUNDS = 160  # A small budget gets shorter rollouts, so that it still has this many.
+
 
 def aided_ppo(make_env: Callable[..., Any], timesteps: int, seed: int) -> AidedPolicy:
     """PPO with paired episodes, behind the aids that know the model."""
@@ -32,9 +34,9 @@ def _learn(make_env: Callable[..., Any], timesteps: int, seed: int, model_free: 
     # The environments also count each period's forced slot, which is no step to the learner.
     budget = max(timesteps * (spaces.num_slots - 1) // spaces.num_slots, 1)
     changes = {"timesteps": budget, "model_free": model_free}
-    settings = tuned_settings("short", scenario, "ppo", False, changes)
-    rollout = min(settings.values["rollout"], max(budget // 32, 2))
-    settings = tuned_settings("short", scenario, "ppo", False, changes | {"rollout": rollout})
+    settings = tuned_settings("", scenario, "ppo", False, changes)
+    rollout = min(settings.values["rollout"], max(budget // _LEAST_ROUNDS, 64))
+    settings.values.update(rollout=rollout, batch_size=rollout // 2)
     # The critic is relative to the cost of waiting, which takes the place of these two aids.
     aids = settings.aids.switched(scale_reward=False, shaping=False).to_dict()
     env = decisions(

@@ -25,6 +25,7 @@ from lp_gym.envs.spaces import describe, env_id_of
 from lp_gym.inputs.scenarios.request import merge
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
+from lp_gym.model.kinds import import_kinds
 from lp_gym.model.scenario import Scenario
 
 
@@ -91,6 +92,7 @@ def train(
     scenario.for_split("validation")
     scenario.source.draw(np.random.default_rng(0), 1)  # A replay may have no training periods.
     if family is not None:
+        import_kinds(family)
         family = Family.of(family, keywords).to_dict()
     elif scenario.num_slots == 1:
         raise InputError("With num_slots = 1 the only slot is forced, so there is nothing to learn: raise num_slots.")

@@ -31,6 +31,7 @@ from lp_gym.inputs.scenarios import data
 from lp_gym.inputs.scenarios.request import merge
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
+from lp_gym.model.kinds import require_imported
 
 
 @dataclass
@@ -87,6 +88,7 @@ class Run:
             run = cls(
                 folder, keywords.pop("env"), keywords, settings, seed, dict(stored["versions"]), stored.get("family")
             )
+            require_imported(run.family)
             merge(run.env_id, run.env_keywords(), folder)
             return run
         except InputError:

@@ -1,7 +1,5 @@
 """The aids that know nothing of the problem."""
 
-
-
 import gymnasium
 import numpy as np
 import pytest
