@@ -108,7 +108,7 @@ def as_array(values: Any) -> Any:
 def describe(env: Any) -> tuple[Scenario, Spaces]:
     """The scenario and spaces of a single, vector or SB3 environment, through any wrappers; or of a scenario."""
     if isinstance(env, Scenario):
-        return env, Spaces.of(env)
+        return env, (env.sibling("spaces") or Spaces.of)(env)
     core = getattr(env, "unwrapped", env)
     if hasattr(core, "spaces"):
         return core.scenario, core.spaces

@@ -23,6 +23,11 @@ MAX_PHONES = 64
 # What stands in for the single phone's functions. They lie in later layers, so they are named by entry points.
 _SIBLINGS = {
     "make_policy": "lp_gym.baselines.cell.policies:make_policy",
+    "tuned_settings": "lp_gym.agents.cell.settings:tuned_settings",
+    "learner": "lp_gym.agents.cell.learner:CellLearner",
+    "spaces": "lp_gym.envs.cell.spaces:CellSpaces.of",
+    "env": "lp_gym.envs.cell.central:CellEnv",
+    "vector_env": "lp_gym.envs.cell.central:CellVectorEnv",
     "policy_names": "lp_gym.baselines.cell.policies:policy_names",
 }
 

@@ -13,4 +13,5 @@ __all__ = ["Aids", "BasePreprocessor", "ModelFreePreprocessor", "Preprocessor", 
 
 def preprocessor_for(scenario: Scenario, spaces: Spaces, aids: Aids) -> BasePreprocessor:
     """The model-free one is not given the scenario."""
+    scenario.require_one_phone("An agent or wrapper with the training aids")
     return ModelFreePreprocessor(spaces, aids) if aids.model_free else Preprocessor.of(scenario, spaces, aids)

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 import numpy as np
@@ -14,6 +14,9 @@ from lp_gym.envs.rendering.window import Window
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 2}
 _MAX_WATCHED = 6  # Episodes in the window of a vector environment.
@@ -33,6 +36,11 @@ class Viewer:
 
     def record(self, simulator: Simulator, outcome: Outcome) -> None:
         """Note a reset or a step. The human mode also shows it."""
+        self._note(simulator, outcome)
+        if self._mode == "human":
+            self._show()
+
+    def _note(self, simulator: Simulator, outcome: Outcome) -> None:
         self._simulator = simulator
         played = simulator.period * simulator.scenario.num_slots + simulator.slot
         self._sent += outcome.bits
@@ -41,13 +49,19 @@ class Viewer:
         if not simulator.slot.all():
             self._sent[simulator.slot == 0] = 0.0
             self._log[played == 0] = 0.0
-        if self._mode == "human":
-            self._show()
 
     def scene(self, row: int, names: Sequence[str] | None = None) -> Scene:
         if self._simulator is None:
             raise ResetNeeded("Cannot render: no episode has begun. Call reset() first.")
         return scene_of(self._simulator, row, self._sent[row], self._log[row, :, 1:], names)
+
+    def text(self, scene: Any) -> str:
+        return as_text(scene)
+
+    def picture(self, scene: Any, title: str = "", top_energy: float | None = None) -> "Image":
+        from lp_gym.envs.rendering import picture
+
+        return picture.draw(scene, title, top_energy)
 
     def frames(self) -> tuple[Any, ...] | None:
         """One frame for each episode; None in the human mode, which has shown them already."""
@@ -55,10 +69,8 @@ class Viewer:
             return None
         scenes = [self.scene(row) for row in self._rows.tolist()]
         if self._mode == "ansi":
-            return tuple(as_text(scene) for scene in scenes)
-        from lp_gym.envs.rendering import picture
-
-        return tuple(np.array(picture.draw(scene)) for scene in scenes)
+            return tuple(map(self.text, scenes))
+        return tuple(np.array(self.picture(scene)) for scene in scenes)
 
     def close(self) -> None:
         if self._window is not None:
@@ -71,12 +83,12 @@ class Viewer:
         if self._window is not None:
             titles = [f"environment {row}" if len(scenes) > 1 else "" for row in range(len(scenes))]
             try:
-                self._window.show(picture.side_by_side(list(map(picture.draw, scenes, titles))))
+                self._window.show(picture.side_by_side(list(map(self.picture, scenes, titles))))
             except InputError as error:
                 self._window = None
                 print(f"{error} Showing text instead.", file=sys.stderr)
         if self._window is None:
-            print(*map(as_text, scenes), sep="\n")
+            print(*map(self.text, scenes), sep="\n")
 
 
 def frames_of(viewer: Viewer | None) -> tuple[Any, ...] | None:

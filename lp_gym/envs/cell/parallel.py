@@ -1,0 +1,89 @@
+"""The cell for PettingZoo, where each phone is an agent."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Space
+from pettingzoo import ParallelEnv
+
+from lp_gym.envs.cell.central import CellEnv
+from lp_gym.envs.cell.dynamics import OPTION_AXES
+from lp_gym.envs.spaces import checked_actions
+from lp_gym.model import checks
+from lp_gym.model.arrays import Floats32
+from lp_gym.model.checks import InputError
+
+ByAgent = dict[str, Any]
+
+
+class ParallelCell(ParallelEnv):  # type: ignore[misc]
+    """`parallel_env` builds one. `central` is the Gymnasium environment that it runs on."""
+
+    metadata = {**CellEnv.metadata, "name": "live_prefetch_cell_v0", "is_parallelizable": True}  # noqa: RUF012
+
+    def __init__(self, reward: str, keywords: Mapping[str, Any]) -> None:
+        self._is_team = checks.choice("reward", reward, ("team", "own")) == "team"
+        spec = gymnasium.spec("LivePrefetch/Cell-v0")
+        self.central: Any = CellEnv(**spec.kwargs | dict(keywords))
+        self.scenario, self.spaces, self.spec = self.central.scenario, self.central.spaces, spec
+        self.render_mode, self.state_space = self.central.render_mode, self.central.observation_space
+        self.possible_agents = [f"phone_{number}" for number in range(self.scenario.num_phones)]
+        self.agents: list[str] = []
+        self.observation_spaces = {agent: self.spaces.phone.observation_space() for agent in self.possible_agents}
+        self.action_spaces = {agent: self.spaces.phone.action_space() for agent in self.possible_agents}
+        self._state: Floats32 | None = None
+
+    def observation_space(self, agent: str) -> Space[Any]:
+        space: Space[Any] = self.observation_spaces[agent]
+        return space
+
+    def action_space(self, agent: str) -> Space[Any]:
+        space: Space[Any] = self.action_spaces[agent]
+        return space
+
+    def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[ByAgent, ByAgent]:
+        """PettingZoo asks that options which an environment does not know be ignored."""
+        known = {name: value for name, value in (options or {}).items() if name in OPTION_AXES}
+        self._state, info = self.central.reset(seed=seed, options=known)
+        self.agents = list(self.possible_agents)
+        return self._observations(), self._infos(info)
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        agents = self.agents
+        if not agents:
+            raise ResetNeeded("Cannot step: no episode is under way. Call reset() first.")
+        if not isinstance(actions, Mapping) or actions.keys() != set(agents):
+            raise InputError(f"actions must be a dict with one action for each of {agents[0]} to {agents[-1]}.")
+        joint = np.concatenate([checked_actions(actions[agent], (self.spaces.num_candidates,)) for agent in agents])
+        self._state, reward, finished, _, info = self.central.step(joint)
+        if self._is_team:
+            rewards = dict.fromkeys(agents, reward)
+        else:
+            rewards = dict(zip(agents, (0.0 - info["energy"]).tolist(), strict=True))
+        terminations, truncations = dict.fromkeys(agents, finished), dict.fromkeys(agents, False)
+        self.agents = [] if finished else agents
+        return self._observations(), rewards, terminations, truncations, self._infos(info)
+
+    def state(self) -> Floats32:
+        """All the phones' observations, end to end: the observation of Cell-v0."""
+        if self._state is None:
+            raise ResetNeeded("There is no state yet. Call reset() first.")
+        return self._state.copy()
+
+    def render(self) -> Any:
+        return self.central.render()
+
+    def close(self) -> None:
+        self.central.close()
+
+    def _observations(self) -> ByAgent:
+        return dict(zip(self.possible_agents, self.spaces.by_phone(self.state()), strict=True))
+
+    def _infos(self, info: Mapping[str, Any]) -> ByAgent:
+        return {
+            agent: {name: values[phone] for name, values in info.items()}
+            for phone, agent in enumerate(self.possible_agents)
+        }
