@@ -1,0 +1,1 @@
+"""The bound and the policies of a cell."""
