@@ -39,15 +39,18 @@ class Agent(AidedPolicy):
     """
 
     def __init__(self, about: dict[str, Any], tensors: storage.Tensors, lens: BasePreprocessor) -> None:
+        self._remember(about, tensors)
+        self._ladder = Ladder.from_dict(about["ladder"]) if self._settings.algo == "dqn" else None
+        self._act_behind(lens)  # The argument has the name of its key in `about`.
+        self.predict(np.ones(self.spaces.observation_size))  # Fail now if the weights do not fit the settings.
+
+    def _remember(self, about: dict[str, Any], tensors: storage.Tensors) -> None:
         self.about, self._settings = about, Settings.from_dict(about["recipe"])
         self._weights = storage.under("policy", tensors)
-        self._ladder = Ladder.from_dict(about["ladder"]) if self._settings.algo == "dqn" else None
         self.label: str | None = None
         self.finished: bool | None = about.get("finished")
         self._folder: Path | None = None  # Where it was read from.
         self.budgets: list[int] = about.get("budgets", [self._settings.values["timesteps"]])
-        self._act_behind(lens)  # The argument has the name of its key in `about`.
-        self.predict(np.ones(self.spaces.observation_size))  # Fail now if the weights do not fit the settings.
 
     def covers(self, scenario: Scenario) -> bool:
         """Whether the agent was trained for a scenario.

@@ -3,6 +3,7 @@
 import copy
 import functools
 import os
+import pkgutil
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,21 +13,24 @@ from lp_gym.agents.agent import Agent
 from lp_gym.agents.settings import Settings
 from lp_gym.envs.aids import ModelFreePreprocessor, Preprocessor
 from lp_gym.envs.spaces import Spaces, describe
+from lp_gym.model.cell import Cell
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
 SHIPPED = Path(__file__).parent / "shipped"
 _SPECIALISTS = ("slow", "fast", "correlated", "radio")
+_CELL_AGENT = "lp_gym.agents.cell.agent:CellAgent"  # An entry point, since it is built from this package's parts.
 
 
 def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
     """Load a run folder's best checkpoint, an agent file, or with "ppo" the shipped agent for `env`.
 
     "ppo" is a specialist on the default scenario of Slow-v0, Fast-v0, Correlated-v0 or Radio-v0, and the general agent
-    on any other. Without `env` it is Fast-v0's.
+    on any other. Without `env` it is Fast-v0's. On a cell it is the central agent, and "ppo-local" is the one that sees
+    only its own phone.
 
     Args:
-        path: A run folder, a .safetensors file, or "ppo".
+        path: A run folder, a .safetensors file, "ppo" or "ppo-local".
         env: An environment or a `Scenario` to fit the agent to: to its action units, Γ and typical gain, and with the
             equivariant network to its L. An agent trained on a family takes any N, N_P and m, and warns outside its
             family. By default the agent is for the scenario that it was trained on.
@@ -56,14 +60,18 @@ def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
 
 def agent_for(path: str | os.PathLike[str], env: Any) -> Agent:
     """`load_agent` without its warning."""
-    if path == "ppo":
-        agent = copy.deepcopy(_read_shipped(_shipped_for(None if env is None else describe(env)[0])))
+    if path in ("ppo", "ppo-local"):
+        agent = copy.deepcopy(_read_shipped(_shipped_for(path, None if env is None else describe(env)[0])))
     else:
         agent = _from_run(Path(path))
     return agent if env is None else agent.fitted_to(env)
 
 
-def _shipped_for(scenario: Scenario | None) -> str:
+def _shipped_for(name: str, scenario: Scenario | None) -> str:
+    if name == "ppo-local":
+        return "cell-local"
+    if isinstance(scenario, Cell):
+        return "cell"
     if scenario is None:
         return "fast"
     if not scenario.channel.exact:
@@ -97,6 +105,9 @@ def _read(file: Path) -> Agent:
     header, tensors = storage.read_arrays(file)
     try:
         about = header["about"]
+        if "num_phones" in about["scenario"]:
+            of_a_cell: Agent = pkgutil.resolve_name(_CELL_AGENT)(about, tensors)
+            return of_a_cell
         lens, aids = about["lens"], Settings.from_dict(about["recipe"]).aids
         if aids.model_free:
             return Agent(about, tensors, ModelFreePreprocessor(Spaces(**lens["codec"]), aids))

@@ -62,6 +62,11 @@ def tuned_settings(
     env_id: str, scenario: Scenario, algo: str, plain: bool, changes: Mapping[str, Any], family: bool = False
 ) -> Settings:
     """The stored settings for this environment, with a user's changes to settings and aids."""
+    if own := scenario.sibling("tuned_settings"):
+        tuned: Settings = own(env_id, scenario, algo, plain, changes, family)
+        return tuned
+    if changes.get("network") == "local":
+        raise InputError("A local agent is one of several phones: add --env Cell-v0, or leave local out.")
     for name in changes:
         checks.choice(f"A setting of {algo}", name, [*_defaults(algo), *AID_NAMES])
     switches = {name: value for name, value in changes.items() if name in AID_NAMES}

@@ -51,6 +51,7 @@ def train(
     callback: Any = None,
     device: str | torch.device = "cpu",
     model_free: bool = False,
+    local: bool = False,
 ) -> Agent:
     """Train an agent in a new run folder. The same seed gives the same agent on one machine.
 
@@ -71,6 +72,7 @@ def train(
         callback: As in SB3: a callback, a list of them, or a function. If it stops the run, that is saved.
         device: As in SB3. The agent that is returned acts on the CPU.
         model_free: Learn from rewards alone, with only the aids that need no knowledge of the problem.
+        local: On a cell, train the agent that sees only its own phone, and not the central one.
 
     Returns:
         The checkpoint with the least validation energy.
@@ -92,6 +94,7 @@ def train(
     scenario.for_split("validation")
     scenario.source.draw(np.random.default_rng(0), 1)  # A replay may have no training periods.
     if family is not None:
+        scenario.require_one_phone("A family")
         import_kinds(family)
         family = Family.of(family, keywords).to_dict()
     elif scenario.num_slots == 1:
@@ -103,6 +106,8 @@ def train(
         changes["timesteps"] = timesteps
     if model_free:
         changes["model_free"] = model_free
+    if local:
+        changes["network"] = "local"
     chosen = tuned_settings(env_id, scenario, algo, plain, changes, family is not None)
     _check_settings(chosen, scenario, family is not None)
     return _finish(Run.create(Path(out), env_id, keywords, chosen, seed, family).folder, None, options)

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import gymnasium
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
@@ -18,7 +19,7 @@ from lp_gym.agents.family import Family
 from lp_gym.agents.training.curve import plot_curve
 from lp_gym.agents.training.learner import Learner
 from lp_gym.agents.training.runs import Run
-from lp_gym.envs.single import LivePrefetchEnv
+from lp_gym.envs.spaces import describe
 from lp_gym.inputs.scenarios import data
 from lp_gym.model.checks import InputError
 
@@ -43,9 +44,10 @@ class Trainer:
 
     def __init__(self, run: Run, options: Options) -> None:
         self._run, self._options, settings = run, options, run.settings
-        env = LivePrefetchEnv(**run.env_keywords())
+        scenario, spaces = describe(gymnasium.make(run.env_id, **run.env_keywords()))
         family = Family.of(run.family, run.keywords) if run.family else None
-        self._learner = Learner(env.scenario, env.spaces, settings, stage_seed(run.seed, -1), family, options.device)
+        learner = scenario.sibling("learner") or Learner
+        self._learner = learner(scenario, spaces, settings, stage_seed(run.seed, -1), family, options.device)
         self._about = {"env": run.env_id, "scenario": run.keywords, "recipe": settings.to_dict(), "seed": run.seed}
         self._about |= self._learner.about | {"versions": run.versions, "budgets": [settings.values["timesteps"]]}
         if (content := data.by_content(run.env_keywords())) != run.keywords:

@@ -45,6 +45,9 @@ def train(
     model_free: Annotated[
         bool, typer.Option("--model-free", help="Learn from rewards alone: no aid knows the model.")
     ] = False,
+    local: Annotated[
+        bool, typer.Option("--local", help="On a cell, train the agent that sees only its own phone.")
+    ] = False,
 ) -> None:
     """Train an agent, save the run, and score it beside the baselines."""
     import gymnasium
@@ -58,6 +61,8 @@ def train(
     changes = dict(_change(text) for text in tune or [])
     if model_free:
         changes["model_free"] = True
+    if local:
+        changes["network"] = "local"
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the run to continue.")
     target, family = None, None

@@ -1,0 +1,1 @@
+"""The agents of a cell: their features, network and training."""
