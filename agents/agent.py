@@ -190,8 +190,6 @@ class Agent(AidedPolicy):
             agent._ladder = Ladder.of(scenario, self._ladder.levels)
         return agent
 
-    _departures, _own_keywords, _training, _fitted_to = departures, env_keywords, training, fitted_to
-
 
 def _mean_the_same(name: str, own: dict[str, Any], scenario: Scenario) -> bool:
     """Whether two spellings give one channel or one radio."""

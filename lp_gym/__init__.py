@@ -4,11 +4,11 @@ from pathlib import Path
 
 import gymnasium
 
-from lp_gym.model.channels.base import Channel, register_channel
+from lp_gym.model.channels.base import Channel, check_channel, register_channel
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.base import EnergyLaw
-from lp_gym.model.energy.registry import register_radio
+from lp_gym.model.energy.registry import check_energy_law, register_radio
 from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
 
 __version__ = "0.2.0"
@@ -19,6 +19,8 @@ __all__ = [
     "InputError",
     "Scenario",
     "__version__",
+    "check_channel",
+    "check_energy_law",
     "register_channel",
     "register_radio",
 ]

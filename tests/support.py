@@ -10,7 +10,10 @@ from hypothesis import strategies
 import lp_gym
 
 ROOT = Path(__file__).parent.parent
-IDS = sorted(name for name in gymnasium.registry if name.startswith("LivePrefetch/"))
+IDS = sorted(
+    name for name in gymnasium.registry if name.startswith("LivePrefetch/") and "Cell" not in name
+)  # One phone's.
+CELL = "LivePrefetch/Cell-v0"
 SLOW, FAST, CORRELATED, TRACE, PROGRAM, RADIO = (
     f"LivePrefetch/{name}-v0" for name in ("Slow", "Fast", "Correlated", "Trace", "Program", "Radio")
 )

@@ -10,7 +10,7 @@ import gymnasium
 from lp_gym.agents.settings import tuned_settings
 from lp_gym.agents.sweep.job import BASELINES, Job, Problem, Training
 from lp_gym.baselines.policies import POLICY_NAMES
-from lp_gym.evaluation.benchmark import MAX_EPISODES
+from lp_gym.evaluation.comparison import MAX_EPISODES
 from lp_gym.evaluation.playing.lineup import BOUNDS
 from lp_gym.inputs.scenarios.keywords import overlay, tidy
 from lp_gym.inputs.scenarios.request import merge, read_document, resolve

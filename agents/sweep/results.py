@@ -12,7 +12,7 @@ from lp_gym.evaluation import Evaluation, Result
 from lp_gym.evaluation.reports import tables
 from lp_gym.evaluation.reports.page import html_report
 from lp_gym.evaluation.reports.plots import entries
-from lp_gym.evaluation.scoring.scores import across_runs
+from lp_gym.evaluation.scoring.summary import across_runs
 from lp_gym.files import csv_text, write_atomically
 
 FILES = ("results.json", "results.csv", "report.html")

@@ -20,8 +20,8 @@ from lp_gym.agents.settings import Settings, tuned_settings
 from lp_gym.agents.training.runs import Run
 from lp_gym.agents.training.trainer import Options, Progress, Trainer, isolated
 from lp_gym.envs.aids import Rewards
-from lp_gym.envs.layers import changing_wrappers
 from lp_gym.envs.spaces import describe, env_id_of
+from lp_gym.envs.stack import changing_wrappers
 from lp_gym.inputs.scenarios.request import merge
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import random
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -20,6 +19,7 @@ from lp_gym.agents.training.curve import plot_curve
 from lp_gym.agents.training.learner import Learner
 from lp_gym.agents.training.runs import Run
 from lp_gym.envs.spaces import describe
+from lp_gym.generators import global_generators_kept
 from lp_gym.inputs.scenarios import data
 from lp_gym.model.checks import InputError
 
@@ -179,15 +179,13 @@ def isolated() -> Iterator[None]:
 
     These networks gain nothing from more threads, and parallel runs would fight over them.
     """
-    threads, of_python, of_numpy = torch.get_num_threads(), random.getstate(), np.random.get_state()  # noqa: NPY002
+    threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with torch.random.fork_rng(devices=range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)):
+        with global_generators_kept():
             yield
     finally:
         torch.set_num_threads(threads)
-        random.setstate(of_python)
-        np.random.set_state(of_numpy)  # noqa: NPY002
 
 
 def stage_seed(seed: int, rounds_done: int) -> int:

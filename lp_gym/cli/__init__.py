@@ -11,6 +11,7 @@ import typer
 import lp_gym
 from lp_gym.cli.output import tolerate_any_console, warnings_as_lines
 from lp_gym.model.checks import InputError
+from lp_gym.model.kinds import import_users_module
 from lp_gym.text import printable
 
 __all__ = ["main"]
@@ -72,5 +73,14 @@ def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
+    modules: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--import",
+            metavar="MODULE",
+            help="Import your own module first: for the kinds that it registers, or that a saved run names.",
+        ),
+    ] = None,
 ) -> None:
-    pass
+    for module in modules or []:
+        import_users_module(module)

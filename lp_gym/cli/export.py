@@ -50,18 +50,18 @@ def export(
     from lp_gym.baselines import policy_names
     from lp_gym.envs.spaces import env_id_of
     from lp_gym.evaluation.datasets import write_dataset
-    from lp_gym.evaluation.playing.actors import Actor
     from lp_gym.evaluation.playing.lineup import agent_warnings
+    from lp_gym.evaluation.playing.player import Player
 
     if sb3 is not None and (episodes, dataset, out) != (None, None, None):
         raise InputError("--sb3 writes no dataset: leave out --episodes, --dataset and --out, or export twice.")
     target, _ = options.environment(env, scenario, settings, [policy] if policy else [])
     policy = policy or policy_names(target)[-1]
-    actor = Actor(policy, policy, target, seed)
-    for warning in [*actor.warnings, *agent_warnings(actor, target.get_wrapper_attr("scenario"))]:
+    player = Player(policy, policy, target, seed)
+    for warning in [*player.warnings, *agent_warnings(player, target.get_wrapper_attr("scenario"))]:
         warnings.warn(warning, stacklevel=1)
     if sb3 is not None:
-        result, lines = _write_sb3(policy, actor.policy, sb3, overwrite)
+        result, lines = _write_sb3(policy, player.policy, sb3, overwrite)
     else:
         if dataset is None:
             family = str(env_id_of(target)).removeprefix("LivePrefetch/").removesuffix("-v0").lower()
@@ -69,7 +69,7 @@ def export(
         with output.progress_bar("Recording") as progress:
             written = write_dataset(
                 target,
-                actor,
+                player,
                 dataset,
                 out,
                 episodes=episodes or 1000,

@@ -60,8 +60,9 @@ def environment(
 
 def built(request: "Request") -> gymnasium.Env[Any, Any]:
     env = gymnasium.make(request.env_id, **request.keywords)
-    for assumption in request.assumptions(env.get_wrapper_attr("scenario")):
-        warnings.warn(assumption, stacklevel=1)
+    env.metadata["notices"] = request.notices  # How a table of candidates was read, which results repeat.
+    for warning in request.notices[1:]:  # The readers of other files warn by themselves.
+        warnings.warn(warning, stacklevel=1)
     return env
 
 
@@ -77,10 +78,11 @@ def _scenario_of_agents(policies: Sequence[str]) -> Path | dict[str, Any] | None
     from lp_gym.evaluation.playing.loading import expand
 
     for path in (Path(name) for policy in policies for name in expand(policy) if name not in (*POLICY_NAMES, "ppo")):
-        if os.path.isfile(path / "scenario.json"):  # noqa: PTH113 (Path's own raises on long names.)
+        # Path's own checks raise on long names.
+        if all(os.path.isfile(path / name) for name in ("run.json", "scenario.json")):  # noqa: PTH113
             return path / "scenario.json"
         if os.path.exists(path):  # noqa: PTH110
             from lp_gym.agents import load_agent
 
-            return load_agent(path)._own_keywords()
+            return load_agent(path).env_keywords()
     return None

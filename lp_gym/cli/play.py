@@ -96,21 +96,21 @@ def play(
 
 
 def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | None, stochastic: bool) -> _Episode:
-    from lp_gym.evaluation.playing.actors import Actor, Manner
     from lp_gym.evaluation.playing.lineup import agent_warnings
+    from lp_gym.evaluation.playing.player import Manner, Player
 
     assert env.viewer is not None
-    actor, scenario = Actor(policy, policy, env, seed, Manner(deterministic=not stochastic)), env.scenario
-    observation, finished = env.reset(seed=seed)[0], False
-    assert env._simulator is not None
-    actor.begin(env._simulator.episodes)
-    for warning in [*actor.warnings, *agent_warnings(actor, scenario)]:
+    player, scenario = Player(policy, policy, env, seed, Manner(deterministic=not stochastic)), env.scenario
+    env.reset(seed=seed)
+    finished = False
+    (actions,) = player.play(env.episodes)
+    for warning in [*player.warnings, *agent_warnings(player, scenario)]:
         warnings.warn(warning, stacklevel=1)
     scene = env.viewer.scene(0, names)
     slots: list[dict[str, Any]] = []
     scenes, stride = [scene], 1
     while not finished:
-        observation, _, finished, _, info = env.step(actor(observation[None])[0])
+        _, _, finished, _, info = env.step(actions[len(slots)])
         gain = next(slot.gain for slot in scene.slots if slot.energy is None)
         period, slot = divmod(len(slots), scenario.num_slots)
         slots.append(

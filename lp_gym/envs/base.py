@@ -7,15 +7,18 @@ also work in worker processes, by Gymnasium's `call` or SB3's `env_method`.
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import gymnasium
 import numpy as np
 
-from lp_gym.envs.dynamics import Simulator
+from lp_gym.envs.dynamics import Outcome, Simulator
 from lp_gym.envs.played import Log, Played
 from lp_gym.envs.rendering.viewer import Viewer
 from lp_gym.envs.spaces import Spaces
 from lp_gym.model.checks import InputError
 from lp_gym.model.episodes import Episodes, draw_episodes, replay
 from lp_gym.model.scenario import Scenario
+
+APPLY = "lp_gym_apply"
 
 
 class _SetAside(NamedTuple):
@@ -42,7 +45,7 @@ class PlainEnv:
         self._log: Log | None = None
         self._given: Episodes | None = None
         self._set_aside: _SetAside | None = None
-        self._is_paused = False
+        self._is_paused, self._paused_resets = False, 0
         #: The seed that `reset` was given, and ignored, while the environment was last lent.
         self.ignored_seed: Any = None
 
@@ -61,6 +64,13 @@ class PlainEnv:
     @property
     def spaces(self) -> Spaces:
         return self._spaces
+
+    @property
+    def episodes(self) -> Episodes:
+        """Those under way, with all that is still hidden from a policy."""
+        if self._simulator is None:
+            raise gymnasium.error.ResetNeeded("No episode has begun. Call reset() first.")
+        return self._simulator.episodes
 
     def scenario_and_spaces(self) -> tuple[Scenario, Spaces]:
         return self._scenario, self._spaces
@@ -82,16 +92,11 @@ class PlainEnv:
         """Whether scoring is playing on this environment."""
         return self._set_aside is not None
 
-    def lend(self, seed: int | list[int]) -> None:
-        """Set aside what is under way, and keep what is played, until `give_back`.
-
-        The generator, which wrappers may draw from, starts from `seed` for the while.
-        """
+    def lend(self) -> None:
+        """Set aside what is under way, and keep what is played, until `give_back`."""
         if self.is_lent:
             raise InputError("This environment is being scored already: finish that first, or build a second one.")
-        generator = self.np_random.bit_generator
-        self._set_aside = _SetAside(self._simulator, self._log, self.viewer, generator.state)
-        generator.state = type(generator)(seed).state
+        self._set_aside = _SetAside(self._simulator, self._log, self.viewer, self.np_random.bit_generator.state)
         self._simulator, self.ignored_seed = None, None
         self.viewer = None if self.render_mode == "human" else self._new_viewer()
         self.keep_played()
@@ -103,7 +108,7 @@ class PlainEnv:
         """
         assert self._set_aside is not None
         self._simulator, self._is_paused = self._set_aside.simulator, self._set_aside.simulator is not None
-        self._given = None
+        self._given, self._paused_resets = None, 0
         return self._simulator is not None and bool(self._simulator.finished.any())
 
     def give_back(self) -> None:
@@ -111,6 +116,21 @@ class PlainEnv:
         if self._set_aside is not None:
             self._simulator, self._log, self.viewer, self.np_random.bit_generator.state = self._set_aside
             self._set_aside, self._given, self._is_paused = None, None, False
+
+    @staticmethod
+    def admit_functions() -> None:
+        """In a worker process, let `call(APPLY, function)` run `function(env)` on the outermost wrapper.
+
+        A worker only calls methods by name, and none of Gymnasium's hands over its `self`. So this adds one.
+        """
+        setattr(gymnasium.Env, APPLY, lambda env, function, *arguments: function(env, *arguments))
+
+    def _paused_outcome(self) -> Outcome:
+        assert self._simulator is not None
+        self._paused_resets += 1
+        if self._paused_resets > 100:
+            raise InputError("A wrapper resets until it likes the episode, so it cannot be scored: use RecordRegret.")
+        return self._simulator.observe()
 
     def _rehearse(self, options: Mapping[str, Any]) -> None:
         """Raise any error of the reset options now, while the generators are untouched."""
@@ -133,7 +153,7 @@ class PlainEnv:
     def _with_options(self, episodes: Episodes, options: Mapping[str, Any], rng: np.random.Generator) -> Episodes:
         return replay(self._scenario, episodes, options, rng)
 
-    def _new_simulator(self, episodes: Episodes) -> Simulator:
+    def new_simulator(self, episodes: Episodes) -> Simulator:
         return Simulator(self._scenario, self._spaces.action_units, episodes, long_lived=True)
 
     def _new_viewer(self) -> Viewer | None:

@@ -67,8 +67,8 @@ class LivePrefetchEnv(PlainEnv, gymnasium.Env[Floats32, Floats32]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        if self._is_paused and self._simulator is not None:
-            outcome = self._simulator.observe()
+        if self._is_paused:
+            outcome = self._paused_outcome()
             return outcome.observations[0], self._info(outcome)
         if options:
             self._rehearse(options)
@@ -79,7 +79,7 @@ class LivePrefetchEnv(PlainEnv, gymnasium.Env[Floats32, Floats32]):
         if options:
             episodes = self._with_options(episodes, options, self.np_random)
         if self._simulator is None:
-            self._simulator = self._new_simulator(episodes)
+            self._simulator = self.new_simulator(episodes)
         outcome = self._simulator.start(episodes)
         if self.viewer is not None:
             self.viewer.record(self._simulator, outcome)

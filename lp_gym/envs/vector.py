@@ -59,8 +59,8 @@ class LivePrefetchVectorEnv(PlainEnv, VectorEnv[Floats32, Floats32, Any]):
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        if self._is_paused and self._simulator is not None:
-            outcome = self._simulator.observe()
+        if self._is_paused:
+            outcome = self._paused_outcome()
             return outcome.observations, self._info(outcome)
         options = dict(options or {})
         rows = self._reset_rows(options.pop("reset_mask", None))
@@ -75,7 +75,7 @@ class LivePrefetchVectorEnv(PlainEnv, VectorEnv[Floats32, Floats32, Any]):
             self._generators = None
         episodes = self._opening_episodes(rows, options)
         if self._simulator is None:
-            self._simulator = self._new_simulator(episodes)
+            self._simulator = self.new_simulator(episodes)
         outcome = self._simulator.start(episodes, rows)
         if self.viewer is not None:
             self.viewer.record(self._simulator, outcome)

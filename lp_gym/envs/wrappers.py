@@ -11,8 +11,8 @@ from gymnasium.vector.utils import batch_space
 
 from lp_gym.envs.aids import Aids, BasePreprocessor, Rewards, View, preprocessor_for
 from lp_gym.envs.dynamics import State
-from lp_gym.envs.layers import Layer, layers_of, training_layers
 from lp_gym.envs.spaces import checked_actions, describe
+from lp_gym.envs.stack import WrapperInfo, training_wrappers, wrappers_of
 from lp_gym.model.arrays import Bools, Floats, Floats32
 from lp_gym.model.checks import InputError
 
@@ -24,7 +24,7 @@ class _Translator:
         scenario, spaces = describe(env)
         self._is_discrete = isinstance(action_space, Discrete)  # Such actions pass down untouched.
         needed = {"observations"} if self._is_discrete else {"observations", "actions"}
-        if names := _in_the_way(layers_of(env), needed):
+        if names := _in_the_way(wrappers_of(env), needed):
             raise InputError(
                 f"The training aids read the plain environment's observations and write its actions, which {names} "
                 "would change: put the aids on first, and other wrappers around them."
@@ -205,10 +205,6 @@ class AidedPolicy:
     def _act_behind(self, preprocessor: BasePreprocessor) -> None:
         self._preprocessor, self.spaces, self.aids = preprocessor, preprocessor.spaces, preprocessor.aids
 
-    @property
-    def _policy(self) -> Any:
-        return self.policy
-
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Floats32, Any]:
@@ -242,20 +238,20 @@ class AidedPolicy:
 
 
 def _aids_behind(policy: Any, env: Any) -> Aids:
-    for layers in (layers_of(env), training_layers(policy)):
-        for position, layer in enumerate(layers):
-            if layer.aids is None:
+    for wrappers in (wrappers_of(env), training_wrappers(policy)):
+        for position, wrapper in enumerate(wrappers):
+            if wrapper.aids is None:
                 continue
-            if names := _in_the_way(layers[:position], {"observations", "actions"}):
+            if names := _in_the_way(wrappers[:position], {"observations", "actions"}):
                 raise InputError(
                     f"AidedPolicy applies the aids alone, and here {names} lies around them: give the policy itself "
                     "and the wrapped environment to evaluate, with wrappers=True."
                 )
-            return layer.aids
+            return wrapper.aids
     return Aids()
 
 
-def _in_the_way(layers: list[Layer], needed: set[str]) -> str:
+def _in_the_way(wrappers: list[WrapperInfo], needed: set[str]) -> str:
     """The names of the wrappers that are known to change some of what is `needed`."""
-    changing = (layer for layer in layers if layer.is_certain and needed & set(layer.changes))
-    return " and ".join(layer.name for layer in changing)
+    changing = (wrapper for wrapper in wrappers if wrapper.is_certain and needed & set(wrapper.changes))
+    return " and ".join(wrapper.name for wrapper in changing)

@@ -16,7 +16,7 @@ import numpy as np
 
 from lp_gym.envs.dynamics import Simulator
 from lp_gym.envs.spaces import describe
-from lp_gym.evaluation.playing.actors import Actor
+from lp_gym.evaluation.playing.player import Player
 from lp_gym.files import write_atomically
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
@@ -36,7 +36,7 @@ class Written(NamedTuple):
 
 def write_dataset(
     env: gymnasium.Env[Any, Any],
-    actor: Actor,
+    player: Player,
     dataset_id: str,
     root: Path | None = None,
     *,
@@ -62,9 +62,9 @@ def write_dataset(
     draft = root.absolute() / f".lp-gym.{secrets.token_hex(4)}.tmp"
     try:
         (draft / "new").mkdir(parents=True)
-        storage = _new_storage(draft / "new" / "data", env, actor, dataset_id, seed)
+        storage = _new_storage(draft / "new" / "data", env, player, dataset_id, seed)
         done, energy = 0, 0.0
-        for batch in _batches(env, actor, episodes, seed):
+        for batch in _batches(env, player, episodes, seed):
             try:
                 storage.update_episodes(minari.data_collector.EpisodeBuffer(**fields) for fields in batch)
             except RuntimeError as error:  # How HDF5 reports a write that failed.
@@ -105,7 +105,7 @@ def _swap(draft: Path, target: Path) -> None:
         raise
 
 
-def _new_storage(path: Path, env: gymnasium.Env[Any, Any], actor: Actor, dataset_id: str, seed: int) -> Any:
+def _new_storage(path: Path, env: gymnasium.Env[Any, Any], player: Player, dataset_id: str, seed: int) -> Any:
     import minari
     from minari.dataset.minari_storage import MinariStorage
 
@@ -116,15 +116,15 @@ def _new_storage(path: Path, env: gymnasium.Env[Any, Any], actor: Actor, dataset
         {
             "dataset_id": dataset_id,
             "minari_version": minari.__version__,
-            "algorithm_name": actor.name,
-            "description": f"{actor.name} on {spec.id}, exported by lp-gym {version} with seed {seed}.",
+            "algorithm_name": player.name,
+            "description": f"{player.name} on {spec.id}, exported by lp-gym {version} with seed {seed}.",
             "eval_env_spec": dataclasses.replace(spec, kwargs=spec.kwargs | {"split": "test"}).to_json(),
         }
     )
     return storage
 
 
-def _batches(env: gymnasium.Env[Any, Any], actor: Actor, count: int, seed: int) -> Iterator[list[dict[str, Any]]]:
+def _batches(env: gymnasium.Env[Any, Any], player: Player, count: int, seed: int) -> Iterator[list[dict[str, Any]]]:
     """The fields of Minari's episodes. Each is drawn as `reset(seed=...)` draws it; many play at once."""
     scenario, spaces = describe(env)
     space = spaces.action_space()
@@ -136,21 +136,15 @@ def _batches(env: gymnasium.Env[Any, Any], actor: Actor, count: int, seed: int) 
         batch = seeds[first : first + size]
         draws = [draw_episodes(scenario, gymnasium.utils.seeding.np_random(each)[0], 1) for each in batch]
         drawn = Episodes.joined(draws)
+        # What is played is what is stored: inside the action space, and in its precision.
+        played = np.clip(player.play(drawn), space.low, space.high).astype(np.float32)
         simulator = Simulator(scenario, spaces.action_units, drawn)
-        outcomes, actions = [simulator.start(drawn)], []
-        actor.begin(drawn)
-        while not (last := outcomes[-1]).finished.all():
-            shown = last.observations.copy()
-            shown[last.finished] = shown[last.finished.argmin()]  # Show no policy a terminal observation.
-            # What is played is what is stored: inside the action space, and in its precision.
-            actions.append(np.clip(actor(shown), space.low, space.high).astype(np.float32))
-            outcomes.append(simulator.step(actions[-1].astype(np.float64)))
+        outcomes = [simulator.start(drawn), *(simulator.step(actions) for actions in played.swapaxes(0, 1))]
         columns = zip(*outcomes, strict=True)
         observations, bits, energy, task, finished, late, *_ = (np.stack(each, axis=1) for each in columns)
         infos = {"bits": bits, "energy": energy, "task": task}
         if scenario.radio is not None:
             infos["late_bits"] = late
-        played = np.stack(actions, axis=1)
         yield [
             {
                 "seed": batch[row],

@@ -9,9 +9,12 @@ from typing import Any, Self
 
 from lp_gym.model.checks import InputError
 
-FORMAT_VERSION = 2
-# Results that hold none of these are written as version 1, which earlier releases read too.
-_ADDED_IN_2 = ("regret_by_cause", "excess_by_file", "late_share", "missed_share", "agent", "wrappers", "away", "notes")
+FORMAT_VERSION = 3
+# The fields that each version added. Results are written as the earliest version that has all they hold.
+_ADDED = {
+    2: ("regret_by_cause", "excess_by_file", "late_share", "missed_share", "agent", "wrappers", "away", "notes"),
+    3: ("saving", "saving_ci", "predictions"),
+}
 
 Interval = tuple[float, float]
 
@@ -34,7 +37,7 @@ class Result:
         regret_ci: Its interval.
         excess: In that case, the energy above a bound instead. On a set of traces it is the mean over the files.
         excess_ci: Its interval.
-        regret_by_slot: Parts that add up to `regret`. The part for `choice` is booked in the last prefetch slot.
+        regret_by_slot: Parts that add up to `regret`. Betting on the wrong task counts in the last prefetch slot.
         regret_by_phase: Likewise, for "prefetch" and "demand".
         regret_by_cause: Likewise, for "timing" (how much was prefetched when), "choice" (for which task) and "demand".
         energy_by_slot: The plain mean energy of each slot.
@@ -45,6 +48,9 @@ class Result:
         agent: Which shipped agent "ppo" stood for.
         wrappers: The wrappers that the policy played through, outermost first.
         away: For a saved agent, how this scenario differs from what it was trained for.
+        saving: 1 − energy ÷ the energy without prefetching. It is the score where predictions are replayed.
+        saving_ci: Its interval.
+        notes: What this result must be read with.
     """
 
     policy: str
@@ -71,6 +77,14 @@ class Result:
     agent: str | None = None
     wrappers: list[str] | None = None
     away: list[str] | None = None
+    saving: float | None = None
+    saving_ci: Interval | None = None
+    notes: list[str] | None = None
+
+    @property
+    def measure(self) -> str:
+        """The name of the score: "regret" where the optimum is known, "excess" where a bound is, else "saving"."""
+        return "regret" if self.regret is not None else "excess" if self.excess is not None else "saving"
 
 
 @dataclass(frozen=True)
@@ -80,7 +94,7 @@ class Group:
     Attributes:
         name: The group's name.
         policies: The names of its runs.
-        measure: "regret" or "excess".
+        measure: "regret", "excess" or "saving".
         mean: Its mean over the runs.
         mean_ci: A 95% bootstrap interval over the runs.
         worst: That of the worst run.
@@ -107,6 +121,7 @@ class Scores:
     results: list[Result]
     groups: list[Group]
     notes: list[str] = dataclasses.field(default_factory=list)
+    predictions: dict[str, Any] | None = None
 
     def __getitem__(self, policy: str) -> Result:
         for result in self.results:
@@ -125,8 +140,8 @@ class Scores:
 
     @property
     def measure(self) -> str:
-        """ "regret" where the optimum is known, else "excess"."""
-        return "excess" if self.results[0].regret is None else "regret"
+        """The name of the score: "regret", "excess" or "saving"."""
+        return self.results[0].measure
 
     def to_dict(self) -> dict[str, Any]:
         """The results as data.
@@ -135,16 +150,20 @@ class Scores:
             Plain JSON, with a `format_version`.
         """
         plain: dict[str, Any] = json.loads(json.dumps(dataclasses.asdict(self)))
-        if self._format_version == 1:
+        version = self._format_version
+        for name in (name for later, names in _ADDED.items() if later > version for name in names):
             for record in (plain, *plain["results"]):
-                for name in _ADDED_IN_2:
-                    record.pop(name, None)
-        return {"format_version": self._format_version, **plain}
+                record.pop(name, None)
+        for record in plain["results"] if version < 3 else ():  # Until then, only the whole had notes.
+            record.pop("notes", None)
+        return {"format_version": version, **plain}
 
     @property
     def _format_version(self) -> int:
-        added = (getattr(record, name, None) for record in (self, *self.results) for name in _ADDED_IN_2)
-        return FORMAT_VERSION if any(value not in (None, []) for value in added) else 1
+        def is_held(name: str) -> bool:
+            return any(getattr(record, name, None) not in (None, []) for record in (self, *self.results))
+
+        return max((version for version, names in _ADDED.items() if any(map(is_held, names))), default=1)
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
@@ -159,7 +178,7 @@ class Scores:
         Raises:
             InputError: They are damaged, or from a later release.
         """
-        if stored.get("format_version") not in (1, FORMAT_VERSION):
+        if stored.get("format_version") not in (1, *_ADDED):
             raise InputError(
                 f"These results have format_version {stored.get('format_version')!r}, and this release reads up to "
                 f"{FORMAT_VERSION}: upgrade lp-gym, or check that they came from it."
@@ -168,8 +187,9 @@ class Scores:
         def rebuild(kind: type[Any], row: Mapping[str, Any]) -> Any:
             return kind(**{key: tuple(each) if key.endswith("_ci") and each else each for key, each in row.items()})
 
+        absent: dict[str, Any] = {"notes": [], "predictions": None}  # From earlier versions.
         try:
-            fields = {field.name: {"notes": [], **stored}[field.name] for field in dataclasses.fields(cls)}
+            fields = {field.name: (absent | dict(stored))[field.name] for field in dataclasses.fields(cls)}
             fields["results"] = [rebuild(Result, row) for row in stored["results"]]
             fields["groups"] = [rebuild(Group, row) for row in stored["groups"]]
         except (KeyError, TypeError, AttributeError) as error:
@@ -194,7 +214,9 @@ class Scores:
         rows = []
         for result in self.results:
             row: dict[str, Any] = {"policy": result.policy, "kind": "bound" if result.is_bound else "policy"}
-            for name in ("energy", "gain_db", self.measure, "sampled_energy"):
+            for name in ("energy", "gain_db", self.measure, "sampled_energy", "saving"):
+                if getattr(result, name) is None:
+                    continue
                 low, high = getattr(result, f"{name}_ci")
                 row |= {name: getattr(result, name), f"{name}_low": low, f"{name}_high": high}
             row |= {f"regret_{phase}": share for phase, share in (result.regret_by_phase or {}).items()}

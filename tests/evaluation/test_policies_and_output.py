@@ -72,8 +72,8 @@ def test_saved_results_come_back_whole_and_names_stay_text(tmp_path):
     evaluation.save(tmp_path / "r.json"), evaluation.save(tmp_path / "r.csv")
     stored = json.loads((tmp_path / "r.json").read_text())
     assert Evaluation.from_dict(stored) == evaluation
-    with pytest.raises(InputError, match="format_version 3"):
-        Evaluation.from_dict(stored | {"format_version": 3})
+    with pytest.raises(InputError, match="format_version 4"):
+        Evaluation.from_dict(stored | {"format_version": 4})
     rows = list(csv.DictReader((tmp_path / "r.csv").read_text().splitlines()))
     assert [row["kind"] for row in rows] == ["policy"] * 3 + ["bound", "across runs"]
     assert (rows[0]["policy"], rows[0]["seed"], rows[0]["numpy_version"]) == ("'=1+1", "3", np.__version__)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lp_gym.baselines import prefetching_gain
-from lp_gym.evaluation.benchmark import evaluate
+from lp_gym.evaluation.comparison import evaluate
 from lp_gym.evaluation.playing.loading import load_policy
 from lp_gym.evaluation.reports.evaluation import Evaluation
 from lp_gym.evaluation.results import Interval, Result

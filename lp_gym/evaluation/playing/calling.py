@@ -1,19 +1,20 @@
-"""Calling a user's policy: with the arguments that it takes, and on one observation or a batch."""
+"""Calling a user's policy: with the arguments that it names, on one observation or a batch."""
 
-import contextlib
 import inspect
-import random
 import reprlib
-import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from lp_gym.baselines.policies import Baseline
+from lp_gym.envs.spaces import Spaces, as_array
+from lp_gym.envs.stack import library_classes
 from lp_gym.envs.wrappers import AidedPolicy
 from lp_gym.model.checks import InputError
 
+_SB3_KEYWORDS = ("state", "episode_start", "deterministic")
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.", "sbx.")
 
 
@@ -25,34 +26,37 @@ class Caller:
             raise InputError(
                 f"The policy {name} must be a function or an instance with predict(), not {reprlib.repr(policy)}."
             )
-        self._policy, self._deterministic = policy, deterministic
-        self._function = getattr(policy, "predict", policy)
-        if hasattr(policy, "predict"):
-            self._keywords = _accepted(self._function, ("state", "episode_start", "deterministic"), any_keyword=True)
-        else:
-            self._keywords = _accepted(policy, () if deterministic else ("deterministic",), any_keyword=False)
-        inner = policy._policy if isinstance(policy, AidedPolicy) else policy
-        self.can_sample = "deterministic" in self._keywords and (inner is policy or hasattr(inner, "predict"))
-        owner = inner if hasattr(inner, "reset") else getattr(inner, "__self__", None)
+        self._deterministic, self._function = deterministic, getattr(policy, "predict", policy)
+        self._keywords = _keywords_of(policy)
+        #: The policy itself; or for an `AidedPolicy`, the one that it asks.
+        self.model = model = policy if is_saved_agent(policy) else _inside(policy)
+        self.can_sample = "deterministic" in self._keywords and (model is policy or hasattr(model, "predict"))
+        self.takes_masks = "action_masks" in self._keywords
+        owner = model if hasattr(model, "reset") else getattr(model, "__self__", None)
         reset = None if hasattr(owner, "unwrapped") else getattr(owner, "reset", None)  # An environment's is not meant.
         #: Whether it has a `reset` that needs arguments, and so cannot be called.
         self.cannot_reset = callable(reset) and _needs_arguments(reset)
         self._reset = reset if callable(reset) and not self.cannot_reset else None
+        #: The network of an SB3 model that explores by gSDE, if actions are sampled.
+        self.noisy_network = None if deterministic else _noisy_network(model)
         self._state: Any = None
         self._is_start = True
 
-    def reset(self) -> None:
+    def reset(self, rows: int) -> None:
         """Before an episode, or a batch of them."""
         self._state, self._is_start = None, True
         if self._reset is not None:
             self._reset()
+        if self.noisy_network is not None:
+            self.noisy_network.reset_noise(rows)
 
-    def __call__(self, observation: Any, rows: int, action_shape: tuple[int, ...] | None) -> Any:
-        """The action for `rows` episodes. `action_shape` is that of one, which tells it from a pair with a state."""
+    def __call__(self, observation: Any, rows: int, space: spaces.Space[Any], masks: Any = None) -> Any:
+        """The action for `rows` episodes, each from `space`. Any `masks` say which actions are allowed."""
         offered = {"state": self._state, "episode_start": np.full(rows, self._is_start)}
-        offered["deterministic"], self._is_start = self._deterministic, False
-        answer = self._function(observation, **{name: offered[name] for name in self._keywords})
-        if isinstance(answer, tuple) and len(answer) == 2 and (action_shape != (2,) or np.ndim(answer[0]) > 0):
+        offered |= {"deterministic": self._deterministic} | ({} if masks is None else {"action_masks": masks})
+        self._is_start = False
+        answer = self._function(observation, **{name: offered[name] for name in self._keywords if name in offered})
+        if isinstance(answer, tuple) and len(answer) == 2 and _is_pair_with_state(answer, space, rows):
             answer, self._state = answer
         return answer
 
@@ -62,12 +66,20 @@ def owner_of(policy: Any) -> Any:
     return policy.__self__ if inspect.ismethod(policy) and policy.__name__ == "predict" else policy
 
 
+def is_saved_agent(policy: Any) -> bool:
+    return isinstance(policy, library_classes("lp_gym.agents.agent", "Agent"))
+
+
+def is_built_for_the_plain_env(policy: Any) -> bool:
+    """Whether it is one of lp-gym's own."""
+    return isinstance(getattr(policy, "spaces", None), Spaces)
+
+
 def is_safe_in_batches(policy: Any) -> bool:
-    """Whether a policy is known to treat each row alone, and to keep no state on itself."""
-    predict = getattr(policy, "predict", None)
-    function = getattr(predict, "__func__", None)
+    """Whether a policy is known to treat each row alone, to keep no state on itself and to look at nothing else."""
+    function = getattr(getattr(policy, "predict", None), "__func__", None)
     if function is AidedPolicy.predict:
-        return is_safe_in_batches(policy._policy)
+        return is_saved_agent(policy) or is_safe_in_batches(policy.policy)
     if function is Baseline.predict:
         return True
     network = getattr(policy, "policy", policy)  # An SB3 algorithm hands the call to its policy.
@@ -82,30 +94,50 @@ def mapped(function: Callable[[Any], Any], value: Any) -> Any:
     return tuple(mapped(function, each) for each in value) if isinstance(value, tuple) else function(value)
 
 
-@contextlib.contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Seed the global generators that policies sample from, and put them back afterwards."""
-    torch = sys.modules.get("torch")
-    states = random.getstate(), np.random.get_state()  # noqa: NPY002
-    with torch.random.fork_rng() if torch else contextlib.nullcontext():
-        try:
-            random.seed(seed)
-            np.random.seed(seed)  # noqa: NPY002
-            if torch:
-                torch.manual_seed(seed)
-            yield
-        finally:
-            random.setstate(states[0])
-            np.random.set_state(states[1])  # noqa: NPY002
+def _inside(policy: Any) -> Any:
+    return policy.policy if isinstance(policy, AidedPolicy) else policy
 
 
-def _accepted(function: Callable[..., Any], names: tuple[str, ...], any_keyword: bool) -> list[str]:
+def _noisy_network(model: Any) -> Any:
+    if is_saved_agent(model):
+        return None
+    network = getattr(model, "policy", model)
+    network = getattr(network, "actor", network)
+    return network if getattr(network, "use_sde", False) and hasattr(network, "reset_noise") else None
+
+
+def _is_pair_with_state(answer: tuple[Any, Any], space: spaces.Space[Any], rows: int) -> bool:
+    """SB3's `predict` returns (action, state), and an action can be a pair too. The space tells them apart."""
+    return _has_form(answer[0], space, rows) or not _has_form(answer, space, rows)
+
+
+def _has_form(value: Any, space: spaces.Space[Any], rows: int) -> bool:
+    if isinstance(space, spaces.Tuple):
+        is_as_long = isinstance(value, tuple | list) and len(value) == len(space)
+        return is_as_long and all(_has_form(each, part, rows) for each, part in zip(value, space, strict=True))
+    if isinstance(space, spaces.Dict):
+        return isinstance(value, Mapping)
     try:
-        parameters = inspect.signature(function).parameters
+        shape = tuple(value.shape) if hasattr(value, "shape") else np.shape(as_array(value))
+    except ValueError:  # Its parts have different shapes.
+        return False
+    return value is not None and shape in (space.shape, (rows, *(space.shape or ())))
+
+
+def _keywords_of(policy: Any) -> list[str]:
+    """Those of SB3's keywords that a policy names. Its first parameter takes the observation, whatever its name."""
+    try:
+        _, *parameters = all_parameters = list(
+            inspect.signature(getattr(policy, "predict", policy)).parameters.values()
+        )
     except (TypeError, ValueError):  # Compiled functions may have no signature.
         return []
-    takes_all = any_keyword and any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-    return [name for name in names if takes_all or name in parameters]
+    named = {each.name for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)}
+    if not hasattr(policy, "predict"):
+        return [name for name in ("deterministic", "action_masks") if name in named]
+    if any(each.kind is each.VAR_KEYWORD for each in parameters):
+        named |= set(_SB3_KEYWORDS) - {all_parameters[0].name}
+    return [name for name in (*_SB3_KEYWORDS, "action_masks") if name in named]
 
 
 def _needs_arguments(function: Callable[..., Any]) -> bool:

@@ -5,8 +5,9 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from lp_gym.evaluation.playing.actors import Actor
+from lp_gym.evaluation.playing.calling import is_saved_agent
 from lp_gym.evaluation.playing.loading import expand
+from lp_gym.evaluation.playing.player import Player
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
@@ -14,50 +15,62 @@ BOUNDS = ("non-causal", "clairvoyant", "lower-bound")
 
 
 class Lineup:
-    """`actors` have distinct names. `groups` holds the names in each group of two or more runs."""
+    """`players` have distinct names. `groups` holds the names in each group of two or more runs."""
 
-    def __init__(self, policies: Any, build: Callable[[str, Any], Actor]) -> None:
-        actors: dict[str, Actor] = {}
+    def __init__(self, policies: Any, build: Callable[[str, Any], Player]) -> None:
+        players: dict[str, Player] = {}
         groups: dict[str, list[str]] = {}
         alike: dict[str, dict[int, str]] = {}
         for name, given, group in _named(policies):
-            while name in actors or name in BOUNDS:
+            while name in players or name in BOUNDS:
                 name += "'"
-            actor = actors[name] = build(name, given)
+            player = players[name] = build(name, given)
             if group is not None:
                 groups.setdefault(group, []).append(name)
-            elif _is_agent(actor) and actor.policy.finished is not False:
-                training = json.dumps(actor.policy._training(), sort_keys=True)
-                alike.setdefault(training, {}).setdefault(actor.policy.about["seed"], name)
-        if not actors:
+            elif is_saved_agent(player.policy) and player.policy.finished is not False:
+                training = json.dumps(player.policy.training(), sort_keys=True)
+                alike.setdefault(training, {}).setdefault(player.policy.about["seed"], name)
+        if not players:
             raise InputError("policies is empty: name at least one, or leave it out for every baseline.")
         for members in (list(runs.values()) for runs in alike.values() if len(runs) > 1):
             label = os.path.commonprefix(members) + "*"  # noqa: RUF071 (a label, not a path)
-            others = (name for name in actors if name not in members and name.startswith(label[:-1]))
+            others = (name for name in players if name not in members and name.startswith(label[:-1]))
             is_unclear = label in groups or label == "*" or any(others)
             groups[f"{members[0]} and its other seeds" if is_unclear else label] = members
-        self.actors = list(actors.values())
+        self.players = list(players.values())
         self.groups = {name: members for name, members in groups.items() if len(members) > 1}
+        #: Baselines that were not asked for, and are played only because the figures are measured against them.
+        self.unshown: list[Player] = []
+        self._build = build
+
+    def baseline(self, baseline: str, is_shown: bool = False) -> str:
+        """The name under which a baseline plays. It is added if it is missing."""
+        for player in self.players:
+            if player.baseline == baseline:
+                return player.name
+        name = baseline
+        while any(player.name == name for player in self.players):
+            name += "'"
+        (self.players if is_shown else self.unshown).append(self._build(name, baseline))
+        return name
 
 
-def agent_fields(actor: Actor, scenario: Scenario) -> dict[str, Any]:
+def agent_fields(player: Player, scenario: Scenario) -> dict[str, Any]:
     """What a saved agent's result says of it."""
-    return {"agent": actor.policy.label, "away": actor.policy._departures(scenario) or None} if _is_agent(actor) else {}
+    if not is_saved_agent(player.policy):
+        return {}
+    return {"agent": player.policy.label, "away": player.policy.departures(scenario) or None}
 
 
-def agent_warnings(actor: Actor, scenario: Scenario) -> list[str]:
+def agent_warnings(player: Player, scenario: Scenario) -> list[str]:
     """Whether a saved agent is away from its own scenario, or unfinished."""
     found = []
-    if away := agent_fields(actor, scenario).get("away"):
-        home = "outside the family" if actor.policy.about.get("family") else "away from the scenario"
-        found.append(f"The agent {actor.name} plays {home} that it was trained on: {'; '.join(away)}.")
-    if _is_agent(actor) and actor.policy.finished is False:
-        found.append(f"The run {actor.name} is unfinished: continue it with lp-gym train --resume.")
+    if away := agent_fields(player, scenario).get("away"):
+        home = "outside the family" if player.policy.about.get("family") else "away from the scenario"
+        found.append(f"The agent {player.name} plays {home} that it was trained on: {'; '.join(away)}.")
+    if is_saved_agent(player.policy) and player.policy.finished is False:
+        found.append(f"The run {player.name} is unfinished: continue it with lp-gym train --resume.")
     return found
-
-
-def _is_agent(actor: Actor) -> bool:
-    return hasattr(actor.policy, "_departures")
 
 
 def _named(policies: Any) -> Iterator[tuple[str, Any, str | None]]:

@@ -4,12 +4,12 @@ import glob
 import os
 import pkgutil
 import re
-import sys
-from pathlib import Path
 from typing import Any
 
 from lp_gym.baselines.policies import POLICY_NAMES, make_policy
+from lp_gym.evaluation.playing.calling import is_saved_agent
 from lp_gym.model.checks import InputError
+from lp_gym.model.kinds import import_users_module
 
 _AGENT_LOADER = "lp_gym.agents.loading:agent_for"  # An entry point, so that torch loads only for a saved agent.
 
@@ -24,7 +24,7 @@ def expand(text: str) -> list[str]:
 def load_policy(policy: Any, env: Any, seed: int = 0) -> Any:
     """The object behind a baseline's name, `ppo`, a saved run or `module:attribute`. Other objects pass through."""
     if not isinstance(policy, str | os.PathLike):
-        return policy._fitted_to(env) if hasattr(policy, "_fitted_to") else policy
+        return policy.fitted_to(env) if is_saved_agent(policy) else policy
     if policy in POLICY_NAMES:
         return make_policy(str(policy), env, seed)
     if policy == "ppo" or os.path.exists(policy):  # noqa: PTH110
@@ -34,9 +34,8 @@ def load_policy(policy: Any, env: Any, seed: int = 0) -> Any:
             f"The policy {str(policy)!r} is not a saved run, a module:attribute, or one of ppo, "
             f"{', '.join(POLICY_NAMES)}."
         )
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
     try:
+        import_users_module(str(policy).partition(":")[0])
         return pkgutil.resolve_name(str(policy))
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"Cannot load the policy {policy}: {error}. Run from the folder that holds it.") from error
+    except (AttributeError, ValueError) as error:
+        raise InputError(f"Cannot load the policy {policy}: {error}") from error

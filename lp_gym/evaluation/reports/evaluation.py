@@ -37,6 +37,7 @@ class Evaluation(Scores):
         results: A `Result` for each policy, and last one for the bound.
         groups: A `Group` for each set of runs that differ only in their seed.
         notes: What the figures must be read with, such as files that were skipped.
+        predictions: On a replay, how good the predictions were: how often they held the task, and their reliability.
 
     Example:
         >>> from lp_gym.evaluation import evaluate

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_gym.baselines.optimum.planning import Plan, Planner
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.rules import State, owed_bits
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.scenario import Scenario
 
@@ -23,16 +23,11 @@ class Assessment(NamedTuple):
     ahead: Floats  # The least expected energy after the slot.
 
 
-def owed_bits(remaining: Floats, probabilities: Floats) -> Floats:
-    result: Floats = np.einsum("bl,bl->b", np.sign(probabilities), remaining)
-    return result
-
-
 def opening_energy(scenario: Scenario, planner: Planner, sizes: Floats, probabilities: Floats) -> Floats:
     """The least expected energy of periods that have only one phase."""
     if scenario.demand_slots:
         return _expected(probabilities, planner.demand_energy(sizes, scenario.num_slots, None))
-    return planner.demand_energy(owed_bits(sizes, probabilities)[:, None], scenario.num_slots, None)[:, 0]
+    return planner.demand_energy(_total(owed_bits(sizes, probabilities))[:, None], scenario.num_slots, None)[:, 0]
 
 
 class Assessor:
@@ -47,8 +42,8 @@ class Assessor:
         scenario, planner, plan = self._scenario, self._planner, self._plan
         if plan is None or slot >= scenario.prefetch_slots:
             later = scenario.num_slots - slot - 1
-            best = planner.demand(owed_bits(state.remaining, state.probabilities), state.gain, later)
-            left = owed_bits(state.remaining - bits, state.probabilities)
+            best = planner.demand(_total(state.owed), state.gain, later)
+            left = _total(owed_bits(state.remaining - bits, state.probabilities))
             ahead = planner.demand_energy(left[:, None], later, state.gain)[:, 0]
             cause = "timing" if slot < scenario.prefetch_slots else "demand"
             return Assessment({cause: energy + ahead - best.value}, best.bits, ahead)
@@ -62,6 +57,11 @@ class Assessor:
         by_task = planner.demand_energy(state.remaining - bits, scenario.demand_slots, state.gain)
         real = _expected(state.probabilities, by_task)
         return Assessment(waste | {"choice": real - ahead}, best.bits, real)
+
+
+def _total(bits: Floats) -> Floats:
+    result: Floats = np.einsum("bl->b", bits)  # On short rows this is several times quicker than sum.
+    return result
 
 
 def _expected(probabilities: Floats, by_task: Floats) -> Floats:

@@ -1,8 +1,9 @@
 """Deep fades and costly tasks, drawn on purpose.
 
-Each plain episode gets a partner from a tilted law q that favours what costs most. Whatever happens in a slot of either
-is weighted by f ÷ (f + q), where f and q are the chances of all that has been drawn up to then under the true law and
-the tilted one. The weights never exceed 1, and the pair's weighted sum is unbiased for any policy.
+This is importance sampling. Each ordinary episode gets a partner from a tilted law q that favours what costs most.
+Whatever happens in a slot of either is weighted by f ÷ (f + q), where f and q are the chances of all that has been
+drawn up to then under the true law and the tilted one. The weights never exceed 1, and the pair's weighted sum is
+unbiased for any policy.
 """
 
 from typing import NamedTuple
@@ -34,16 +35,16 @@ class Weights(NamedTuple):
         return cls(np.ones(shape), np.ones((*shape, scenario.num_slots)))
 
 
-def is_worth_tilting(scenario: Scenario) -> bool:
+def needs_partners(scenario: Scenario) -> bool:
     """Whether the law is known, and anything is drawn from it that a later decision's cost depends on."""
     tasks_matter = scenario.demand_slots > 1 or scenario.source.max_periods > 1 or scenario.radio is not None
-    return scenario.channel.exact and (
+    return scenario.has_known_law and (
         len(scenario.channel.law.gains) > 1 or (tasks_matter and scenario.num_candidates > 1)
     )
 
 
-class Tilt:
-    """The tilted law of one scenario."""
+class Proposal:
+    """The tilted law q of one scenario."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, law = scenario, scenario.channel.law
@@ -56,25 +57,25 @@ class Tilt:
         if isinstance(source := scenario.source, Program):
             self._start_odds, self._edge_odds = self._program_odds(source)
 
-    def partners(self, plain: Episodes, rng: np.random.Generator) -> Episodes:
-        """A tilted episode for each plain one. Outside a program it keeps the sizes and probabilities."""
-        scenario, count = self._scenario, len(plain.periods)
+    def partners(self, ordinary: Episodes, rng: np.random.Generator) -> Episodes:
+        """A tilted episode for each ordinary one. Outside a program it keeps the sizes and probabilities."""
+        scenario, count = self._scenario, len(ordinary.periods)
         uniform = rng.random((count, self._length))
         if self._law.has_memory:
             gains = self._law.gains[sampling.walk_chain(self._first, self._next, uniform)]
         else:
             gains = self._law.gains[np.searchsorted(self._first, uniform, side="right")]
-        history = draw_history(scenario, rng, gains[:, 0]) if scenario.gain_history else plain.history
+        history = draw_history(scenario, rng, gains[:, 0]) if scenario.gain_history else ordinary.history
         if isinstance(program := scenario.source, Program):
             graph = program.graph
             walks = program.walk(rng, count, graph.start * self._start_odds, graph.probabilities * self._edge_odds)
             return Episodes(*walks, gains, history)
-        chances = plain.probabilities * self._task_odds(self._task_cost(plain.sizes), plain.probabilities)
+        chances = ordinary.probabilities * self._task_odds(self._task_cost(ordinary.sizes), ordinary.probabilities)
         tasks = sampling.pick(sampling.cumulative(chances), rng.random((count, 1)))
-        return plain._replace(tasks=tasks, gains=gains, history=history)
+        return ordinary._replace(tasks=tasks, gains=gains, history=history)
 
     def weights(self, episodes: Episodes) -> Weights:
-        """Those of plain episodes and of partners alike."""
+        """Those of ordinary episodes and of partners alike."""
         count, slots = len(episodes.periods), self._scenario.num_slots
         means = np.column_stack(
             [np.full(count, self._mean_first), self._mean_next[self._law.rows(episodes.gains[:, :-1])]]

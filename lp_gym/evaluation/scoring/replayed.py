@@ -3,6 +3,7 @@
 import numpy as np
 
 from lp_gym.evaluation.results import Interval
+from lp_gym.evaluation.scoring.samples import Sample
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.tasks.recorded import RecordedPeriods
 
@@ -12,7 +13,7 @@ _FEW_RUNS = 20
 _FEW_PERIODS = 10
 
 
-class PlayedPeriods:
+class PlayedPeriods(Sample):
     """Episodes that replayed the periods `records`, and on which no prefetching spent `waiting`.
 
     Each period counts once, however often it was played. Intervals are a percentile bootstrap over runs. If there is
@@ -20,6 +21,7 @@ class PlayedPeriods:
     """
 
     def __init__(self, source: RecordedPeriods, records: Ints, waiting: Floats, seed: int) -> None:
+        super().__init__(np.ones(len(records)))
         self._source = source
         periods, self._period, self._plays = np.unique(records, return_inverse=True, return_counts=True)
         runs, run = np.unique(source.records.runs[periods], return_inverse=True)
@@ -31,17 +33,16 @@ class PlayedPeriods:
         self._resamples = rng.multinomial(groups, np.full(groups, 1 / groups), _RESAMPLES).astype(np.float64)
         self._waiting = self._by_period(waiting)
 
-    def mean(self, values: Floats) -> tuple[float, Interval]:
-        """The mean over the periods of a value for each episode."""
-        return self._ratio(self._by_period(values), np.ones(len(self._plays)))
+    def ratio(self, numerators: Floats, denominators: Floats) -> tuple[float, Interval]:
+        by_group = [np.bincount(self._group, self._by_period(each)) for each in (numerators, denominators)]
+        ratio = float(by_group[0].sum() / by_group[1].sum())
+        above, below = (self._resamples @ each for each in by_group)
+        low, high = np.quantile(above[below > 0] / below[below > 0], [0.025, 0.975])
+        return ratio, (min(float(low), ratio), max(float(high), ratio))
 
-    def saving(self, energy: Floats) -> tuple[float, Interval]:
-        """1 − energy ÷ the energy without prefetching."""
-        return self._ratio(self._waiting - self._by_period(energy), self._waiting)
-
-    def is_carried_by_few(self, energy: Floats) -> bool:
+    def has_heavy_tail(self, extra: Floats) -> bool:
         """Whether a few periods hold over half of the energy without prefetching, or of what a policy changes in it."""
-        change = np.abs(self._waiting - self._by_period(energy))
+        change = np.abs(self._by_period(extra))
         if change.sum() <= 1e-4 * self._waiting.sum():
             return False
         return max(self._share_of_few(change), self._share_of_few(self._waiting)) > 0.5
@@ -79,9 +80,3 @@ class PlayedPeriods:
     def _by_period(self, values: Floats) -> Floats:
         result: Floats = np.bincount(self._period, values) / self._plays
         return result
-
-    def _ratio(self, numerators: Floats, denominators: Floats) -> tuple[float, Interval]:
-        ratio = float(numerators.sum() / denominators.sum())
-        above, below = (self._resamples @ np.bincount(self._group, each) for each in (numerators, denominators))
-        low, high = np.quantile(above[below > 0] / below[below > 0], [0.025, 0.975])
-        return ratio, (min(float(low), ratio), max(float(high), ratio))

@@ -1,4 +1,4 @@
-"""What is added up for one policy while it plays."""
+"""What is added up for one policy."""
 
 import numpy as np
 
@@ -10,11 +10,15 @@ _GAIN_BINS = 12
 
 
 class Tally:
-    """Two numbers for each episode, and a few sums. What is called weighted counts an episode and its partner."""
+    """Three numbers for each of `size` entries, and a few sums. An entry holds one episode, or the sum of several.
 
-    def __init__(self, scenario: Scenario, episodes: int) -> None:
-        self.sampled = np.zeros(episodes)  # The energy spent in the plain episode.
-        self.waste = np.zeros(episodes)  # The weighted sum of the advantages.
+    What is called weighted counts an episode and its partner.
+    """
+
+    def __init__(self, scenario: Scenario, size: int) -> None:
+        self.sampled = np.zeros(size)  # The energy spent in the ordinary episode.
+        self.waste = np.zeros(size)  # The weighted sum of the advantages.
+        self.committed = np.zeros(size)  # The energy of the prefetch phase, plus the optimum's from there on.
         self.energy_by_slot = np.zeros(scenario.num_slots)
         self.waste_by_slot = np.zeros(scenario.num_slots)
         self.waste_by_cause = dict.fromkeys(CAUSES, 0.0)
@@ -22,9 +26,8 @@ class Tally:
         law = scenario.channel.law
         low, high = law.gains[np.searchsorted(np.cumsum(law.stationary), [0.002, 0.998]).clip(max=len(law.gains) - 1)]
         self._edges = np.geomspace(low, high, _GAIN_BINS + 1)[1:-1]
-        self.by_gain = np.zeros(
-            (4, _GAIN_BINS)
-        )  # Count, log gain, bits, and the optimum's bits at the same total sent.
+        # For each range of gains: the count, log gain, bits, and the optimum's bits at the same total sent.
+        self.by_gain = np.zeros((4, _GAIN_BINS))
 
     def add_decisions(self, gain: Floats, bits: Floats, optimal_bits: Floats) -> None:
         bins = np.searchsorted(self._edges, gain)

@@ -52,9 +52,6 @@ class Request(NamedTuple):
         """What a result must say of the table of candidates, of which the scenario keeps only the numbers."""
         return self.candidates.notices if self.candidates else ()
 
-    def assumptions(self, scenario: object) -> tuple[str, ...]:
-        return self.notices[1:]
-
 
 def resolve(env_id: str | None, file: Path | None, settings: Sequence[str]) -> tuple[str, dict[str, Any]]:
     """The full id and the complete, checked, plain JSON keywords for `gymnasium.make`.

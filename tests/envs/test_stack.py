@@ -12,7 +12,7 @@ from support import FAST
 from lp_gym import InputError, Scenario
 from lp_gym.agents import SB3VecEnv
 from lp_gym.envs import AidedPolicy, TrainingAids, VectorTrainingAids
-from lp_gym.envs.layers import PLAYING, changing_wrappers
+from lp_gym.envs.stack import PLAYING, changing_wrappers
 
 
 class Counting(gymnasium.Wrapper):

@@ -1,4 +1,4 @@
-"""Score policies on the same unseen episodes."""
+"""`evaluate`: play policies on the same unseen episodes, and then score them."""
 
 import dataclasses
 import warnings
@@ -8,16 +8,18 @@ from typing import Any
 import gymnasium
 
 from lp_gym.baselines import policy_names
-from lp_gym.envs.single import LivePrefetchEnv
-from lp_gym.envs.spaces import describe, env_id_of
-from lp_gym.evaluation.playing.actors import Actor, Manner
+from lp_gym.envs.base import PlainEnv
+from lp_gym.envs.spaces import describe, descriptions, env_id_of
+from lp_gym.envs.stack import chain_of
 from lp_gym.evaluation.playing.lineup import Lineup, agent_fields, agent_warnings
+from lp_gym.evaluation.playing.player import Manner, Player, plain_env
 from lp_gym.evaluation.reports.evaluation import Evaluation
 from lp_gym.evaluation.results import library_versions
-from lp_gym.evaluation.scoring.comparison import score
-from lp_gym.evaluation.scoring.scores import across_runs
+from lp_gym.evaluation.scoring.scorer import Scorer
+from lp_gym.evaluation.scoring.summary import across_runs
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
+from lp_gym.model.scenario import Scenario
 
 MAX_EPISODES = 10_000_000
 
@@ -36,8 +38,8 @@ def evaluate(
 ) -> Evaluation:
     """Score policies against the exact optimum, or where none is known against a bound.
 
-    It reports what a plain Gymnasium loop over `env` would find, or says why it cannot. Energy always comes from the
-    plain environment, and `env` is left as it was.
+    Your policy plays in an ordinary loop over `env` itself, or you are told why it cannot. Energy always comes from the
+    plain environment, and `env` is left as it was. To keep a loop of your own, use `RecordRegret`.
 
     Args:
         env: An id, a `Scenario`, or a single, vector or SB3 environment with any wrappers.
@@ -74,40 +76,59 @@ def evaluate(
     for name, value in manner._asdict().items():
         if value not in (True, False, Manner._field_defaults[name]):
             raise InputError(f"{name} must be True or False, not {value!r}.")
-    if isinstance(env, str):
-        env = gymnasium.make(env)
+    env = gymnasium.make(env) if isinstance(env, str) else env
     scenario, spaces = describe(env)
-    split = ("test" if scenario.split == "train" else scenario.split) if split is None else split
-    target = LivePrefetchEnv(action_units=spaces.action_units, **scenario.to_dict() | {"split": split})
-    scenario = target.scenario
+    if split is None:
+        split = "test" if scenario.split == "train" else scenario.split
+    plain = plain_env(scenario, spaces, split=split)
+    scenario, own_env = plain.scenario, None if isinstance(env, Scenario) else env
     episodes = max(episodes, 2 * len(scenario.channel.files))
-    policies = policy_names(target) if policies is None else policies
-    lineup = Lineup(policies, lambda name, given: Actor(name, given, target, seed, manner, env))
-    for actor in lineup.actors:
-        actor.warnings += agent_warnings(actor, scenario)
-    early = [*_unlike_rows(env), *(warning for actor in lineup.actors for warning in actor.warnings)]
+    policies = policy_names(plain) if policies is None else policies
+    lineup = Lineup(policies, lambda name, given: Player(name, given, plain, seed, manner, own_env))
+    for player in lineup.players:
+        player.warnings += agent_warnings(player, scenario)
+    early = [*_unlike_rows(own_env), *(warning for player in lineup.players for warning in player.warnings)]
     _warn(early)
 
-    results = score(target, lineup.actors, episodes, seed, progress)
-    late = [warning for actor in lineup.actors for warning in actor.warnings if warning not in early]
+    scorer: Scorer = (scenario.sibling("scorer") or Scorer)(scenario, spaces.action_units, episodes, seed)
+    waiting = lineup.baseline("no-prefetch")
+    best = None if scorer.best_baseline is None else lineup.baseline(scorer.best_baseline, scorer.shows_best)
+    _play_and_score([*lineup.players, *lineup.unshown], scorer, episodes, progress)
+    late = [warning for player in lineup.players for warning in player.warnings if warning not in early]
     _warn(late)
-    fields: dict[str, dict[str, Any]] = {
-        a.name: agent_fields(a, scenario) | {"wrappers": a.wrappers or None} for a in lineup.actors
-    }
-    results = [dataclasses.replace(result, **fields.get(result.policy, {})) for result in results]
+
+    summary, results = scorer.summary(waiting, best), []
+    for player in lineup.players:
+        fields = agent_fields(player, scenario) | {"wrappers": player.wrappers or None}
+        results.append(dataclasses.replace(summary.policy(player.name), **fields))
     groups = [across_runs(name, [r for r in results if r.policy in runs], seed) for name, runs in lineup.groups.items()]
-    notes = [*scenario.channel.notices, *early, *late] + ["Policies played sampled actions."] * (not deterministic)
+    notes = [*getattr(own_env, "metadata", {}).get("notices", ()), *scenario.notices, *summary.notes, *early, *late]
+    notes += [f"{result.policy}: {note}" for result in results for note in result.notes or []]
+    if not deterministic:
+        notes.append("Policies played sampled actions.")
     about = env_id_of(env), scenario.to_dict(), spaces.action_units, episodes, seed, library_versions()
-    return Evaluation(*about, results, groups, notes)
+    return Evaluation(*about, [*results, *summary.bounds()], groups, notes, summary.predictions)
+
+
+def _play_and_score(
+    players: list[Player], scorer: Scorer, episodes: int, progress: Callable[[int, int], None] | None
+) -> None:
+    done, plan_limit = 0, min((each.follows.plan_limit for each in players if each.follows), default=2**62)
+    for batch in scorer.drawn_batches(plan_limit):
+        for player in players:
+            scorer.add(player.name, batch, player.play(batch.episodes, batch.plans, batch.has_partners))
+            done += batch.count
+            if progress:
+                progress(done, episodes * len(players))
 
 
 def _unlike_rows(env: Any) -> list[str]:
-    core = getattr(env, "unwrapped", env)
-    if hasattr(core, "spaces") or not hasattr(core, "get_attr"):
+    if env is None or isinstance(last := chain_of(env)[-1], PlainEnv):
         return []
-    first, *others = core.get_attr("scenario")
-    doubt = "The rows of this vector environment have different scenarios. Only the first one's is scored."
-    return [doubt] * any(other != first for other in others)
+    first, *others = descriptions(last)
+    if all(other == first for other in others):
+        return []
+    return ["The rows of this vector environment have different scenarios. Only the first one's is scored."]
 
 
 def _warn(messages: list[str]) -> None:

@@ -1,0 +1,183 @@
+"""The stack of wrappers between a user and the plain environment, and what each of them changes."""
+
+import sys
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+from gymnasium import vector
+
+from lp_gym.envs.aids import Aids
+from lp_gym.envs.base import PlainEnv
+from lp_gym.envs.workers import apply_to_rows
+from lp_gym.model.arrays import Floats
+from lp_gym.model.scenario import Scenario
+
+PLAYING = ("observations", "actions", "episodes")  # What a policy can notice.
+EVERYTHING = (*PLAYING, "rewards")
+STEPPING = ("reset", "step", "step_async", "step_wait")
+
+_GYM, _VECTOR, _SB3 = "gymnasium.wrappers", "gymnasium.wrappers.vector", "stable_baselines3.common.vec_env"
+# What the `reset` and `step` of each class change. Those of any other class may change anything.
+_CHANGES: dict[tuple[str, ...], dict[str, str]] = {
+    (): {
+        "gymnasium": "Env Wrapper",
+        "gymnasium.vector": "VectorEnv VectorWrapper",
+        _GYM: "Autoreset HumanRendering OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics RecordVideo "
+        "RenderCollection TimeLimit",
+        _VECTOR: "DictInfoToList HumanRendering RecordEpisodeStatistics RecordVideo",
+        _SB3: "VecCheckNan VecEnv VecEnvWrapper VecMonitor VecNormalize VecVideoRecorder",
+        "stable_baselines3.common.monitor": "Monitor",
+        "minari": "DataCollector",
+        "lp_gym.agents.vecenv": "SB3VecEnv",
+        "lp_gym.evaluation": "RecordRegret VectorRecordRegret",
+    },
+    ("observations",): {
+        "gymnasium": "ObservationWrapper",
+        "gymnasium.vector": "VectorObservationWrapper",
+        _GYM: "DelayObservation FrameStackObservation TimeAwareObservation",
+        _VECTOR: "NormalizeObservation VectorizeTransformObservation",
+        _SB3: "VecExtractDictObs VecFrameStack",
+    },
+    ("actions",): {
+        "gymnasium": "ActionWrapper",
+        "gymnasium.vector": "VectorActionWrapper",
+        _GYM: "RepeatAction StickyAction",
+        "lp_gym.envs": "DiscreteActions VectorDiscreteActions",
+    },
+    ("rewards",): {
+        "gymnasium": "RewardWrapper",
+        "gymnasium.vector": "VectorRewardWrapper",
+        _GYM: "NormalizeReward",
+        _VECTOR: "NormalizeReward",
+    },
+    ("observations", "actions"): {_GYM: "MaxAndSkipObservation"},
+    ("observations", "actions", "rewards"): {"lp_gym.envs": "TrainingAids VectorTrainingAids"},
+}
+
+
+class Statistics(NamedTuple):
+    """The running statistics of a wrapper that normalises observations."""
+
+    seen: float  # How many observations they rest on.
+    mean: Floats
+    variance: Floats
+
+
+class WrapperInfo(NamedTuple):
+    """One wrapper."""
+
+    name: str
+    changes: tuple[str, ...]  # Some of `EVERYTHING`.
+    is_certain: bool = True  # False for a `step` or `reset` of the user's own, which may change anything or nothing.
+    aids: Aids | None = None
+    statistics: Statistics | None = None
+
+
+def library_classes(module: str, names: str) -> tuple[type, ...]:
+    """Those of these classes that are loaded, for `isinstance`. One that is not loaded has no instances."""
+    loaded = sys.modules.get(module)
+    return tuple(found for name in names.split() if (found := getattr(loaded, name, None)) is not None)
+
+
+def chain_of(env: Any) -> list[Any]:
+    """`env` and what it wraps, down to the plain environment or to a vector of single ones."""
+    if isinstance(env, gymnasium.Wrapper | vector.VectorWrapper):
+        return [env, *chain_of(env.env)]
+    if isinstance(env, library_classes(_SB3, "VecEnvWrapper")):
+        return [env, *chain_of(env.venv)]  # type: ignore[attr-defined]
+    if isinstance(env, library_classes("lp_gym.agents.vecenv", "SB3VecEnv")):
+        return [env, *chain_of(env.vector_env)]  # type: ignore[attr-defined]
+    return [env]
+
+
+def spaces_of(env: Any) -> tuple[Any, Any]:
+    """The observation and action space of one row."""
+    if isinstance(env, vector.VectorEnv):
+        return env.single_observation_space, env.single_action_space
+    return getattr(env, "observation_space", None), getattr(env, "action_space", None)
+
+
+def changing_wrappers(env: Any, what: Collection[str] = EVERYTHING) -> list[str]:
+    """The names of the wrappers, outermost first, that change or may change some of `what`."""
+    return [each.name for each in wrappers_of(env) if set(each.changes) & set(what)]
+
+
+def wrappers_of(env: Any) -> list[WrapperInfo]:
+    """Every wrapper, outermost first, with those inside a vector environment's first row."""
+    if isinstance(env, Scenario | str):
+        return []
+    *wrappers, last = chain = chain_of(env)
+    found = [_described(wrapper, inner) for wrapper, inner in zip(wrappers, chain[1:], strict=True)]
+    if not isinstance(last, PlainEnv):
+        rows = [] if getattr(last, "closed", False) else apply_to_rows(last, wrappers_of)
+        return found + [_pooled(each, len(rows)) for each in (rows[0] if rows else [])]
+    if _cuts_episodes(getattr(last, "max_episode_steps", None), last.scenario):
+        found.append(WrapperInfo("max_episode_steps", ("episodes",)))
+    if not type(last).__module__.startswith("lp_gym."):
+        found.append(WrapperInfo(type(last).__name__, EVERYTHING, is_certain=False))
+    return found
+
+
+def training_wrappers(policy: Any) -> list[WrapperInfo]:
+    """The wrappers that an SB3 model was trained behind, as far as it still knows."""
+    env = getattr(policy, "env", None) if hasattr(policy, "get_vec_normalize_env") else None
+    return [] if env is None else wrappers_of(env)
+
+
+def _described(wrapper: Any, inner: Any) -> WrapperInfo:
+    changes, changes_spaces = _changes(wrapper), spaces_of(wrapper) != spaces_of(inner)
+    if type(wrapper) in library_classes(_GYM, "ClipAction"):  # The plain environment clips too.
+        changes = ()
+    if type(wrapper) in library_classes(_GYM, "FlattenObservation") and not changes_spaces:
+        changes = ()
+    aids = (
+        wrapper.aids if isinstance(wrapper, library_classes("lp_gym.envs", "TrainingAids VectorTrainingAids")) else None
+    )  # type: ignore[attr-defined]
+    is_certain = changes is not None or changes_spaces
+    return WrapperInfo(
+        type(wrapper).__name__, EVERYTHING if changes is None else changes, is_certain, aids, _statistics(wrapper)
+    )
+
+
+def _changes(wrapper: Any) -> tuple[str, ...] | None:
+    """What all the classes that step it change between them; None if one of those is unknown."""
+    known = {
+        kind: changes
+        for changes, modules in _CHANGES.items()
+        for module, names in modules.items()
+        for kind in library_classes(module, names)
+    }
+    stepping = [kind for kind in type(wrapper).__mro__ if vars(kind).keys() & set(STEPPING)]
+    if not all(kind in known for kind in stepping) or vars(wrapper).keys() & set(STEPPING):
+        return None
+    found = {change for kind in stepping for change in known[kind]}
+    if isinstance(wrapper, library_classes(_SB3, "VecNormalize")):
+        switches = {"observations": wrapper.norm_obs, "rewards": wrapper.norm_reward}  # type: ignore[attr-defined]
+        found |= {change for change, is_on in switches.items() if is_on}
+    if isinstance(wrapper, gymnasium.wrappers.TimeLimit):
+        if wrapper.spec is None:  # Only the spec tells the limit.
+            return None
+        if _cuts_episodes(wrapper.spec.max_episode_steps, wrapper.get_wrapper_attr("scenario")):
+            found.add("episodes")
+    return tuple(change for change in EVERYTHING if change in found)
+
+
+def _cuts_episodes(limit: int | None, scenario: Scenario) -> bool:
+    return limit is not None and limit < scenario.num_slots * scenario.source.max_periods
+
+
+def _statistics(wrapper: Any) -> Statistics | None:
+    held = vars(wrapper).get("obs_rms") if vars(wrapper).get("norm_obs", True) else None
+    parts = list(held.values()) if isinstance(held, dict) else [held]
+    if not parts or not all(hasattr(part, name) for part in parts for name in ("count", "mean", "var")):
+        return None
+    mean, variance = (np.concatenate([np.ravel(getattr(part, name)) for part in parts]) for name in ("mean", "var"))
+    return Statistics(float(parts[0].count), mean, variance)
+
+
+def _pooled(wrapper: WrapperInfo, rows: int) -> WrapperInfo:
+    """The first row's wrapper, standing for that of every row."""
+    own = wrapper.statistics
+    return wrapper if own is None else wrapper._replace(statistics=own._replace(seen=own.seen * rows))

@@ -1,0 +1,166 @@
+"""The ordinary loop: reset, ask the policy, step. It runs on the user's own environment, wrappers and policy."""
+
+import copy
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, VectorEnv
+
+from lp_gym.envs.played import Played
+from lp_gym.envs.spaces import as_array
+from lp_gym.envs.stack import chain_of, spaces_of
+from lp_gym.evaluation.playing.calling import Caller, mapped
+from lp_gym.evaluation.playing.loan import Loan
+from lp_gym.model.arrays import Bools, Floats, Ints
+from lp_gym.model.checks import InputError
+from lp_gym.model.episodes import Episodes
+
+
+class Loop:
+    """`env` is single, vector or SB3's.
+
+    A policy that takes batches plays an episode in each row. Any other plays one episode at a time: every row then
+    plays that episode, and the policy takes turns among their observations.
+    """
+
+    def __init__(self, env: Any, caller: Caller, in_batches: bool) -> None:
+        self.loan, self._env, self._caller = Loan(env), env, caller
+        self._last, self._space = chain_of(env)[-1], spaces_of(env)[1]
+        self._is_single = isinstance(env, gymnasium.Env)
+        self._rows = 1 if self._is_single else env.num_envs
+        self._in_batches = in_batches and not self._is_single
+        #: How many episodes it plays at a time.
+        self.width = self._rows if self._in_batches else 1
+        #: Whether the policy is to be told which actions are allowed.
+        self.passes_masks = caller.takes_masks and _offers_masks(env)
+        self.has_finished_any = False
+        self._turn = 0
+
+    def play(self, episodes: Episodes, as_batch_of_one: bool) -> Floats:
+        """(B, T, L) The actions that reach the plain environment. The loan must be open."""
+        count, found, self._turn = len(episodes.periods), [], 0
+        for first in range(0, count, self.width):
+            numbers: Ints = np.minimum(first + np.arange(self._rows) % self.width, count - 1)
+            self._run(episodes.select(numbers), as_batch_of_one)
+            self.has_finished_any = True
+            found.append(self._first_of_each_row().select(np.arange(min(self.width, count - first))))
+            self._turn = (self._turn + 1) % self._rows
+        played = Played.joined(found)
+        if not all(map(np.array_equal, played.episodes, episodes)):
+            raise _unfaithful()
+        return played.actions
+
+    def _run(self, episodes: Episodes, as_batch_of_one: bool) -> None:
+        """Play until each row has ended an episode."""
+        observation, has_ended = self._reset(episodes), np.zeros(self._rows, dtype=np.bool_)
+        self._caller.reset(self.width)
+        for _ in range(100 * episodes.gains.shape[-1]):  # A wrapper may take steps that the plain env does not.
+            observation, ended = self._step(self._action(observation, as_batch_of_one))
+            has_ended |= ended
+            if has_ended.all():
+                return
+            if ended.any() and _autoreset_mode(self._env) is AutoresetMode.DISABLED:
+                observation = self._env.reset(options={"reset_mask": ended})[0]
+        raise _unfaithful()
+
+    def _first_of_each_row(self) -> Played:
+        """A row that ends before the others goes on to episodes of its own, which do not count."""
+        finished = self.loan.take()
+        played = Played.joined(finished) if finished else None
+        if played is None or (self._is_single and len(played.rows) > 1):
+            raise _unfaithful()
+        rows, first = np.unique(played.rows, return_index=True)
+        if len(rows) < self._rows:
+            raise _unfaithful()
+        return played.select(first if self._in_batches else first[[self._turn]])
+
+    def _reset(self, episodes: Episodes) -> Any:
+        if isinstance(self._last, AsyncVectorEnv) and not self._last.shared_memory:
+            # Its workers keep a pending autoreset through a reset. A step uses that up.
+            self._env.reset()
+            self._env.step(copy.deepcopy(self._env.action_space).sample())
+        self.loan.give(episodes)
+        return self._env.reset()[0] if isinstance(self._env, gymnasium.Env | VectorEnv) else self._env.reset()
+
+    def _step(self, action: Any) -> tuple[Any, Bools]:
+        """The next observation, and which rows have ended. SB3 gives one flag for that, and Gymnasium two."""
+        observation, _, *flags, _ = self._env.step(action)
+        return observation, np.any([np.reshape(as_array(flag), -1) for flag in flags], axis=0)
+
+    def _action(self, observation: Any, as_batch_of_one: bool) -> Any:
+        masks = _masks(self._env) if self.passes_masks else None
+        # Only an environment that gives tensors takes them.
+        keep_tensors = any(hasattr(each, "detach") for each in _leaves(observation))
+        if self._in_batches:
+            action = self._caller(observation, self._rows, self._space, masks)
+            return _fitted(action, self._space, (self._rows,), keep_tensors)
+        if not self._is_single:
+            observation = mapped(lambda each: each[self._turn], observation)
+            masks = None if masks is None else masks[self._turn]
+        action = self._caller(
+            mapped(_with_axis, observation) if as_batch_of_one else observation, 1, self._space, masks
+        )
+        action = _fitted(action, self._space, (), keep_tensors)
+        return action if self._is_single else mapped(lambda each: _with_axis(each)[[0] * self._rows], action)
+
+
+def _fitted(action: Any, space: gymnasium.Space[Any], batch: tuple[int, ...], keep_tensors: bool) -> Any:
+    """An action in the form of its space, with the leading axis of `batch` and no other."""
+    if isinstance(space, gymnasium.spaces.Tuple):
+        return tuple(_fitted(each, part, batch, keep_tensors) for each, part in zip(action, space, strict=True))
+    if isinstance(space, gymnasium.spaces.Dict):
+        return {key: _fitted(action[key], part, batch, keep_tensors) for key, part in space.items()}
+    if space.shape is None:
+        return action
+    if keep_tensors and hasattr(action, "detach"):
+        action = action.detach()
+    elif not hasattr(action := as_array(action), "shape"):
+        action = np.asarray(action) if space.shape or batch else action
+    wanted, found = (*batch, *space.shape), tuple(np.shape(action))
+    if found not in (wanted, (1, *wanted)):
+        raise InputError(f"action must have shape {wanted}, not {found}.")
+    if isinstance(action, np.ndarray) and action.dtype.kind == "f" and np.isnan(action).any():
+        raise InputError("action contains NaN: give numbers (those out of range are clipped), and check the policy.")
+    return action if found == wanted else action[0]
+
+
+def _offers_masks(env: Any) -> bool:
+    if isinstance(env, gymnasium.Env):
+        return env.has_wrapper_attr("action_masks")
+    if not isinstance(env, VectorEnv):
+        return bool(env.has_attr("action_masks"))
+    return any(hasattr(each, "action_masks") for each in chain_of(env)) or (
+        not hasattr(env.unwrapped, "scenario") and all(env.unwrapped.call("has_wrapper_attr", "action_masks"))  # type: ignore[attr-defined]
+    )
+
+
+def _masks(env: Any) -> Any:
+    """Which actions are allowed, asked as sb3-contrib asks."""
+    if isinstance(env, gymnasium.Env):
+        return env.get_wrapper_attr("action_masks")()
+    if not isinstance(env, VectorEnv):
+        return np.stack(env.env_method("action_masks"))
+    holder = next((each for each in chain_of(env) if hasattr(each, "action_masks")), None)
+    return np.stack(env.unwrapped.call("action_masks")) if holder is None else holder.action_masks()  # type: ignore[attr-defined]
+
+
+def _autoreset_mode(env: Any) -> AutoresetMode | None:
+    return getattr(env.unwrapped, "autoreset_mode", None) if isinstance(env, VectorEnv) else None
+
+
+def _leaves(value: Any) -> list[Any]:
+    found: list[Any] = []
+    mapped(found.append, value)
+    return found
+
+
+def _with_axis(value: Any) -> Any:
+    return value[None] if hasattr(value, "shape") else np.asarray(value)[None]
+
+
+def _unfaithful() -> InputError:
+    return InputError(
+        "A wrapper replaces episodes or ends them early, so they cannot be compared with the optimum: score without "
+        "that wrapper, pass wrappers=False, or keep your own loop and use RecordRegret."
+    )
