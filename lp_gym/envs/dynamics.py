@@ -41,7 +41,7 @@ class Simulator:
         self._state = State(self.remaining, self.probabilities, self.slot, np.ones(count), history)
         self._no_actions, self._lone_action = np.zeros((0, width)), np.zeros((1, width))
         self._lone_outcome = self._blank_outcome() if count == 1 and scenario.radio is None else None
-        self._machine_code: dict[int, Callable[..., None]] = {}  # By the bytes of one number of an action.
+        self._machine_code: Callable[..., None] | None = None
 
     @property
     def finished(self) -> Bools:
@@ -77,7 +77,7 @@ class Simulator:
     def step(self, actions: Floats) -> Outcome:
         """Play one slot. `actions` is (B, L), and free of NaN. The outcome's arrays are fresh."""
         law, outcome = self._law, self._blank_outcome()
-        actions = np.ascontiguousarray(actions, np.float32 if actions.dtype == np.float32 else np.float64)
+        actions = np.ascontiguousarray(actions, np.float64)
         if law.late_price == math.inf:
             self._advance(actions, _NO_LIMITS, outcome)
             outcome.energy[:] = law.energy(outcome.total, outcome.gain)
@@ -127,14 +127,14 @@ class Simulator:
 
     def _advance(self, actions: Floats, limits: Floats, outcome: Outcome) -> Outcome:
         arguments = self.period, self._rules, self.episodes, self._state, actions, limits, outcome
-        run = self._machine_code.get(actions.itemsize, advance.plain)
-        if run is advance.plain:
-            run = self._machine_code[actions.itemsize] = advance.for_types_of(*arguments)
+        run = self._machine_code or advance.for_types_of(*arguments)
+        if run is not advance.plain:
+            self._machine_code = run
         run(*arguments)
         return outcome
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_machine_code": {}}
+        return vars(self) | {"_machine_code": None}
 
 
 def sent_bits(scenario: Scenario, action_units: str, state: State, actions: Floats) -> tuple[Floats, Floats]:

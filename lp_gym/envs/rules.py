@@ -78,7 +78,7 @@ def play_slot(rules: Rules, state: State, actions: Floats, limits: Floats, outco
 
     # The action asks for some of each candidate's remaining bits.
     for cell in range(bits.size):
-        action, left = np.float64(actions.flat[cell]), remaining.flat[cell]
+        action, left = actions.flat[cell], remaining.flat[cell]
         if rules.as_share:
             bits.flat[cell] = left * min(max(0.5 * (action + 1.0), 0.0), 1.0)
         else:
