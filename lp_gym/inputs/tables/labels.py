@@ -1,6 +1,7 @@
 """Columns of labels, such as a link's or an event's name, and the option `where`, which keeps rows by them."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -66,5 +67,5 @@ def is_label(cell: str) -> bool:
 
 def same_value(cell: str) -> str:
     """One spelling for 1, 1.0 and " 1"; "" for a missing value."""
-    cell = cell.strip()
+    cell = unicodedata.normalize("NFKC", cell).strip()
     return "" if is_missing(cell) else re.sub(r"^(-?\d+)\.0+$", r"\1", cell)

@@ -73,9 +73,9 @@ def read_events(table: Table, options: Mapping[str, Any]) -> EventLog:
     _, runs = _numbered([unicodedata.normalize("NFKC", name) for name in written])
     runs[list(rows.faults)] = 0
     names, tasks = _numbered(roles.read_names(rows, found["task"]))
-    times = (
-        read_times(rows, found["time"], time_format).values if "time" in found else np.arange(len(rows), dtype=float)
-    )
+    times, in_seconds = np.arange(len(rows), dtype=float), False
+    if "time" in found:
+        times, in_seconds = read_times(rows, found["time"], time_format)
     if "size" in found:
         sizes, unit = quantities.read_sizes(rows, found["size"], unit, None if table.has_header else "bytes")
     else:
@@ -103,6 +103,8 @@ def read_events(table: Table, options: Mapping[str, Any]) -> EventLog:
         warnings += _other_task_column(table, found, len(names))
     if late:
         warnings.append(f"Time goes back {late:,} time(s) within a run; its rows were put in order of time.")
+    if "max_pause" in options and not in_seconds:
+        warnings.append(f"{quoted(found['time'].label)} states no unit, such as (s), so max_pause counts in its own.")
     if "run" not in found and "max_pause" not in options:
         warnings += _long_pauses(rows, kept, times)
     reading = rows.reading(roles.labels(found), unit, warnings)
@@ -218,7 +220,8 @@ def _doubts(section: str, names: list[str], tasks: Ints, sizes: Floats) -> list[
     np.fmax.at(largest, tasks, sizes)
     if varied := len(np.unique(tasks[sizes < largest[tasks]])):
         doubts.append(f"{varied:,} task(s) have rows of different sizes. {section}.size_rule picks one: max if unset.")
-    spellings = Counter(name.casefold() for name in names)
-    if alike := [name for name in names if spellings[name.casefold()] > 1]:
-        doubts.append(f"Names that differ only in letter case, such as {quoted(alike[0])}, are different tasks.")
+    plain = {name: unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names}
+    spellings = Counter(plain.values())
+    if alike := [name for name in names if spellings[plain[name]] > 1]:
+        doubts.append(f"Names that differ only in case or a last dot, such as {quoted(alike[0])}, are different tasks.")
     return doubts

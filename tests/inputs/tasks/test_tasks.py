@@ -257,6 +257,8 @@ def test_a_pause_ends_a_run_and_the_pieces_are_numbered_as_they_start(write):
     path = write("run,time,task,bytes\nx,0,a,1\ny,5,b,1\nx,10,c,1\nx,21,d,1\ny,15,e,1\nx,22,f,1\ny,90,g,1")
     assert runs_of(path) == ["acdf", "beg"]
     assert runs_of(path, max_pause=10) == ["ac", "be", "df", "g"]
+    with pytest.warns(UserWarning, match="'time' states no unit"):
+        load_program({"path": path, "max_pause": 10})
     with pytest.raises(InputError, match="max_pause needs a column of times"):
         runs_of(path, max_pause=10, columns={"time": "none"})
 
@@ -269,6 +271,12 @@ def test_a_log_that_is_one_run_points_to_its_nights(write):
         load_program({"path": path, "holdout": 0.3, **as_one})
     assert runs_of(path, max_pause=600) == runs_of(path, max_pause=600, **as_one) == ["abc"] * 3
     assert runs_of(write(path.read_text().replace("b,1", ",1", 1)), max_pause=600) == ["abc"] * 2
+
+
+@pytest.mark.parametrize("other", ["map", "Map.", "Ｍap"])
+def test_names_that_are_nearly_the_same_are_pointed_out(write, other):
+    with pytest.warns(UserWarning, match="differ only in"):
+        log(write, ["1,1,Map,1", f"1,2,{other},1"])
 
 
 def test_where_chooses_events_before_they_are_joined(write):
