@@ -67,8 +67,13 @@ class Kinds(Generic[Made]):
 
 def import_kinds(keywords: Any) -> None:
     """Import the modules that the user's own keywords name as kinds."""
-    for parts in _in_modules(keywords):
-        import_users_module(parts["module"])
+    for module in kind_modules(keywords):
+        import_users_module(module)
+
+
+def kind_modules(keywords: Any) -> list[str]:
+    """The modules that keywords name as kinds."""
+    return [parts["module"] for parts in _in_modules(keywords)]
 
 
 def import_users_module(module: str) -> None:
