@@ -7,10 +7,12 @@ from importlib import resources
 from typing import Any
 
 from lp_gym.evaluation.reports import plots, tables
+from lp_gym.evaluation.reports.reliability import reliability_plot
 from lp_gym.evaluation.results import Scores
 from lp_gym.model.checks import InputError
 
 _WIDTH = 9.0  # Inches.
+_TITLES = {"regret": "Regret", "excess": "Energy above the bound", "saving": "Saving"}
 
 
 def html_report(evaluations: Sequence[Scores], titles: Sequence[str] | None = None) -> str:
@@ -59,11 +61,11 @@ def _figures(evaluation: Scores) -> list[dict[str, str]]:
     )
     plots.regret_plot(scores.subplots(), evaluation)
     plots.slot_plot(slots.subplots(), evaluation)
-    reading = "Bars are 95% intervals. The axis is linear within ±0.1% and logarithmic beyond."
+    reading = "Bars are 95% intervals. The axis is linear near zero and logarithmic beyond."
     if evaluation.groups:
         reading += " For several runs, each tick is one run and the bar is the bootstrap interval of their mean."
     figures = [
-        _embedded(scores, "Regret" if exact else "Energy above the bound", reading),
+        _embedded(scores, _TITLES[evaluation.measure], reading),
         _embedded(
             slots, "Regret by slot", "The parts add up to the regret. Choice is booked in the last prefetch slot."
         )
@@ -75,6 +77,13 @@ def _figures(evaluation: Scores) -> list[dict[str, str]]:
         plots.cause_plot(causes.subplots(), evaluation)
         reading = "Timing: the wrong amount in a prefetch slot. Choice: the wrong task. Demand: after the reveal."
         figures.insert(1, _embedded(causes, "Regret by cause", reading))
+    if evaluation.predictions:
+        diagram = Figure(figsize=(_WIDTH, 4.0), layout="constrained")
+        reliability_plot(diagram, evaluation.predictions)
+        reading = (
+            "Candidates are grouped by tenths of probability. Below the diagonal, the predictor promised too much."
+        )
+        figures.insert(1, _embedded(diagram, "Reliability of the predictions", reading))
     if (evaluation.results[0].bits_by_gain or {}).get("gain"):
         plots.bits_plot(bits, evaluation)
         reading = "Means over the prefetch slots."

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from lp_gym.evaluation.reports.tables import bound_name, energy_unit, percent
 from lp_gym.evaluation.results import Interval, Result, Scores
+from lp_gym.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +20,7 @@ _LINEAR_BELOW = 1e-3  # Regrets run from below zero to several hundred percent, 
 _SAVINGS_LINEAR_BELOW = 0.1
 _BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#666666"
 _MAX_NAME = 36
+_CAPTION_WIDTH = 115  # Characters.
 MAX_PANELS = 24
 
 
@@ -86,11 +89,15 @@ def regret_plot(axes: "Axes", evaluation: Scores) -> None:
 
 
 def regret_image(evaluation: Scores, form: str) -> bytes:
-    """`regret_plot` as a "pdf", "svg" or "png" file, as wide as a page's text."""
+    """`regret_plot` as a "pdf", "svg" or "png" file, as wide as a page's text, with the notes below it."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6.5, 0.8 + 0.26 * len(entries(evaluation))), layout="constrained")
+    notes = [f"{result.policy}: {note}" for result in evaluation.results for note in result.notes or ()]
+    lines = [line for note in (*notes, *evaluation.notes) for line in textwrap.wrap(printable(note), _CAPTION_WIDTH)]
+    figure = Figure(figsize=(6.5, 0.8 + 0.26 * len(entries(evaluation)) + 0.12 * len(lines)), layout="constrained")
     regret_plot(figure.subplots(), evaluation)
+    if lines:
+        figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7, color=_GREY, parse_math=False)
     return image_of(figure, form)
 
 

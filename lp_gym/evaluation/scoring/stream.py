@@ -54,6 +54,8 @@ class Recording:
         summary = self._scorer.summary()
         result = summary.policy(RECORDED)
         notes = [*self._scenario.notices, *summary.notes, *(result.notes or [])]
+        if self._scenario.source.num_records:
+            notes.append("The intervals cover the draw of these periods, not other runs: evaluate gives those.")
         return dataclasses.replace(result, notes=notes or None)
 
     def curve(self) -> Any:
