@@ -118,6 +118,11 @@ def test_an_array_is_one_cell(write, cell):
     assert decibels(read(path, column=5)) == LEVELS.tolist()
 
 
+def test_a_long_array_in_each_row_is_no_series(write):
+    path = write("".join(f"{level},[{'1, ' * 2100}1]\n" for level in LEVELS))
+    assert decibels(read(path, column=1)) == LEVELS.tolist()
+
+
 @pytest.mark.parametrize("name", ["seqNo", "pkt", "f_cnt", "#", "msg_id"])
 def test_a_counter_of_any_name_shows_gaps(write, name):
     rows = [f"{level},{t + 5 * (t >= 20)}" for t, level in enumerate(LEVELS)]

@@ -113,5 +113,7 @@ def test_a_set_without_a_trace_gives_the_reason(tmp_path):
 def test_the_rivals_on_measured_sets(name, column, forecast, markov):
     env = gymnasium.make(TRACE, channel={"kind": "trace", "path": DATA / name, "column": column}, gain_history=8)
     found = evaluate(env, ["slow-optimal", "forecast", "markov-optimal"], episodes=3000)
+    notices = [env.unwrapped.scenario.for_split(split).channel.notices for split in SPLITS]
+    assert [each for own in notices for each in own if not each.startswith(("Read ", "Skipped "))] == []
     assert found["forecast"].excess < forecast * found["slow-optimal"].excess
     assert found["markov-optimal"].excess < markov * found["slow-optimal"].excess

@@ -123,6 +123,7 @@ def test_a_row_may_leave_out_its_note(read):
 
 def test_totals_are_not_a_sample(read):
     assert read("label,snr\na,1\nb,2\nMean,1.5") == ([1, 2], [])
+    assert read(json.dumps({"label": ["a", "b", "Mean"], "snr": [1, 2, 1.5]})) == ([1, 2], [])
 
 
 def test_lost_packets_are_gaps(read):

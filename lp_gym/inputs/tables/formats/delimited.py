@@ -96,7 +96,8 @@ def _along_rows(path: Path, text: str, encoding: str, options: TableOptions, wan
     rows = [[cell.strip(' "') for cell in line.split(None if name == "space" else DELIMITERS[name])] for line in lines]
     filled = [sum(map(bool, row)) for row in rows]
     rows = [row for row, count in zip(rows, filled, strict=True) if 2 * count > max(filled)]  # The rest are titles.
-    if not all(any(map(is_value, row[:50])) for row in rows):  # One is a header.
+    has_header = not all(any(map(is_value, row[:50])) for row in rows)
+    if has_header or re.search(r"\[ *[-+.\d]", longest):  # An array in a cell makes a row long, too.
         return None
     table = transposed(path, options, f"{name}-separated text, {encoding}", rows)
     return table and replace(table, delimiter=name)

@@ -33,7 +33,7 @@ def read_records(path: Path, value: Any, options: TableOptions) -> Table:
         raise InputError(f'{path.name} holds no table: give records such as [{{"snr_db": 3.5}}, ...].')
     cells = [[_cell(each) for each in values] for values in value.values()]
     table = table_of_columns(path, options, "JSON", list(value), len(cells[0]), lambda at, count: cells[at][:count])
-    return replace(table, row_word="record")
+    return replace(table, row_word="record", cells_of=None)  # Read row by row, which finds a record of totals.
 
 
 def holds_records(value: Any) -> bool:
