@@ -112,8 +112,9 @@ def _from_numbers(rows: Rows, column: Column) -> Times:
     if units & SECONDS.keys():
         return Times(values, True)
     known = values[values > 0]
-    for ticks in (1, 1e3, 1e6, 1e9):  # Unix times from 2001 to 2096 show their unit by their size.
-        if len(known) and 1e9 <= known.min() / ticks <= known.max() / ticks < 4e9:
+    # Unix times up to 2096 show their unit by their size: seconds from 1989, and the finer ones from 2001.
+    for ticks, first in ((1, 6e8), (1e3, 1e9), (1e6, 1e9), (1e9, 1e9)):
+        if len(known) and first <= known.min() / ticks <= known.max() / ticks < 4e9:
             return Times(values / ticks, True)
     return Times(values, False)
 

@@ -263,6 +263,13 @@ def test_a_pause_ends_a_run_and_the_pieces_are_numbered_as_they_start(write):
         runs_of(path, max_pause=10, columns={"time": "none"})
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("start", "second"), [(800_000_000, 1), (1_900_000_000_000, 1000)])
+def test_a_pause_is_in_seconds_whatever_the_unit_of_unix_times(write, start, second):
+    rows = [f"1,{start + second * time},a,1" for time in (0, 50, 200, 210)]
+    assert log(write, rows, max_pause=60).origin.runs == (2, 0)
+
+
 def test_a_log_that_is_one_run_points_to_its_nights(write):
     rows = [f"2030-05-{day:02} 08:0{at}:00,{task},1" for day in (1, 2, 3) for at, task in enumerate("abc")]
     path, as_one = write("\n".join(["time,task,bytes", *rows])), {"columns": {"run": "none"}}
