@@ -32,7 +32,7 @@ def energy_unit(evaluation: Scores) -> tuple[float, str]:
 
 def bound_name(evaluation: Scores) -> str:
     """What an excess is measured from."""
-    return "lower bound" if "lower-bound" in evaluation else "clairvoyant bound"
+    return "clairvoyant bound" if "clairvoyant" in evaluation else "lower bound"
 
 
 def wins(evaluation: Scores) -> Counter[str]:
@@ -59,7 +59,7 @@ def score_columns(evaluation: Scores, intervals: bool = True) -> list[Column]:
         return with_interval(getattr(result, measure), getattr(result, f"{measure}_ci")) + " *" * result.heavy_tail
 
     gain = Column("gain (dB)", lambda result: f"{round(result.gain_db, 2) + 0.0:.2f}")
-    return [Column(f"energy{unit}", energy), gain, Column("regret" if measure == "regret" else "above bound", score)]
+    return [Column(f"energy{unit}", energy), gain, Column("above bound" if measure == "excess" else measure, score)]
 
 
 def detail_columns(evaluation: Scores) -> list[Column]:
@@ -96,7 +96,8 @@ def sampled_columns(evaluation: Scores) -> list[Column]:
 
 def table_of(evaluation: Scores, columns: list[Column], bounds: bool = True) -> Table:
     """Worst policy first."""
-    results = sorted(evaluation.results, key=lambda result: (result.is_bound, -getattr(result, evaluation.measure)))
+    sign = 1 if evaluation.measure == "saving" else -1
+    results = sorted(evaluation.results, key=lambda r: (r.is_bound, sign * getattr(r, evaluation.measure)))
     rows = [[_label(r), *(column.cell(r) for column in columns)] for r in results if bounds or not r.is_bound]
     return ["policy", *(column.title for column in columns)], rows
 
@@ -167,12 +168,22 @@ def _legend(evaluation: Scores) -> list[str]:
             "Regret is the sum of timing (how much was prefetched when), choice (for which task) and demand (after the "
             "task was known)."
         )
-    if "lower-bound" in evaluation:
+    if evaluation.predictions is not None:
+        lines.append(
+            "Predictions have no known law, so there is no regret. The saving is 1 − energy ÷ that of no-prefetch, and "
+            "its interval is a bootstrap over runs."
+        )
+    elif "num_phones" in evaluation.scenario:
+        lines.append(
+            "Energies are means a phone. A cell has no known optimum, so there is no regret: the optimum lies between "
+            "the bound and the best policy. The single phone's baselines, optimal too, are played by each phone alone."
+        )
+    elif "lower-bound" in evaluation:
         lines.append(
             "A radio on a channel with memory has no known optimum, so there is no regret. The optimum lies between "
             "the lower bound and markov-optimal, which follows that bound."
         )
-    elif first.regret is None:
+    elif evaluation.measure == "excess":
         covers = f"Intervals cover the draw of episodes from the {split} span, not other traces."
         if len(first.excess_by_file or {}) > 1:
             covers = (
