@@ -77,9 +77,9 @@ def tuned_settings(
         aids = aids.switched(**{"scenario_features": True} | switches)
     applies = {
         env_id.rpartition("/")[2]: True,
-        "replay": not scenario.source.exact,
         "radio": scenario.radio is not None,
         "set": bool(scenario.channel.files),
+        "replay": not scenario.source.exact,
         "family": family,
         "model_free": aids.model_free,
         "plain": plain,
