@@ -29,10 +29,9 @@ __all__ = [
 if not (Path(__file__).parent / "baselines").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
+_ONE_PHONE = ("lp_gym.envs.single:LivePrefetchEnv", "lp_gym.envs.vector:LivePrefetchVectorEnv")
+_CELL = ("lp_gym.envs.cell.central:CellEnv", "lp_gym.envs.cell.central:CellVectorEnv")
+
 for _id, _defaults in ENV_DEFAULTS.items():
-    gymnasium.register(
-        _id,
-        entry_point="lp_gym.envs.single:LivePrefetchEnv",
-        vector_entry_point="lp_gym.envs.vector:LivePrefetchVectorEnv",
-        kwargs=_defaults,
-    )
+    _single, _vector = _CELL if _id == "LivePrefetch/Cell-v0" else _ONE_PHONE
+    gymnasium.register(_id, entry_point=_single, vector_entry_point=_vector, kwargs=_defaults)

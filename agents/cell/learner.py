@@ -22,7 +22,6 @@ from lp_gym.agents.training.soap import Soap
 from lp_gym.envs.cell.dynamics import CellSimulator, draw_cells
 from lp_gym.envs.cell.last_slot import LastSlot
 from lp_gym.envs.cell.spaces import CellSpaces
-from lp_gym.envs.dynamics import State
 from lp_gym.model.arrays import Floats, Floats32
 from lp_gym.model.cell import Cell
 
@@ -79,20 +78,14 @@ class Periods(TrainingEnv):
         before = self.state
         outcome = self._simulator.step(2 * shares(self._actions) - 1)
         rewards, done = -outcome.energy, before.slot[0] == self.scenario.num_slots - 2
-        if done:  # The state before the slot has the probabilities from before a reveal.
-            remaining = before.remaining - outcome.bits.reshape(before.remaining.shape)
-            rewards -= self._forced(before._replace(remaining=remaining))
+        if done:
+            rewards -= self._last_slot.of_state(before, outcome.bits)
         return self.reset() if done else self._observe(), rewards, np.full(self.num_envs, done), [{}] * self.num_envs
 
     def _observe(self) -> Floats32:
         self.state = self._simulator.state()
-        self.costs = self._forced(self.state)
+        self.costs = self._last_slot.of_state(self.state)
         return features(self.scenario, self.state)
-
-    def _forced(self, state: State) -> Floats:
-        by_cell = (self.num_envs, self.scenario.num_phones, -1)
-        remaining, probabilities = state.remaining.reshape(by_cell), state.probabilities.reshape(by_cell)
-        return self._last_slot.energy(remaining, probabilities, state.gain.reshape(by_cell[:2]))
 
 
 class CellValidation:

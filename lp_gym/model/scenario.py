@@ -28,6 +28,7 @@ ENV_DEFAULTS: dict[str, dict[str, Any]] = {
     "LivePrefetch/Program-v0": {"channel": {"kind": "gamma", "shape": 2}, "program": {}},
     "LivePrefetch/Radio-v0": {"channel": {"kind": "gamma", "shape": 2}, "radio": {}},
     "LivePrefetch/Replay-v0": {"channel": {"kind": "gamma", "shape": 2}, "replay": {}},
+    "LivePrefetch/Cell-v0": {"channel": {"kind": "gamma", "shape": 2}, "num_phones": 4},
 }
 # Γ where neither it nor sizes are given. As a default of the id, it would clash with a user's sizes.
 _TOTAL_BITS, _RADIO_TOTAL_BITS = 20.0, 160_000.0

@@ -31,7 +31,7 @@ class _OfCells(PlainEnv):
     def _with_options(self, episodes: Episodes, options: Mapping[str, Any], rng: np.random.Generator) -> Episodes:
         return with_options(self._scenario, episodes, options, rng)
 
-    def _new_simulator(self, episodes: Episodes) -> Any:
+    def new_simulator(self, episodes: Episodes) -> Any:
         return CellSimulator(self._scenario, self._spaces.action_units, episodes, long_lived=True)
 
     def _new_viewer(self) -> CellViewer | None:

@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from lp_gym.envs.rules import State, owed_bits
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.cell import Cell
@@ -62,6 +63,16 @@ class LastSlot:
             # The cost is homogeneous of degree m in the bits, so it is Σ bits × slope / m.
             energies[part] = (left * self.slopes(left, chances, rows[part].T)).sum(axis=(0, 1)) / self._order
         return self.energy_unit(scale) * energies
+
+    def of_state(self, state: State, sent: Floats | None = None) -> Floats:
+        """`energy` if the last slot followed the state's own, in which (B, K, L) bits are `sent`.
+
+        The state's rows are the phones. It is from before its slot, so the tasks are not yet revealed by that slot.
+        """
+        by_cell = (-1, self._cell.num_phones, self._cell.num_candidates)
+        remaining = state.remaining.reshape(by_cell) - (0.0 if sent is None else sent)
+        previous_gains = state.gain.reshape(by_cell[:2]) if self._cell.num_slots > 1 else None
+        return self.energy(remaining, state.probabilities.reshape(by_cell), previous_gains)
 
     def energy_unit(self, scale: Floats) -> Floats:
         """The energy that a solver's cost of 1 stands for, if its one bit stands for `scale`."""
@@ -127,13 +138,13 @@ def product(first: Floats, second: Floats) -> Floats:
 
 def all_that_is_possible(remaining: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
     """Each phone's possible tasks as one certain task, for when all of them must arrive: both are (B, K, 1)."""
-    owed = (remaining * (probabilities > 0)).sum(axis=2, keepdims=True)
+    owed = owed_bits(remaining, probabilities).sum(axis=2, keepdims=True)
     return owed, np.ones(owed.shape)
 
 
 def normalised(remaining: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
     """Each cell's largest possible task (B,), and the bits of the possible tasks (B, K, L) in units of it."""
-    possible = remaining * (probabilities > 0)
+    possible = owed_bits(remaining, probabilities)
     scale = possible.max(axis=(1, 2))
     return scale, possible / np.where(scale > 0, scale, 1.0)[:, None, None]
 
