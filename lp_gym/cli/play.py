@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from PIL.Image import Image
 
     from lp_gym.envs.rendering.scene import Scene
+    from lp_gym.envs.rendering.viewer import Viewer
     from lp_gym.envs.single import LivePrefetchEnv
 
 _MAX_POLICIES = 12
@@ -39,7 +40,7 @@ def play(
             "--policy",
             metavar="POLICY",
             help="A baseline, ppo, a run folder, a quoted pattern of run folders, or module:attribute. "
-            "Repeat it for more. Default: no-prefetch, conservative and the best baseline.",
+            "Repeat it for more. Default: no-prefetch, conservative (on a replay, trusting) and the best baseline.",
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write an animated .gif file.")] = None,
@@ -53,9 +54,9 @@ def play(
     """Show policies side by side on one episode."""
     from lp_gym.baselines import policy_names
     from lp_gym.envs.rendering.window import Window
-    from lp_gym.envs.single import LivePrefetchEnv
     from lp_gym.envs.spaces import describe, env_id_of
     from lp_gym.evaluation.playing.loading import expand
+    from lp_gym.evaluation.playing.player import plain_env
     from lp_gym.files import write_atomically
     from lp_gym.inputs.scenarios.request import candidate_names
 
@@ -63,20 +64,21 @@ def play(
         raise InputError(f"--out writes a GIF, so its name must end in .gif, not {out.name!r}.")
     target, split = options.environment(env, scenario, settings, policy or [])
     policies = [name for given in policy or [] for name in expand(given)]
-    policies = policies or ["no-prefetch", "conservative", policy_names(target)[-1]]
+    baselines = policy_names(target)
+    policies = policies or ["no-prefetch", "trusting" if "trusting" in baselines else "conservative", baselines[-1]]
     if len(policies) > _MAX_POLICIES:
         raise InputError(f"At most {_MAX_POLICIES} policies fit side by side, not {len(policies)}: name fewer.")
     screen = Window(1 / _FRAME_SECONDS)
     if window:
         screen.open()
     model, spaces = describe(target)
-    stage = LivePrefetchEnv(action_units=spaces.action_units, render_mode="ansi", **model.to_dict() | {"split": split})
+    stage = plain_env(model, spaces, render_mode="ansi", split=split)
     names = candidate_names(scenario, settings or []) if model.sizes is not None else None
     if names is not None and len(names) != model.num_candidates:  # --set replaced the table's candidates.
         names = None
     episodes = [_episode(stage, name, seed, names, stochastic) for name in policies]
 
-    frames = _frames(episodes) if out is not None or window else []
+    frames = _frames(stage.viewer, episodes) if out is not None or window else []
     if out is not None:
         write_atomically(out, _gif(frames))
     if as_json:
@@ -86,7 +88,10 @@ def play(
         )
     else:
         output.print_lines([f"{env_id_of(target)}, seed {seed}", ""])
-        _print_slots(episodes, model.radio is not None)
+        if "airtime" in episodes[0].slots[0]:
+            _print_air(episodes)
+        else:
+            _print_slots(episodes, model.radio is not None)
         output.print_lines(["", "One episode does not rank policies; lp-gym benchmark does."])
     if window:
         for frame in frames:
@@ -100,7 +105,8 @@ def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | 
     from lp_gym.evaluation.playing.player import Manner, Player
 
     assert env.viewer is not None
-    player, scenario = Player(policy, policy, env, seed, Manner(deterministic=not stochastic)), env.scenario
+    scenario = env.scenario
+    player = (scenario.sibling("player") or Player)(policy, policy, env, seed, Manner(deterministic=not stochastic))
     env.reset(seed=seed)
     finished = False
     (actions,) = player.play(env.episodes)
@@ -110,19 +116,18 @@ def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | 
     slots: list[dict[str, Any]] = []
     scenes, stride = [scene], 1
     while not finished:
-        _, _, finished, _, info = env.step(actions[len(slots)])
-        gain = next(slot.gain for slot in scene.slots if slot.energy is None)
+        _, reward, finished, _, info = env.step(actions[len(slots)])
         period, slot = divmod(len(slots), scenario.num_slots)
         slots.append(
             {
                 "period": period + 1,
                 "slot": slot + 1,
                 "phase": "prefetch" if slot < scenario.prefetch_slots else "demand",
-                "gain": gain,
-                "bits": float(info["bits"].sum()),
-                "energy": float(info["energy"]),
+                "gain": env.episodes.gains[0, ..., len(slots)].tolist(),  # On a cell, this and the bits are lists.
+                "bits": info["bits"].sum(axis=-1).tolist(),
+                "energy": 0.0 - float(reward),
             }
-            | ({"late_bits": float(info["late_bits"])} if "late_bits" in info else {})
+            | {name: info[name].tolist() for name in ("late_bits", "airtime") if name in info}
         )
         scene = env.viewer.scene(0, names)
         if len(scenes) == _MAX_FRAMES:  # A long episode keeps every second frame, then every fourth.
@@ -132,13 +137,13 @@ def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | 
     return _Episode(policy, slots, scenes, sum(slot["energy"] for slot in slots))
 
 
-def _frames(episodes: list[_Episode]) -> list["Image"]:
+def _frames(viewer: "Viewer", episodes: list[_Episode]) -> list["Image"]:
     from lp_gym.envs.rendering import picture
 
     top_energy = max(slot.energy or 0.0 for episode in episodes for scene in episode.scenes for slot in scene.slots)
     frames = []
     for scenes in zip(*(episode.scenes for episode in episodes), strict=True):
-        panels = [picture.draw(scene, each.policy, top_energy) for scene, each in zip(scenes, episodes, strict=True)]
+        panels = [viewer.picture(scene, each.policy, top_energy) for scene, each in zip(scenes, episodes, strict=True)]
         frames.append(picture.side_by_side(panels).quantize())
     return frames
 
@@ -166,3 +171,19 @@ def _print_slots(episodes: list[_Episode], has_radio: bool) -> None:
     output.print_lines([f"Each policy's energy{unit}, and in brackets the bits that it sent."])
     header = ["period.slot" if has_periods else "slot", "phase", "gain", *(each.policy for each in episodes)]
     output.print_table(header, rows)
+
+
+def _print_air(episodes: list[_Episode]) -> None:
+    from lp_gym.envs.rendering.scene import figure
+
+    def cell(slot: dict[str, Any]) -> str:
+        airtime = slot["airtime"]
+        if not any(airtime):
+            return "0"
+        return f"{figure(slot['energy'])} (phone {airtime.index(max(airtime))}: {max(airtime) / len(airtime):.0%})"
+
+    by_slot = zip(*(episode.slots for episode in episodes), strict=True)
+    rows = [[slots[0]["slot"], slots[0]["phase"], *map(cell, slots)] for slots in by_slot]
+    rows.append(["total", "", *(figure(episode.energy) for episode in episodes)])
+    output.print_lines(["Each policy's mean energy a phone, and in brackets who had most of the air."])
+    output.print_table(["slot", "phase", *(each.policy for each in episodes)], rows)

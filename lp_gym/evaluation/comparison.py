@@ -42,10 +42,11 @@ def evaluate(
     plain environment, and `env` is left as it was. To keep a loop of your own, use `RecordRegret`.
 
     Args:
-        env: An id, a `Scenario`, or a single, vector or SB3 environment with any wrappers.
+        env: An id, a `Scenario`, or a single, vector or SB3 environment with any wrappers; or a `parallel_env`.
         policies: One policy, a list, or a dict by name, in which a list is a group of training seeds. A policy is a
             baseline's name, "ppo", a saved run or a pattern of them, "module:attribute", an object with SB3's
-            `predict`, or a function from an observation to an action. The default is every baseline.
+            `predict`, or a function from an observation to an action. The default is every baseline. On a cell it
+            is central, or else one phone's policy, which each phone then plays.
         episodes: How many to draw. Each file of a set gets at least two.
         seed: Fixes the episodes, and any sampled actions.
         split: The part of measured data to score on. The default is "test", or "validation" if `env` has that split.
@@ -84,7 +85,8 @@ def evaluate(
     scenario, own_env = plain.scenario, None if isinstance(env, Scenario) else env
     episodes = max(episodes, 2 * len(scenario.channel.files))
     policies = policy_names(plain) if policies is None else policies
-    lineup = Lineup(policies, lambda name, given: Player(name, given, plain, seed, manner, own_env))
+    build = scenario.sibling("player") or Player
+    lineup = Lineup(policies, lambda name, given: build(name, given, plain, seed, manner, own_env))
     for player in lineup.players:
         player.warnings += agent_warnings(player, scenario)
     early = [*_unlike_rows(own_env), *(warning for player in lineup.players for warning in player.warnings)]
@@ -99,8 +101,9 @@ def evaluate(
 
     summary, results = scorer.summary(waiting, best), []
     for player in lineup.players:
-        fields = agent_fields(player, scenario) | {"wrappers": player.wrappers or None}
-        results.append(dataclasses.replace(summary.policy(player.name), **fields))
+        result = summary.policy(player.name)
+        fields = {"wrappers": player.wrappers or None, "notes": [*player.notes, *(result.notes or [])] or None}
+        results.append(dataclasses.replace(result, **fields, **agent_fields(player, scenario)))
     groups = [across_runs(name, [r for r in results if r.policy in runs], seed) for name, runs in lineup.groups.items()]
     notes = [*getattr(own_env, "metadata", {}).get("notices", ()), *scenario.notices, *summary.notes, *early, *late]
     notes += [f"{result.policy}: {note}" for result in results for note in result.notes or []]
@@ -123,7 +126,7 @@ def _play_and_score(
 
 
 def _unlike_rows(env: Any) -> list[str]:
-    if env is None or isinstance(last := chain_of(env)[-1], PlainEnv):
+    if env is None or isinstance(last := chain_of(env)[-1], PlainEnv) or not hasattr(last, "num_envs"):
         return []
     first, *others = descriptions(last)
     if all(other == first for other in others):

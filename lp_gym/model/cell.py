@@ -26,6 +26,8 @@ _SIBLINGS = {
     "tuned_settings": "lp_gym.agents.cell.settings:tuned_settings",
     "learner": "lp_gym.agents.cell.learner:CellLearner",
     "spaces": "lp_gym.envs.cell.spaces:CellSpaces.of",
+    "player": "lp_gym.evaluation.cell.player:CellPlayer",
+    "scorer": "lp_gym.evaluation.cell.scorer:CellScorer",
     "env": "lp_gym.envs.cell.central:CellEnv",
     "vector_env": "lp_gym.envs.cell.central:CellVectorEnv",
     "policy_names": "lp_gym.baselines.cell.policies:policy_names",

@@ -11,6 +11,7 @@ from lp_gym.evaluation.playing.calling import is_saved_agent
 from lp_gym.model.checks import InputError
 from lp_gym.model.kinds import import_users_module
 
+SHIPPED_NAMES = ("ppo", "ppo-local")
 _AGENT_LOADER = "lp_gym.agents.loading:agent_for"  # An entry point, so that torch loads only for a saved agent.
 
 
@@ -27,12 +28,12 @@ def load_policy(policy: Any, env: Any, seed: int = 0) -> Any:
         return policy.fitted_to(env) if is_saved_agent(policy) else policy
     if policy in POLICY_NAMES:
         return make_policy(str(policy), env, seed)
-    if policy == "ppo" or os.path.exists(policy):  # noqa: PTH110
+    if policy in SHIPPED_NAMES or os.path.exists(policy):  # noqa: PTH110
         return pkgutil.resolve_name(_AGENT_LOADER)(policy, env)
     if not re.fullmatch(r"[\w.]+:[\w.]+", str(policy)):
         raise InputError(
             f"The policy {str(policy)!r} is not a saved run, a module:attribute, or one of ppo, "
-            f"{', '.join(POLICY_NAMES)}."
+            f"{', '.join(POLICY_NAMES)}; or on a cell, replan or ppo-local."
         )
     try:
         import_users_module(str(policy).partition(":")[0])

@@ -64,6 +64,8 @@ class Player:
             #: The wrappers that it plays through, and what its score must be read with.
             self.wrappers, self.warnings = self._wrapping(plain if env is None else env, manner)
             self._loop = self._loop_for(env, manner)
+        #: What its result says of how it was played.
+        self.notes: list[str] = []
         self.follows = self.policy.follows if self.baseline else None
         if not manner.deterministic and not self._caller.can_sample:
             self.warnings.append(f"The policy {name} takes no deterministic argument, so it played as it always does.")

@@ -130,9 +130,9 @@ class Summary:
     def _row(self, name: str, is_bound: bool, extra: Floats, sampled: Floats, **details: Any) -> Result:
         """`extra` is the energy above the floor."""
         sample, energy = self._sample, self._floor + extra
-        cost, (low, high) = sample.ratio(energy, self._waiting)
+        details |= energy_fields(sample, energy if self._scenario.has_known_law else sampled, sampled, self._waiting)
         if self._reference is None:
-            score, extra = 1 - cost, self._waiting - energy
+            score, extra = details["saving"], self._waiting - energy
         else:
             measure = "regret" if self._reference is Reference.OPTIMUM else "excess"
             score, details[f"{measure}_ci"] = sample.ratio(extra, self._floor)
@@ -140,18 +140,17 @@ class Summary:
             if (names := self._scenario.channel.files) and self._totals.files is not None:
                 by_file = ratios_by_file(self._totals.files, extra, self._floor)
                 details["excess_by_file"] = dict(zip(names, by_file.tolist(), strict=True))
-        details["energy"], details["energy_ci"] = sample.mean(energy if self._scenario.has_known_law else sampled)
-        details["sampled_energy"], details["sampled_energy_ci"] = sample.mean(sampled)
-        return Result(
-            policy=name,
-            is_bound=is_bound,
-            gain_db=_decibels(cost),
-            gain_db_ci=(_decibels(high), _decibels(low if low > 0 else cost * cost / high)),
-            saving=1 - cost,
-            saving_ci=(1 - high, 1 - low),
-            heavy_tail=abs(score) > 1e-4 and sample.has_heavy_tail(extra),
-            **details,
-        )
+        return Result(name, is_bound, heavy_tail=abs(score) > 1e-4 and sample.has_heavy_tail(extra), **details)
+
+
+def energy_fields(sample: Sample, energy: Floats, sampled: Floats, waiting: Floats) -> dict[str, Any]:
+    """Those of a `Result` that need no optimum or bound. `waiting` is the energy without prefetching."""
+    cost, (low, high) = sample.ratio(energy, waiting)
+    fields: dict[str, Any] = {"saving": 1 - cost, "saving_ci": (1 - high, 1 - low), "gain_db": _decibels(cost)}
+    fields["gain_db_ci"] = _decibels(high), _decibels(low if low > 0 else cost * cost / high)
+    fields["energy"], fields["energy_ci"] = sample.mean(energy)
+    fields["sampled_energy"], fields["sampled_energy_ci"] = sample.mean(sampled)
+    return fields
 
 
 def _decibels(cost: float) -> float:
