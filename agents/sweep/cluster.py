@@ -14,13 +14,24 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from lp_gym.agents.sweep.job import Job, Outcome, Problem, Training, perform
+from lp_gym.agents.sweep import local
+from lp_gym.agents.sweep.job import Job, LearnerTraining, Outcome, Problem, Training
 from lp_gym.agents.sweep.runner import Backend
+from lp_gym.agents.sweep.work import perform
 from lp_gym.evaluation.results import library_versions
 from lp_gym.files import write_atomically
 from lp_gym.model.checks import InputError
 
 _Files = dict[str, bytes]  # A folder's contents, by relative path.
+
+
+def backend_for(workers: int | None, ray: str | None) -> contextlib.AbstractContextManager[Backend]:
+    """Local processes, or with an address a Ray cluster."""
+    if ray is None:
+        return contextlib.nullcontext(partial(local.run_locally, workers=workers))
+    if workers is not None:
+        raise InputError("--workers counts local processes, and Ray uses its cluster's CPUs: give only one.")
+    return ray_backend(ray)
 
 
 @contextlib.contextmanager
@@ -88,7 +99,7 @@ def _run_on_cluster(ray: Any, jobs: Sequence[Job], runs: Path) -> Generator[tupl
 
 def _perform_remotely(
     problem: Problem,
-    training: Training | None,
+    training: Training | LearnerTraining | None,
     episodes: int,
     episode_seed: int,
     files: _Files,

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import gymnasium
 
 from lp_gym.agents.settings import tuned_settings
-from lp_gym.agents.sweep.job import BASELINES, Job, Problem, Training
+from lp_gym.agents.sweep.code import look_in
+from lp_gym.agents.sweep.job import BASELINES, Job, LearnerTraining, Problem, Training
+from lp_gym.agents.sweep.learner import Learner
 from lp_gym.baselines.policies import POLICY_NAMES
 from lp_gym.evaluation.comparison import MAX_EPISODES
 from lp_gym.evaluation.playing.lineup import BOUNDS
@@ -20,11 +22,14 @@ from lp_gym.inputs.tables.options import check_keys, quoted
 from lp_gym.inputs.tables.text import as_path
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
+from lp_gym.model.scenario import Scenario
 
 MAX_JOBS = 10_000
 _KEYS = ("format_version", "scenarios", "algorithms", "seeds", "timesteps", "episodes")
 _ALGORITHM_KEYS = ("label", "algo", "plain", "timesteps", "settings")
-_TAKEN_LABELS = {*POLICY_NAMES, *BOUNDS, BASELINES} - {"forecast", "lower-bound"}  # Release 0.1.0 allowed these two.
+_LEARNER_KEYS = ("label", "learner", "timesteps")
+# Earlier releases allowed the four labels that are left out.
+_TAKEN_LABELS = {*POLICY_NAMES, *BOUNDS, BASELINES} - {"forecast", "lower-bound", "trusting", "calibrated"}
 
 
 class _Algorithm(NamedTuple):
@@ -32,6 +37,21 @@ class _Algorithm(NamedTuple):
     algo: str
     plain: bool
     changes: dict[str, Any]
+
+    def runs(self, env_id: str, scenario: Scenario, seeds: list[int]) -> Sequence[Training]:
+        with _inside(f"Algorithm {quoted(self.label)}"):
+            chosen = tuned_settings(env_id, scenario, self.algo, self.plain, self.changes)
+        tuned = frozenset(chosen.values.keys() - self.changes.keys())
+        return [Training(self.label, chosen, seed, tuned) for seed in seeds]
+
+
+class _UsersAlgorithm(NamedTuple):
+    label: str
+    learner: Learner
+    timesteps: int
+
+    def runs(self, env_id: str, scenario: Scenario, seeds: list[int]) -> Sequence[LearnerTraining]:
+        return [LearnerTraining(self.label, self.learner, self.timesteps, seed) for seed in seeds]
 
 
 def read_jobs(
@@ -48,6 +68,7 @@ def read_jobs(
     draws the episodes that are scored.
     """
     document = read_document(path)
+    look_in(path.parent)
     with _inside(path.name):
         if "format_version" not in document:
             raise InputError("format_version is missing: begin the file with format_version = 1.")
@@ -78,16 +99,11 @@ def read_jobs(
         with _inside(f"Scenario {quoted(name)}"):
             keywords.setdefault("split", "test")
             env = gymnasium.make(env_id, **keywords)
-            problem, model = (
-                Problem.of(name, env_id, env),
-                env.get_wrapper_attr("scenario").for_split("train"),
-            )
+            problem = Problem.of(name, env_id, env)
+            trained_on = env.get_wrapper_attr("scenario").for_split("train")
         jobs.append(Job(problem, None, episodes, seed))
-        for label, algo, plain, changes in algorithms:
-            with _inside(f"Algorithm {quoted(label)}"):
-                chosen = tuned_settings(env_id, model, algo, plain, changes)
-            tuned = frozenset(chosen.values.keys() - changes.keys())
-            jobs += [Job(problem, Training(label, chosen, each, tuned), episodes, seed) for each in seeds]
+        for algorithm in algorithms:
+            jobs += [Job(problem, run, episodes, seed) for run in algorithm.runs(env_id, trained_on, seeds)]
     return jobs
 
 
@@ -97,13 +113,14 @@ def _request(entry: Any, folder: Path, settings: Sequence[str]) -> tuple[str, di
     return merge(None, overlay(tidy("It", entry, folder), tidy("--set", parse_settings(settings), None)))
 
 
-def _algorithm(entry: Any, budget: Mapping[str, Any]) -> _Algorithm:
-    entry = {"algo": entry} if isinstance(entry, str) else entry
-    check_keys("Each of algorithms", entry, _ALGORITHM_KEYS)
+def _algorithm(entry: Any, budget: Mapping[str, Any]) -> _Algorithm | _UsersAlgorithm:
+    if isinstance(entry, str):
+        entry = {"learner" if ":" in entry else "algo": entry}
+    if isinstance(entry, dict) and "learner" in entry:
+        return _users_algorithm({**budget, **entry})
+    check_keys("Each of algorithms", entry, (*_ALGORITHM_KEYS, "learner"))
     algo, plain, settings = entry.get("algo", "ppo"), entry.get("plain", False), entry.get("settings", {})
-    label = _name("An algorithm's label", entry.get("label", algo))
-    if label in _TAKEN_LABELS:
-        raise InputError(f"The label {quoted(label)} stands for a baseline: choose another.")
+    label = _label(entry.get("label", algo))
     if not isinstance(plain, bool):
         raise InputError(f"plain must be true or false, not {quoted(plain)}.")
     if not isinstance(settings, dict):
@@ -112,6 +129,22 @@ def _algorithm(entry: Any, budget: Mapping[str, Any]) -> _Algorithm:
         raise InputError(f"{quoted(label)} has timesteps among its settings: move it up beside them.")
     own = {"timesteps": entry["timesteps"]} if "timesteps" in entry else budget
     return _Algorithm(label, algo, plain, {**settings, **own})
+
+
+def _users_algorithm(entry: dict[str, Any]) -> _UsersAlgorithm:
+    check_keys("An algorithm with a learner", entry, _LEARNER_KEYS)
+    learner = Learner.of(entry["learner"])
+    if "timesteps" not in entry:
+        raise InputError(f"{learner.name} has no tuned budget: give it timesteps, such as timesteps = 200_000.")
+    timesteps = checks.whole("timesteps", entry["timesteps"], 1, 10**12)
+    return _UsersAlgorithm(_label(entry.get("label", learner.name)), learner, timesteps)
+
+
+def _label(value: Any) -> str:
+    label = _name("An algorithm's label", value)
+    if label in _TAKEN_LABELS:
+        raise InputError(f"The label {quoted(label)} stands for a baseline: choose another.")
+    return label
 
 
 def _listed(document: Mapping[str, Any], key: str, example: list[Any]) -> list[Any]:

@@ -4,13 +4,17 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
+import threading
+import types
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
-from lp_gym.agents.sweep.job import Job, Outcome, perform
+from lp_gym.agents.sweep.job import Job, Outcome
+from lp_gym.agents.sweep.work import perform
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -51,7 +55,7 @@ def _cores() -> int:
 def _start(processes: dict[Any, Any]) -> Any:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(theirs,), daemon=True)
+    process = context.Process(target=_serve, args=(theirs,))  # No daemon, so that a learner may start processes too.
     with theirs, _worker_inheritance():
         process.start()
     processes[ours] = process
@@ -60,20 +64,25 @@ def _start(processes: dict[Any, Any]) -> Any:
 
 @contextlib.contextmanager
 def _worker_inheritance() -> Iterator[None]:
-    """Workers start with one thread each, and leave Ctrl-C to the driver even while they load."""
-    added = [name for name in _THREAD_LIMITS if name not in os.environ]
-    os.environ.update(dict.fromkeys(added, "1"))
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
+    """Workers start with one thread each, and leave Ctrl-C to the driver even while they load.
+
+    They are shown no main script, which they would run again: what a job needs of it travels with the job.
+    """
+    with contextlib.ExitStack() as undo:
+        for name in (name for name in _THREAD_LIMITS if name not in os.environ):
+            os.environ[name] = "1"
+            undo.callback(os.environ.pop, name)
+        if threading.current_thread() is threading.main_thread():
+            undo.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        undo.callback(sys.modules.update, __main__=sys.modules["__main__"])
+        sys.modules["__main__"] = types.ModuleType("__main__")
         yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        for name in added:
-            del os.environ[name]
 
 
 def _serve(connection: Connection) -> None:
     """Work until the driver is gone, which the next report of progress finds out."""
+    os.dup2(2, 1)  # What a learner prints goes to standard error, and leaves the driver's output whole.
+    sys.stdout = sys.stderr
     with contextlib.suppress(EOFError, OSError):
         while True:
             job, run = connection.recv()

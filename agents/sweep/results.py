@@ -20,33 +20,42 @@ FILES = ("results.json", "results.csv", "report.html")
 
 @dataclass(frozen=True)
 class Merged:
-    """`failed` names each job without results, and its error. `skipped` jobs had results already."""
+    """Everything that a sweep's folder holds about its jobs."""
 
     scenarios: dict[str, Evaluation]
-    failed: list[dict[str, str]]
-    skipped: int
+    failed: list[dict[str, str]]  # Each job without results, and its error.
+    logs: dict[str, dict[str, Any]]  # Those of users' learners, by scenario and job.
+    skipped: int  # How many jobs had results already.
 
     @classmethod
-    def of(cls, finished: Mapping[Job, Evaluation], errors: Mapping[Job, str], skipped: int) -> "Merged":
+    def of(
+        cls, finished: Mapping[Job, Evaluation], errors: Mapping[Job, str], logs: Mapping[Job, Any], skipped: int
+    ) -> "Merged":
         parts: dict[str, dict[Job, Evaluation]] = {}
         for job, evaluation in finished.items():
             parts.setdefault(job.problem.name, {})[job] = evaluation
         failed = [{"scenario": job.problem.name, "job": job.name, "error": errors[job]} for job in errors]
-        return cls({name: _joined(part) for name, part in parts.items()}, failed, skipped)
+        named: dict[str, dict[str, Any]] = {}
+        for job, log in logs.items():
+            named.setdefault(job.problem.name, {})[job.name] = log
+        return cls({name: _joined(part) for name, part in parts.items()}, failed, named, skipped)
 
     def to_dict(self) -> dict[str, Any]:
         scenarios = {name: evaluation.to_dict() for name, evaluation in self.scenarios.items()}
-        return {"format_version": FORMAT_VERSION, "scenarios": scenarios, "failed": self.failed}
+        return {"format_version": FORMAT_VERSION, "scenarios": scenarios, "failed": self.failed, "logs": self.logs}
 
     def table(self, scenario: str) -> tables.Table:
         """The header and the rows, with one row for all runs of an algorithm."""
-        rows, measure = [], self.scenarios[scenario].measure
-        for policy, score, interval, runs in entries(self.scenarios[scenario]):
-            worst = max(getattr(run, measure) for run in runs)
-            cell = tables.with_interval(score, interval) + " *" * any(run.heavy_tail for run in runs)
-            across = (str(len(runs)), tables.percent(worst)) if len(runs) > 1 else ("", "")
-            rows.append([policy + " (bound)" * runs[0].is_bound, cell, *across])
-        return ["policy", "regret" if measure == "regret" else "above bound", "runs", "worst run"], rows
+        evaluation, rows = self.scenarios[scenario], []
+        worst = {group.name: group.worst for group in evaluation.groups}
+        for policy, score, interval, runs in entries(evaluation):
+            cell = tables.with_interval(score, interval)
+            if any(run.heavy_tail for run in runs):
+                cell += " *"
+            across = (str(len(runs)), tables.percent(worst[policy])) if len(runs) > 1 else ("", "")
+            rows.append([f"{policy} (bound)" if runs[0].is_bound else policy, cell, *across])
+        title = "above bound" if evaluation.measure == "excess" else evaluation.measure
+        return ["policy", title, "runs", "worst run"], rows
 
     def save(self, out: Path) -> None:
         rows = []
@@ -73,15 +82,18 @@ class Merged:
 
 
 def _joined(parts: Mapping[Job, Evaluation]) -> Evaluation:
-    """Every job's policies, the bound that they share, and a group for each algorithm with several runs."""
+    """Every job's policies, any bound that they share, and a group for each algorithm with several runs."""
     first, results = next(iter(parts.values())), []
     runs: dict[str, list[Result]] = {}
     for job, evaluation in parts.items():
-        results += evaluation.results[: 1 if job.training else -1]
         if job.training:
-            runs.setdefault(job.training.label, []).append(evaluation.results[0])
+            results.append(evaluation[job.name])
+            runs.setdefault(job.training.label, []).append(evaluation[job.name])
+        else:
+            results += [result for result in evaluation.results if not result.is_bound]
+    results += [result for result in first.results if result.is_bound]
     groups = [across_runs(label, each, first.seed) for label, each in runs.items() if len(each) > 1]
     notes = list(dict.fromkeys(note for evaluation in parts.values() for note in evaluation.notes))
     if len(versions := {evaluation.versions["lp_gym"] for evaluation in parts.values()}) > 1:
         notes.append(f"These results come from releases {' and '.join(sorted(versions))}. --replace scores them anew.")
-    return dataclasses.replace(first, results=[*results, first.results[-1]], groups=groups, notes=notes)
+    return dataclasses.replace(first, results=results, groups=groups, notes=notes)

@@ -3,7 +3,7 @@
 | Path | Holds |
 | --- | --- |
 | jobs/SCENARIO/LABEL/seed-N.json | a job's definition and, once it has ended, its results or its error |
-| runs/SCENARIO/LABEL/seed-N/ | its run |
+| runs/SCENARIO/LABEL/seed-N/ | its run, unless it is a user's learner's |
 
 Only the driver writes under jobs/. It records a definition before the job starts, so an unfinished run is
 continued only under the definition that began it.
@@ -22,7 +22,7 @@ import filelock
 
 import lp_gym
 from lp_gym.agents.settings import WHEN_ABSENT
-from lp_gym.agents.sweep.job import FORMAT_VERSION, Job, Outcome
+from lp_gym.agents.sweep.job import FORMAT_VERSION, Job, Outcome, Training
 from lp_gym.agents.sweep.results import FILES, Merged
 from lp_gym.evaluation import Evaluation
 from lp_gym.evaluation.results import library_versions
@@ -39,7 +39,8 @@ def run_sweep(
     backend: Backend,
     *,
     replace: bool = False,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Callable[[int, int], None] | None = None,
+    save: Callable[[Merged, Path], None] = Merged.save,
 ) -> Merged:
     """Do the jobs that `out` has no results for, then merge and save all results.
 
@@ -60,21 +61,23 @@ def run_sweep(
                     if isinstance(news, Outcome):
                         records[job].end(news)
                     shares[job] = 1.0 if isinstance(news, Outcome) else news
-                    progress(round(100 * sum(shares.values())), 100 * len(shares))
+                    if progress:
+                        progress(round(100 * sum(shares.values())), 100 * len(shares))
         _check_same_episodes(list(records.values()))
         merged = Merged.of(
             {job: record.evaluation for job, record in records.items() if record.evaluation},
             {job: record.error for job, record in records.items() if record.error},
+            {job: record.log for job, record in records.items() if record.evaluation and record.log},
             skipped=len(jobs) - len(shares),
         )
-        merged.save(out)
+        save(merged, out)
     return merged
 
 
 def _as_begun(jobs: Sequence[Job], out: Path) -> list[Job]:
     """Where an earlier release began an algorithm's runs, its defaults go on holding for all of them."""
     begun: dict[Path, dict[str, Any]] = {}
-    for job in (job for job in jobs if job.training):
+    for job in (job for job in jobs if isinstance(job.training, Training)):
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
             stored = json.loads((out / "jobs" / f"{job.place}.json").read_bytes())
             version = stored.get("defaults_of") or stored["scoring"]["lp_gym version"]
@@ -83,7 +86,7 @@ def _as_begun(jobs: Sequence[Job], out: Path) -> list[Job]:
 
     def adapted(job: Job) -> Job:
         training, old = job.training, begun.get(job.place.parent)
-        if training is None or old is None or old.get("algo") != training.settings.algo:
+        if not isinstance(training, Training) or old is None or old.get("algo") != training.settings.algo:
             return job
         values = training.settings.values | {name: old[name] for name in training.tuned if name in old}
         settings = dataclasses.replace(training.settings, values=values)
@@ -106,10 +109,12 @@ class _Record:
         self._definition = json.loads(json.dumps(job.definition()))
         self.evaluation: Evaluation | None = None
         self.error: str | None = None
+        self.log: dict[str, Any] | None = None
         self.changes: list[str] = []
         self._keeps_run = False
         if not self.path.exists():
-            self.changes = ["a run without a record"] * self._run.exists()
+            if self._run.exists():
+                self.changes = ["a run without a record"]
             return
         try:
             self._compare(json.loads(self.path.read_bytes()))
@@ -132,7 +137,7 @@ class _Record:
         elif training or scoring:
             self.changes = training + scoring
         else:
-            found = Evaluation.from_dict(stored["evaluation"])
+            found, self.log = Evaluation.from_dict(stored["evaluation"]), stored.get("log")
             self.evaluation = dataclasses.replace(self._described(found.results, found.notes), versions=found.versions)
 
     def begin(self) -> None:
@@ -141,7 +146,7 @@ class _Record:
         self._write()
 
     def end(self, outcome: Outcome) -> None:
-        self.error = outcome.error
+        self.error, self.log = outcome.error, outcome.log
         self.evaluation = None if outcome.results is None else self._described(outcome.results, outcome.notes)
         self._write(outcome.details)
 
@@ -156,16 +161,17 @@ class _Record:
     def _write(self, details: str | None = None) -> None:
         stored = {"format_version": FORMAT_VERSION, "scenario": self.job.problem.name, "job": self.job.name}
         stored |= self._definition | {"error": self.error, "traceback": details}
-        stored["defaults_of"] = self.job.training and self.job.training.defaults_of
+        stored["defaults_of"] = self.job.training.defaults_of if isinstance(self.job.training, Training) else None
+        stored["log"] = self.log
         stored["evaluation"] = self.evaluation and self.evaluation.to_dict()
         write_atomically(self.path, json.dumps(stored, indent=2) + "\n")
 
 
 def _check_same_episodes(records: list[_Record]) -> None:
-    """The bound depends on the episodes alone, so all jobs of a scenario must have found the same one."""
+    """The bound depends on the episodes alone, so all jobs of a scenario must have found the same one, if any."""
     first: dict[str, tuple[float, Path]] = {}
     for record in records:
-        if record.evaluation is not None:
+        if record.evaluation is not None and record.evaluation.results[-1].is_bound:
             bound = record.evaluation.results[-1].sampled_energy
             expected, path = first.setdefault(record.job.problem.name, (bound, record.path))
             if not math.isclose(bound, expected, rel_tol=1e-4):

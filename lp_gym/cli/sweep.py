@@ -2,18 +2,26 @@
 
 import contextlib
 import sys
-from functools import partial
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from lp_gym.cli import options, output
-from lp_gym.model.checks import InputError
 from lp_gym.text import printable
 
 if TYPE_CHECKING:
     from lp_gym.agents.sweep.results import Merged
+
+Workers = Annotated[int | None, typer.Option(min=1, help="How many local processes. Default: one for each core.")]
+RayAddress = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Work on a running Ray cluster: HOST:PORT, ray://HOST:PORT or auto."),
+]
+Replace = Annotated[
+    bool, typer.Option("--replace", help="Redo jobs whose definition has changed, losing their results.")
+]
 
 
 def sweep(
@@ -22,16 +30,9 @@ def sweep(
         Path | None,
         typer.Option(metavar="DIR", help="The sweep's folder. Default: runs/ and the file's name."),
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="How many local processes. Default: one for each core.")
-    ] = None,
-    ray: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Work on a running Ray cluster: HOST:PORT, ray://HOST:PORT or auto."),
-    ] = None,
-    replace: Annotated[
-        bool, typer.Option("--replace", help="Redo jobs whose definition has changed, losing their results.")
-    ] = False,
+    workers: Workers = None,
+    ray: RayAddress = None,
+    replace: Replace = False,
     env: Annotated[
         str | None,
         typer.Option("--env", metavar="ID", help="Use this environment, not the file's scenarios."),
@@ -48,33 +49,38 @@ def sweep(
 
     Running it again does only the jobs that are not finished. The status is 1 if any job failed.
     """
-    from lp_gym.agents.sweep.cluster import ray_backend
+    from lp_gym.agents.sweep.cluster import backend_for
     from lp_gym.agents.sweep.grid import read_jobs
-    from lp_gym.agents.sweep.local import run_locally
     from lp_gym.agents.sweep.runner import run_sweep
 
-    if ray is not None and workers is not None:
-        raise InputError("--workers counts local processes, and Ray uses its cluster's CPUs: give only one.")
-    local = contextlib.nullcontext(partial(run_locally, workers=workers))
     jobs = read_jobs(file, env_id=env, scenario=scenario, settings=settings or [], seed=seed)
     folder = out or Path("runs", file.stem)
-    try:
-        with (
-            local if ray is None else ray_backend(ray) as backend,
-            output.progress_bar("Sweeping") as progress,
-        ):
-            merged = run_sweep(jobs, folder, backend, replace=replace, progress=progress)
-    except KeyboardInterrupt:
-        print("Stopped. Run the same command to continue.", file=sys.stderr)
-        raise typer.Exit(130) from None
+    with resumable("Sweeping") as progress, backend_for(workers, ray) as backend:
+        merged = run_sweep(jobs, folder, backend, replace=replace, progress=progress)
     if as_json:
         output.print_json(merged.to_dict())
     else:
         _print(merged, folder, len(jobs))
-    for job in merged.failed:
+    exit_if_any_failed(merged.failed, folder)
+
+
+@contextlib.contextmanager
+def resumable(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A progress bar for work that Ctrl-C may stop."""
+    try:
+        with output.progress_bar(label) as progress:
+            yield progress
+    except KeyboardInterrupt:
+        print("Stopped. Run the same command to continue.", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+
+def exit_if_any_failed(failed: list[dict[str, str]], folder: Path) -> None:
+    for job in failed:
         print(printable(f"failed: {job['scenario']}: {job['job']}: {job['error']}"), file=sys.stderr)
-    if merged.failed:
-        print(f"{len(merged.failed)} of {len(jobs)} jobs failed. Run again to retry them.", file=sys.stderr)
+    if failed:
+        advice = f"Run again to retry them. Tracebacks are in {folder / 'jobs'}."
+        print(printable(f"Jobs that failed: {len(failed)}. {advice}"), file=sys.stderr)
         raise typer.Exit(1)
 
 

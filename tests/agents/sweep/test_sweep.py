@@ -18,8 +18,8 @@ from lp_gym.agents import train
 from lp_gym.agents.sweep import cluster as sweep_ray
 from lp_gym.agents.sweep import local as sweep_local
 from lp_gym.agents.sweep.grid import read_jobs
-from lp_gym.agents.sweep.job import perform
 from lp_gym.agents.sweep.runner import run_sweep
+from lp_gym.agents.sweep.work import perform
 from lp_gym.evaluation import Evaluation, evaluate
 
 SETTINGS = {"rollout": 64, "batch_size": 64, "width": 4}
@@ -193,7 +193,7 @@ def test_names_stay_inside_the_folder_and_stay_text(sweep, tmp_path):
         ("[0, 1]", "[1, 1]", "seed 1 appears twice"),
         ("[0, 1]", str(list(range(10_001))), "more than 10,000 runs"),
         (TINY, 'algorithms = ["ppo", { plain = true }]\n', "label 'ppo' appears twice"),
-        (TINY, 'algorithms = ["dqn"]\n', "one of ppo, sac, td3"),
+        (TINY, 'algorithms = ["a2c"]\n', "one of ppo, sac, td3"),
         ('"tiny"', '"optimal"', "stands for a baseline"),
         ('"tiny"', '"tiny", plain = "no"', "true or false"),
         ("width", "depth", "Algorithm 'tiny': A setting of ppo"),

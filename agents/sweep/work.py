@@ -1,0 +1,86 @@
+"""What a worker does for a job, whether it is a local process or on a cluster."""
+
+import contextlib
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+
+from lp_gym import agents
+from lp_gym.agents.sweep.counting import EnvMaker
+from lp_gym.agents.sweep.job import Job, LearnerTraining, Outcome, Training
+from lp_gym.agents.sweep.learner import learn
+from lp_gym.envs.spaces import describe
+from lp_gym.evaluation import evaluate
+from lp_gym.model.checks import InputError
+
+_TRAINING_SHARE = 0.9  # Of the progress that a job reports.
+
+
+def perform(job: Job, run: Path, progress: Callable[[float], None] = lambda share: None) -> Outcome:
+    """Do the job. The folder `run` may already hold its run, finished or not."""
+    try:
+        with contextlib.ExitStack() as stack:
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory("", "lp-gym-", ignore_cleanup_errors=True)))
+            # The driver has given any warnings about the files, and those about the policy become notes.
+            stack.enter_context(warnings.catch_warnings(action="ignore", category=UserWarning))
+            for code in job.problem.code.values():
+                stack.enter_context(code.importable(scratch))
+            keywords = job.problem.unpack(scratch)
+            env = gymnasium.make(job.problem.env_id, **keywords)
+            if job.training is None:
+                return _scored(job, env, None, progress)
+            if isinstance(job.training, Training):
+                return _scored(job, env, _trained(job.training, env, run, progress), progress)
+            stack.enter_context(job.training.learner.code.importable(scratch))
+            make_env = EnvMaker(job.problem.env_id, keywords | {"split": "train"}, str(scratch), job.training.timesteps)
+            return _learned_and_scored(job, job.training, env, make_env, progress)
+    except Exception as error:
+        return Outcome.of_error(error)
+
+
+def _trained(training: Training, env: Any, run: Path, progress: Callable[[float], None]) -> Any:
+    def report(done: int, total: int) -> None:
+        progress(_TRAINING_SHARE * done / total)
+
+    settings = training.settings
+    if (run / "run.json").exists():
+        return agents.resume(run, timesteps=settings.values["timesteps"], progress=report)
+    changes = settings.values | settings.aids.to_dict()
+    return agents.train(env, run, algo=settings.algo, settings=changes, seed=training.seed, progress=report)
+
+
+def _learned_and_scored(
+    job: Job, training: LearnerTraining, plain: Any, make_env: EnvMaker, progress: Callable[[float], None]
+) -> Outcome:
+    policy, env, log = learn(training.learner, make_env, training.seed, lambda done: progress(_TRAINING_SHARE * done))
+    if env is None:
+        outcome = _scored(job, plain, policy, progress)
+    else:
+        scenario = describe(env)[0]
+        if scenario != describe(plain)[0].for_split(scenario.split):
+            raise InputError("The learner returned an environment of another scenario: build it with make_env.")
+        takes_batches = True if hasattr(env, "num_envs") else None
+        outcome = _scored(job, env, policy, progress, wrappers=True, batched=takes_batches)
+        env.close()
+    if not log["steps"]:
+        outcome = outcome._replace(notes=(*outcome.notes, f"{training.learner.name} took no step in make_env's envs."))
+    return outcome._replace(log=log)
+
+
+def _scored(job: Job, env: Any, policy: Any, progress: Callable[[float], None], **manner: Any) -> Outcome:
+    """Without a policy, the baselines."""
+    before = 0.0 if policy is None else _TRAINING_SHARE
+    evaluation = evaluate(
+        env,
+        None if policy is None else {job.name: policy},
+        episodes=job.episodes,
+        seed=job.episode_seed,
+        split=job.problem.keywords["split"],
+        progress=lambda done, total: progress(before + (1 - before) * done / total),
+        **manner,
+    )
+    return Outcome(evaluation.results, notes=tuple(evaluation.notes))
