@@ -8,14 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lp_gym.agents.agent import Agent
+    from lp_gym.agents.callback import RegretCallback
+    from lp_gym.agents.challenges.api import challenge
+    from lp_gym.agents.challenges.standings import Standings
     from lp_gym.agents.loading import load_agent
     from lp_gym.agents.training.api import resume, train
     from lp_gym.agents.vecenv import SB3VecEnv
 
-__all__ = ["Agent", "SB3VecEnv", "load_agent", "resume", "train"]
+__all__ = ["Agent", "RegretCallback", "SB3VecEnv", "Standings", "challenge", "load_agent", "resume", "train"]
 _MODULES = {
     "Agent": "agent",
+    "RegretCallback": "callback",
     "SB3VecEnv": "vecenv",
+    "Standings": "challenges.standings",
+    "challenge": "challenges.api",
     "load_agent": "loading",
     "resume": "training.api",
     "train": "training.api",

@@ -16,7 +16,7 @@ from lp_gym.text import printable
 
 __all__ = ["main"]
 
-_COMMANDS = ("train", "benchmark", "solve", "reproduce", "play", "sweep", "export", "inspect")
+_COMMANDS = ("train", "benchmark", "solve", "reproduce", "play", "sweep", "challenge", "export", "inspect")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

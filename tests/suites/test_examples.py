@@ -1,7 +1,9 @@
 """Each example, run as a user runs it."""
 
+import argparse
 import functools
 import re
+import runpy
 
 import gymnasium
 import numpy as np
@@ -35,12 +37,40 @@ def regret(output):
         ("rl_zoo", "rl_zoo3"),
         ("torchrl", "torchrl"),
         ("tianshou", "tianshou"),
-        ("skrl", "skrl"),
     ],
 )
 def test_the_example_learns(name, package, require, python):
     require(package)
     assert 0 < regret(python(EXAMPLES / f"train_{name}.py")) < learned()
+
+
+def test_the_skrl_example_learns_and_draws_a_curve_that_falls(require, python, tmp_path):
+    require("skrl")
+    output = python(EXAMPLES / "train_skrl.py")
+    curve = [float(each) for each in re.findall(r"^ *\d+ +\d+ +([\d.]+)$", output, re.MULTILINE)]
+    assert 0 < regret(output) < learned()
+    assert np.median(curve[-20:]) < np.median(curve[:20]) / 2
+    assert (tmp_path / "learning-curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac", "dqn"])
+def test_rl_zoo_builds_the_tuned_learner(algo, require, tmp_path):
+    require("rl_zoo3")
+    from rl_zoo3.exp_manager import ExperimentManager
+
+    settings = str(EXAMPLES / "rl_zoo" / f"{algo}.yml")
+    manager = ExperimentManager(argparse.Namespace(), algo, FAST, str(tmp_path), eval_freq=-1, config=settings)
+    theirs = manager.setup_experiment()[0]
+    example = runpy.run_path(str(EXAMPLES / "learners" / f"sb3_{algo}.py"))
+    ours, _ = example["train"](functools.partial(gymnasium.make_vec, FAST), 0, 0)
+
+    def described(model):
+        found = {name: getattr(model, name) for name in (*example["SETTINGS"], "n_envs", "observation_space")}
+        normalizer = model.get_vec_normalize_env()
+        found["normalizer"] = normalizer and (normalizer.norm_obs, normalizer.norm_reward, normalizer.gamma)
+        return found | {"learning_rate": pytest.approx(model.lr_schedule(0.5)), "action_space": model.action_space}
+
+    assert described(theirs) == described(ours) | {"learning_rate": ours.lr_schedule(0.5)}
 
 
 def test_the_rllib_example_learns_on_loopback_alone(require, python, strace):

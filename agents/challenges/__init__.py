@@ -1,0 +1,1 @@
+"""The challenge: a fixed set of scenarios on which any learner can be trained, scored and compared."""

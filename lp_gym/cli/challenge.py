@@ -1,0 +1,46 @@
+"""`lp-gym challenge`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lp_gym.cli import options, output
+from lp_gym.cli.sweep import RayAddress, Replace, Workers, exit_if_any_failed, resumable
+
+
+def challenge(
+    learner: Annotated[
+        str,
+        typer.Option(metavar="MODULE:FUNCTION", help="Your algorithm: a function of (make_env, timesteps, seed)."),
+    ],
+    quick: Annotated[bool, typer.Option("--quick", help="A short trial, whose score is not comparable.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder. Default: in runs/, named after the learner.")
+    ] = None,
+    workers: Workers = None,
+    ray: RayAddress = None,
+    replace: Replace = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Train your own algorithm on a fixed set of scenarios, and report.
+
+    Running it again does only the jobs that are not finished. The status is 1 if any job failed.
+    """
+    from lp_gym.agents.challenges import api, tables
+
+    folder = out or api.default_folder(learner, quick)
+    with resumable("Training") as progress:
+        found = api.challenge(
+            learner, folder, quick=quick, workers=workers, ray=ray, replace=replace, progress=progress
+        )
+    if as_json:
+        output.print_json(found.to_dict())
+    else:
+        for table in (tables.cause_table(found.learner), tables.score_table(found.entries, found.learner)):
+            output.print_table(*table)
+            print()
+        if any(run.heavy_tail for runs in found.learner.runs.values() for run in runs):
+            output.print_lines(["* A few episodes carry much of this figure, so it is less certain."])
+        output.print_lines([*found.notes, f"Saved report.html and results.json in {folder}"])
+    exit_if_any_failed(found.failed, folder)
