@@ -4,8 +4,10 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
+from lp_gym.agents.training.decisions import TrainingEnv
 from lp_gym.evaluation import Result, evaluate
 from lp_gym.model import checks
+from lp_gym.model.checks import InputError
 
 
 class RegretCallback(BaseCallback):
@@ -18,13 +20,14 @@ class RegretCallback(BaseCallback):
         every: The steps between scores, counted over all environments. The end of training is scored too.
         episodes: How many to score on. They are the same each time.
         seed: Draws them. The default is not `evaluate`'s, which leaves those episodes unseen for a final score.
-        env: The environment to score on, with the wrappers of training. The default is the model's own.
+        env: The environment to score on, with the wrappers of training. The default is the model's own. Under
+            `lp_gym.agents.train`, which keeps its own to itself, give one behind the same `TrainingAids`.
 
     Attributes:
         results: The `Result` of each score so far, by the steps taken before it.
 
     Raises:
-        InputError: An argument is out of range.
+        InputError: An argument is out of range, or `env` is needed.
 
     Example:
         >>> from stable_baselines3 import PPO
@@ -42,6 +45,8 @@ class RegretCallback(BaseCallback):
         self._next = self.every
 
     def _on_training_start(self) -> None:
+        if self.env is None and isinstance(self.training_env, TrainingEnv):
+            raise InputError("Under train, give RegretCallback an environment: env=TrainingAids(gymnasium.make(...)).")
         self._next = self.model.num_timesteps + self.every
 
     def _on_step(self) -> bool:

@@ -113,6 +113,7 @@ class Outcome(NamedTuple):
     error: str | None = None
     details: str | None = None  # The traceback.
     notes: tuple[str, ...] = ()
+    predictions: dict[str, Any] | None = None  # How good a replay's are.
     log: dict[str, Any] | None = None  # Of a user's learner: the steps that it took, and its learning curve.
 
     @classmethod

@@ -138,7 +138,7 @@ class _Record:
             self.changes = training + scoring
         else:
             found, self.log = Evaluation.from_dict(stored["evaluation"]), stored.get("log")
-            self.evaluation = dataclasses.replace(self._described(found.results, found.notes), versions=found.versions)
+            self.evaluation = dataclasses.replace(self._described(found), versions=found.versions)
 
     def begin(self) -> None:
         if self._run.exists() and not self._keeps_run:
@@ -147,16 +147,15 @@ class _Record:
 
     def end(self, outcome: Outcome) -> None:
         self.error, self.log = outcome.error, outcome.log
-        self.evaluation = None if outcome.results is None else self._described(outcome.results, outcome.notes)
+        self.evaluation = None if outcome.results is None else self._described(outcome)
         self._write(outcome.details)
 
-    def _described(self, results: list[Any], notes: Sequence[str]) -> Evaluation:
+    def _described(self, found: Outcome | Evaluation) -> Evaluation:
         """The results with the driver's own paths in the scenario, instead of a worker's copies."""
         job, scenario = self.job, dict(self.job.problem.keywords)
-        units, versions = scenario.pop("action_units"), library_versions()
-        return Evaluation(
-            job.problem.env_id, scenario, units, job.episodes, job.episode_seed, versions, results, [], list(notes)
-        )
+        units = scenario.pop("action_units")
+        about = job.problem.env_id, scenario, units, job.episodes, job.episode_seed, library_versions()
+        return Evaluation(*about, found.results or [], [], list(found.notes), found.predictions)
 
     def _write(self, details: str | None = None) -> None:
         stored = {"format_version": FORMAT_VERSION, "scenario": self.job.problem.name, "job": self.job.name}
@@ -168,13 +167,15 @@ class _Record:
 
 
 def _check_same_episodes(records: list[_Record]) -> None:
-    """The bound depends on the episodes alone, so all jobs of a scenario must have found the same one, if any."""
+    """All jobs of a scenario must agree on a figure that depends on the episodes alone."""
     first: dict[str, tuple[float, Path]] = {}
     for record in records:
-        if record.evaluation is not None and record.evaluation.results[-1].is_bound:
-            bound = record.evaluation.results[-1].sampled_energy
-            expected, path = first.setdefault(record.job.problem.name, (bound, record.path))
-            if not math.isclose(bound, expected, rel_tol=1e-4):
+        if record.evaluation is not None:
+            last = record.evaluation.results[-1]
+            # The bound's energy; or where there is no bound, the energy without prefetching.
+            figure = last.sampled_energy if last.is_bound else last.energy * 10 ** (last.gain_db / 10)
+            expected, path = first.setdefault(record.job.problem.name, (figure, record.path))
+            if not math.isclose(figure, expected, rel_tol=1e-4):
                 record.evaluation = None
                 record.error = f"It met other episodes than {path}, so the code differs: change --out."
 

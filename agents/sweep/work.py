@@ -83,4 +83,4 @@ def _scored(job: Job, env: Any, policy: Any, progress: Callable[[float], None], 
         progress=lambda done, total: progress(before + (1 - before) * done / total),
         **manner,
     )
-    return Outcome(evaluation.results, notes=tuple(evaluation.notes))
+    return Outcome(evaluation.results, notes=tuple(evaluation.notes), predictions=evaluation.predictions)

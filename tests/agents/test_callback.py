@@ -11,7 +11,8 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from support import FAST, SLOW, TRACE
 
-from lp_gym.agents import RegretCallback, SB3VecEnv
+from lp_gym import InputError
+from lp_gym.agents import RegretCallback, SB3VecEnv, train
 from lp_gym.envs import TrainingAids, VectorDiscreteActions
 from lp_gym.evaluation import evaluate
 
@@ -55,6 +56,16 @@ def test_its_figure_is_in_the_log_and_in_tensorboard(tmp_path):
         rows = [row for row in csv.DictReader(file) if row["eval/regret"]]
     assert {int(row["time/total_timesteps"]): float(row["eval/regret"]) for row in rows} == expected
     assert sum(float(rows[0][f"eval/regret_{cause}"]) for cause in ("timing", "choice", "demand")) == expected[30]
+
+
+def test_under_train_it_takes_an_environment(tmp_path):
+    tiny = {"timesteps": 64, "settings": {"rollout": 64, "batch_size": 64, "width": 4}}
+    with pytest.raises(InputError, match="env=TrainingAids"):
+        train(SLOW, tmp_path / "refused", callback=RegretCallback(), **tiny)
+    callback = RegretCallback(episodes=12, env=TrainingAids(gymnasium.make(SLOW)))
+    agent = train(SLOW, tmp_path / "run", callback=callback, **tiny)
+    expected = evaluate(SLOW, agent, episodes=12, seed=777).results[0].regret
+    assert callback.results[64].regret == pytest.approx(expected, rel=1e-3)
 
 
 def test_on_a_trace_it_logs_the_excess_on_the_validation_split(tmp_path):

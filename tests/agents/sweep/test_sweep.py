@@ -155,6 +155,15 @@ def test_a_job_carries_its_trace_and_is_defined_by_its_contents(tmp_path):
     assert read_jobs(grid, scenario=tmp_path / "moved.csv")[1].definition() == job.definition()
 
 
+def test_a_replay_is_swept_by_its_saving(sweep):
+    grid = GRID.replace("Slow-v0", "Replay-v0")
+    merged = Evaluation.from_dict(json.loads(sweep(grid, "--json")[1])["scenarios"]["slow"])
+    direct = evaluate("LivePrefetch/Replay-v0", episodes=50)
+    assert (merged.results[:-2], merged.predictions) == (direct.results, direct.predictions)
+    assert merged.groups[0].worst == min(result.saving for result in merged.results[-2:])
+    assert "saving" in sweep(grid)[1].splitlines()[1]
+
+
 def test_a_failed_job_gives_status_1_and_keeps_the_others(sweep, tmp_path):
     grid = ONE_SEED + '[scenarios.forced]\nenv = "Slow-v0"\nnum_slots = 1\nprefetch_slots = 0\n'
     status, printed, error = sweep(grid)
