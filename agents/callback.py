@@ -59,8 +59,10 @@ class RegretCallback(BaseCallback):
 
     def _score(self) -> None:
         steps, env = self.model.num_timesteps, self.training_env if self.env is None else self.env
+        # `evaluate` compares the wrappers that a model was trained behind, and `train` does not show its own.
+        policy = self.model.policy if isinstance(self.training_env, TrainingEnv) else self.model
         evaluation = evaluate(
-            env, {"model": self.model}, episodes=self.episodes, seed=self.seed, split="validation", wrappers=True
+            env, {"model": policy}, episodes=self.episodes, seed=self.seed, split="validation", wrappers=True
         )
         result = self.results[steps] = evaluation["model"]
         self.logger.record(f"eval/{evaluation.measure}", getattr(result, evaluation.measure))
