@@ -68,7 +68,11 @@ def built(request: "Request") -> gymnasium.Env[Any, Any]:
 
 def affordable_episodes(scenario: Scenario) -> int:
     """A default count where the user has not asked for one. The optimum's time grows with N_P."""
-    return min(max(40_000 // max(scenario.prefetch_slots, 1), 2), 4000)
+    count = min(max(40_000 // max(scenario.prefetch_slots, 1), 2), 4000)
+    if scenario.source.exact:
+        return count
+    periods = scenario.source.for_split("test").num_records
+    return max(count, min(periods, 10 * count))  # A replay plays all its test periods, within reason.
 
 
 def _scenario_of_agents(policies: Sequence[str]) -> Path | dict[str, Any] | None:

@@ -251,7 +251,9 @@ class Scenario:
         super().__setattr__(name, value)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and self.to_dict() == other.to_dict()
+        if not isinstance(other, Scenario):
+            return False
+        return self.to_dict() | self.source.identity() == other.to_dict() | other.source.identity()
 
     def __hash__(self) -> int:
         return hash((self.num_slots, self.prefetch_slots, self.monomial_order, self.sizes, self.probabilities))

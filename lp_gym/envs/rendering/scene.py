@@ -71,24 +71,7 @@ def scene_of(simulator: Simulator, row: int, sent: Floats, log: Floats, names: S
         position = round(episodes.context[row, period, 0] * len(graph.names))
         names = [graph.names[successor] for successor in graph.successors[position] if successor >= 0]
         status, running = f"period {period + 1}, {status}", f"running {label(graph.names[position])}, "
-    names = names or [f"task {column}" for column in range(scenario.num_candidates)]
-    task = int(episodes.tasks[row, period]) if slot >= scenario.prefetch_slots else None
-    sizes = episodes.sizes[row, period].copy()
-    expected_bits = episodes.probabilities[row, period] * sizes
-    if task is not None:
-        sizes[task] += episodes.unannounced[row, period]
-    table = np.stack([simulator.probabilities[row], sizes, sent, simulator.remaining[row]], axis=1)
-    revealed = "next task not yet known" if task is None else ""
-    if isinstance(scenario.source, RecordedPeriods):
-        names, ran = scenario.source.names_in(int(episodes.records[row]))
-        shown = [*range(len(names)), scenario.num_candidates - 1]
-        if task == shown[-1]:
-            revealed = f"revealed: {label(ran)}, which was not predicted"
-        names, table, expected_bits = [*names, "any other"], table[shown], expected_bits[shown]
-        task = None if task is None else shown.index(task)
-    if task is not None:
-        revealed = revealed or f"revealed: {label(names[task])}"
-    rows = _rows(names, table, expected_bits, task)
+    rows, revealed = _candidates(simulator, row, sent, names)
 
     now, end = period * length + slot, (period + 1) * length
     first = max(end - 2 * length, min(now + 1, end) - _MAX_SLOTS, 0)  # Keeps the previous period in view.
@@ -112,11 +95,33 @@ def scene_of(simulator: Simulator, row: int, sent: Floats, log: Floats, names: S
     )
 
 
+def _candidates(simulator: Simulator, row: int, sent: Floats, names: Sequence[str] | None) -> tuple[list[Row], str]:
+    """The rows of an episode's period, and what is known of its task."""
+    scenario, episodes, period = simulator.scenario, simulator.episodes, simulator.period[row]
+    names = names or [f"task {column}" for column in range(scenario.num_candidates)]
+    columns, unpredicted = list(range(len(names))), ""
+    if isinstance(scenario.source, RecordedPeriods):
+        names, ran = scenario.source.names_in(int(episodes.records[row]))
+        columns = [*range(len(names)), scenario.num_candidates - 1]
+        names, unpredicted = [*names, "any other"], f"{label(ran)}, which was not predicted"
+
+    sizes = episodes.sizes[row, period].copy()
+    expected_bits = episodes.probabilities[row, period] * sizes
+    task, revealed = None, "next task not yet known"
+    if simulator.slot[row] >= scenario.prefetch_slots:
+        task = columns.index(episodes.tasks[row, period])
+        sizes[columns[task]] += episodes.unannounced[row, period]
+        is_unpredicted = unpredicted and task == len(columns) - 1
+        revealed = f"revealed: {unpredicted if is_unpredicted else label(names[task])}"
+    table = np.stack([simulator.probabilities[row], sizes, sent, simulator.remaining[row]], axis=1)
+    return _rows(names, table[columns], expected_bits[columns], task), revealed
+
+
 def _rows(names: Sequence[str], table: Floats, expected_bits: Floats, task: int | None) -> list[Row]:
     """Every candidate; or those with the most expected bits, the revealed task, and the sum of the rest."""
     shown = list(range(len(names)))
     if len(shown) > _MAX_ROWS:
-        shown = np.argsort(-expected_bits[: len(names)], kind="stable")[: _MAX_ROWS - 1].tolist()
+        shown = np.argsort(-expected_bits, kind="stable")[: _MAX_ROWS - 1].tolist()
         if task is not None and task not in shown:
             shown[-1] = task
     rows = [Row._make([label(names[each]), *table[each].tolist(), task not in (None, each), False]) for each in shown]

@@ -42,10 +42,10 @@ class Viewer:
 
     def _note(self, simulator: Simulator, outcome: Outcome) -> None:
         self._simulator = simulator
-        played = simulator.period * simulator.scenario.num_slots + simulator.slot
+        played = simulator.steps
         self._sent += outcome.bits
-        for kind, values in enumerate((outcome.energy, outcome.bits.sum(axis=1), outcome.late_bits)):
-            self._log[self._rows, kind, played] += 0.0 if values is None else values
+        for kind, values in enumerate((outcome.energy, outcome.total, outcome.late_bits)):
+            self._log[self._rows, kind, played] += values
         if not simulator.slot.all():
             self._sent[simulator.slot == 0] = 0.0
             self._log[played == 0] = 0.0

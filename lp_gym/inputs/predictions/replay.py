@@ -47,6 +47,11 @@ class FileReplay(RecordedPeriods):
     def keywords(self) -> dict[str, Any]:
         return {"replay": copy.deepcopy(self.options)}
 
+    def identity(self) -> dict[str, Any]:
+        """Each process has its own copy of a DataFrame, in a folder that is named by its content."""
+        path = Path(self.options.get("path", ""))
+        return {"replay": self.options | {"path": path.parent.name}} if frames.is_copy(path) else self.keywords()
+
 
 def load_replay(spec: Any) -> FileReplay:
     """The periods of `{"path": ...}`, of a path or of a DataFrame; `{}` is the shipped example."""

@@ -47,6 +47,10 @@ class TaskSource(ABC):
         """Those of a scenario's keywords that the source holds."""
         return {}
 
+    def identity(self) -> dict[str, Any]:
+        """Those keywords, in a form that is the same for equal sources in any process."""
+        return self.keywords()
+
 
 class Candidates(TaskSource):
     """One fetch period. Sizes or probabilities that are not given are uniform draws scaled to their sum."""

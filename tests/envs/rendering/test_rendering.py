@@ -241,7 +241,9 @@ def test_play_reports_the_episode_that_the_seed_gives(env_id, cli):
     status, out, _ = cli("play", "--env", env_id, "--seed", 4, "--json")
     results = json.loads(out)["results"]
     assert status == 0
-    assert results[-1]["policy"] == ("markov-optimal" if env_id == TRACE else "optimal")
+    assert results[-1]["policy"] == {TRACE: "markov-optimal", "LivePrefetch/Replay-v0": "calibrated"}.get(
+        env_id, "optimal"
+    )
     env = gymnasium.make(env_id, split="test")
     for result in results:
         observations, infos = play(env, acting(make_policy(result["policy"], env)), seed=4)

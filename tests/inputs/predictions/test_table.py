@@ -2,6 +2,8 @@
 
 import io
 import pickle
+import shutil
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -85,6 +87,15 @@ def test_a_scenario_of_a_dataframe_is_plain_json_and_outlives_changes_to_it():
     table.loc[4, "size"] = 40
     assert scenario.for_split("test").source.records.needed.tolist() == [30]
     assert Scenario(replay=table, split="test").source.records.needed.tolist() == [40]
+
+
+def test_copies_of_a_dataframe_in_two_processes_are_one_scenario(tmp_path):
+    scenario = Scenario(replay=frame())
+    options = scenario.to_dict()["replay"]
+    own = Path(options["path"])
+    other = shutil.copytree(own.parent, tmp_path / "lp-gym-worker" / own.parent.name) / own.name
+    assert scenario == Scenario(replay=options | {"path": other})
+    assert scenario != Scenario(replay=frame().assign(size=5))
 
 
 def test_options_name_columns_choose_rows_and_fill_sizes(tmp_path):
