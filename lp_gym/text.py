@@ -14,6 +14,8 @@ def printable(text: object) -> str:
 
 def wrapped(text: str, width: int = WIDTH) -> list[str]:
     """Lines that keep the text's indent. A word such as a path is never broken."""
+    if text.startswith("lp-gym "):  # A command, which must be copied whole.
+        return [printable(text)]
     indent = " " * (len(text) - len(text.lstrip(" ")))
     return textwrap.wrap(
         printable(text), width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False

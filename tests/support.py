@@ -8,6 +8,7 @@ import numpy as np
 from hypothesis import strategies
 
 import lp_gym
+from lp_gym.model.episodes import draw_episodes
 
 ROOT = Path(__file__).parent.parent
 IDS = sorted(
@@ -73,3 +74,22 @@ def extreme_scenarios(draw):
     }
     lp_gym.Scenario(**keywords)
     return keywords
+
+
+def looped_energy(env, act, count, begin=None):
+    """The mean energy of a hand-written loop over the episodes that `evaluate` draws with seed 0."""
+    scenario, total = env.unwrapped.scenario, 0.0
+    drawn = draw_episodes(scenario, np.random.default_rng(0), count)
+    for row in range(count):
+        tasks = {
+            "sizes": drawn.sizes[row, 0],
+            "probabilities": drawn.probabilities[row, 0],
+            "task": drawn.tasks[row, 0],
+        }
+        observation, finished = env.reset(options=tasks | {"gains": drawn.gains[row]})[0], False
+        if begin is not None:
+            begin()
+        while not finished:
+            observation, _, finished, _, info = env.step(act(observation))
+            total += info["energy"]
+    return total / count
