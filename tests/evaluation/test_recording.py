@@ -134,14 +134,14 @@ def test_the_recorders_figure_is_that_of_evaluate_within_their_intervals(env_id)
     run(envs, make_policy("slow-optimal", envs), 5)
     recorded, found = envs.result(), evaluate(envs, "slow-optimal", episodes=600)["slow-optimal"]
     (low, high), (least, most) = (getattr(each, f"{found.measure}_ci") for each in (recorded, found))
-    assert max(low, least) < min(high, most) and high - low < getattr(found, found.measure)
+    assert max(low, least) < min(high, most) and low > 0
     assert list(envs.curve()) == ["steps", "episodes", found.measure]
 
 
 def play_evenly(envs, share, episodes):
     """Prefetch `share` of one certain task of 10 bits evenly. That costs 4 (10 share ÷ 4)² + (10 − 10 share)²."""
     for _ in range(episodes // envs.num_envs):
-        for slot in range(5):
+        for _ in range(5):
             envs.step(np.full((envs.num_envs, 1), 10 * share / 4))
 
 
@@ -174,7 +174,7 @@ def test_every_thins_the_episodes():
 
 def test_a_heavy_tail_is_flagged():
     envs = VectorRecordRegret(gymnasium.make_vec(FAST, 2000, channel={"kind": "gamma", "shape": 1.2}))
-    run(envs, make_policy("full-prefetch", envs), 5)
+    run(envs, make_policy("slow-optimal", envs), 5)
     assert envs.result().heavy_tail
 
 

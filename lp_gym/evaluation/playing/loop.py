@@ -102,7 +102,11 @@ class Loop:
             mapped(_with_axis, observation) if as_batch_of_one else observation, 1, self._space, masks
         )
         action = _fitted(action, self._space, (), keep_tensors)
-        return action if self._is_single else mapped(lambda each: _with_axis(each)[[0] * self._rows], action)
+        if self._is_single:
+            return action
+        if isinstance(action, tuple | dict) and not isinstance(self._env, VectorEnv):
+            return [action] * self._rows  # SB3 batches only arrays.
+        return mapped(lambda each: _with_axis(each)[[0] * self._rows], action)
 
 
 def _fitted(action: Any, space: gymnasium.Space[Any], batch: tuple[int, ...], keep_tensors: bool) -> Any:
