@@ -153,8 +153,8 @@ class PlainEnv:
     def _with_options(self, episodes: Episodes, options: Mapping[str, Any], rng: np.random.Generator) -> Episodes:
         return replay(self._scenario, episodes, options, rng)
 
-    def new_simulator(self, episodes: Episodes) -> Simulator:
-        return Simulator(self._scenario, self._spaces.action_units, episodes, long_lived=True)
+    def new_simulator(self, episodes: Episodes, long_lived: bool = True) -> Simulator:
+        return Simulator(self._scenario, self._spaces.action_units, episodes, long_lived)
 
     def _new_viewer(self) -> Viewer | None:
         return None if self.render_mode is None else Viewer(self.render_mode, self._scenario, self._count)

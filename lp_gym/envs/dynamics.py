@@ -19,7 +19,7 @@ _NO_LIMITS = np.empty(0)
 class Simulator:
     """Advances B episodes a slot at a time. An episode that has finished stays as it is until it is restarted.
 
-    One that is `long_lived` takes the time to compile the rules for its own number of candidates.
+    One that is `long_lived` takes the time to get the rules compiled for just its own arrays.
     """
 
     def __init__(self, scenario: Scenario, action_units: str, episodes: Episodes, long_lived: bool = False) -> None:
@@ -41,7 +41,7 @@ class Simulator:
         self._state = State(self.remaining, self.probabilities, self.slot, np.ones(count), history)
         self._no_actions, self._lone_action = np.zeros((0, width)), np.zeros((1, width))
         self._lone_outcome = self._blank_outcome() if count == 1 and scenario.radio is None else None
-        self._machine_code: Callable[..., None] | None = None
+        self._run: Callable[..., None] | None = None if long_lived else advance
 
     @property
     def finished(self) -> Bools:
@@ -127,14 +127,14 @@ class Simulator:
 
     def _advance(self, actions: Floats, limits: Floats, outcome: Outcome) -> Outcome:
         arguments = self.period, self._rules, self.episodes, self._state, actions, limits, outcome
-        run = self._machine_code or advance.for_types_of(*arguments)
+        run = self._run or advance.for_types_of(*arguments)
         if run is not advance.plain:
-            self._machine_code = run
+            self._run = run
         run(*arguments)
         return outcome
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_machine_code": None}
+        return vars(self) | {"_run": None}  # Machine code cannot be pickled.
 
 
 def sent_bits(scenario: Scenario, action_units: str, state: State, actions: Floats) -> tuple[Floats, Floats]:

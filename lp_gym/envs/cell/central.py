@@ -31,8 +31,8 @@ class _OfCells(PlainEnv):
     def _with_options(self, episodes: Episodes, options: Mapping[str, Any], rng: np.random.Generator) -> Episodes:
         return with_options(self._scenario, episodes, options, rng)
 
-    def new_simulator(self, episodes: Episodes) -> Any:
-        return CellSimulator(self._scenario, self._spaces.action_units, episodes, long_lived=True)
+    def new_simulator(self, episodes: Episodes, long_lived: bool = True) -> Any:
+        return CellSimulator(self._scenario, self._spaces.action_units, episodes, long_lived)
 
     def _new_viewer(self) -> CellViewer | None:
         return None if self.render_mode is None else CellViewer(self.render_mode, self._scenario, self._count)

@@ -128,7 +128,7 @@ class Player:
         return plain_env(*describe(self._plain))
 
     def _all_at_once(self, episodes: Episodes) -> Floats:
-        simulator: Simulator = self._plain.new_simulator(episodes)
+        simulator: Simulator = self._plain.new_simulator(episodes, long_lived=False)
         outcome, space = simulator.start(episodes), self._plain.spaces.action_space()
         count, scenario = len(episodes.periods), self._plain.scenario
         actions = np.zeros((count, scenario.num_slots * scenario.source.max_periods, *space.shape))
