@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 
-from timing import ROOT, rates, release_folder, timed, worker  # isort: skip (It limits the threads.)
+from timing import rates, timed  # isort: skip (It limits the threads.)
 
 import cvxpy
 import gymnasium
@@ -21,11 +21,6 @@ from lp_gym import baselines
 from lp_gym.cli.output import print_table
 
 FAST, RADIO, ENVS = "LivePrefetch/Fast-v0", "LivePrefetch/Radio-v0", 4096
-SCORING = "from lp_gym.evaluation import evaluate", f"evaluate({FAST!r})"
-TRAINING = (
-    "import tempfile; from lp_gym.agents import train",
-    f"with tempfile.TemporaryDirectory() as out: train({FAST!r}, out, timesteps=size)",
-)
 
 
 def vector_steps(env, steps=600, counted=1.0):
@@ -151,12 +146,6 @@ def comparisons():
     yield "PPO training, steps", "SB3's defaults on Pendulum", *training_rates(), 30
     commands = (launches("-m", "lp_gym", "benchmark", "--env", name) for name in (RADIO, FAST))
     yield "lp-gym benchmark, Radio-v0", "on Fast-v0", *rates(*commands, turns=3), 0.2
-    with release_folder() as old:
-        with worker(ROOT, *SCORING) as now, worker(old, *SCORING) as before:
-            yield "scoring all baselines", "release 0.1.0", *rates(now, before, turns=11), 5
-        with worker(ROOT, *TRAINING) as now, worker(old, *TRAINING) as before:
-            now(20_000), before(20_000)  # Compiles the loops.
-            yield "a default run", "release 0.1.0", *(1 / timed(job)[1] for job in (now, before)), 1
     peer = launches("-c", "import gymnasium")
     yield "import lp_gym", "import gymnasium", *rates(launches("-c", "import lp_gym"), peer), 0.5
     yield "lp-gym --help", "import gymnasium", *rates(launches("-m", "lp_gym", "--help"), peer), 0.5

@@ -15,7 +15,7 @@ os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 import numpy as np
 
-RELEASE = "44c3dcd"
+RELEASE = "cd973ea"  # The last one, 0.2.0.
 ROOT = Path(__file__).parent.parent
 
 
@@ -31,9 +31,9 @@ def timed(job):
 
 
 @contextlib.contextmanager
-def release_folder():
-    """A folder in which `import lp_gym` finds release 0.1.0. It needs the clone's git history."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+def release_folder(commit=RELEASE):
+    """A folder in which `import lp_gym` finds a release. It needs the clone's git history."""
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
     with tempfile.TemporaryDirectory() as folder:
         tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")  # noqa: SIM115
         for name in ("baselines", "agents"):

@@ -11,7 +11,7 @@ from lp_gym.model.energy.base import EnergyLaw
 from lp_gym.model.energy.registry import check_energy_law, register_radio
 from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Channel",
     "EnergyLaw",

@@ -19,7 +19,7 @@ EnvId = Annotated[
     typer.Option(
         "--env",
         metavar="ID",
-        help="LivePrefetch/Slow-v0, Fast-v0, Correlated-v0, Trace-v0, Program-v0 or Radio-v0. "
+        help="LivePrefetch/Slow-v0, Fast-v0, Correlated-v0, Trace-v0, Program-v0, Radio-v0, Replay-v0 or Cell-v0. "
         "Default: the one that suits the scenario, else Fast-v0.",
     ),
 ]
@@ -29,7 +29,7 @@ ScenarioFile = Annotated[
         "--scenario",
         metavar="FILE",
         help="A TOML or JSON scenario; or a table of candidates, a trace, a folder or quoted pattern of traces, "
-        "a task graph or an event log.",
+        "a task graph, an event log or a table of predictions.",
     ),
 ]
 Settings = Annotated[
