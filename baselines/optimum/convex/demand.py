@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from lp_gym.baselines.optimum.convex.curves import Accuracy, Curves, Options, convolve
+from lp_gym.baselines.optimum.convex.convolution import convolve
+from lp_gym.baselines.optimum.convex.curves import Curves
 from lp_gym.baselines.optimum.convex.search import decide
 from lp_gym.baselines.optimum.convex.slots import energy_curves
+from lp_gym.baselines.optimum.convex.tabulation import Accuracy
 from lp_gym.baselines.optimum.planning import Decision
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.law import GainLaw
@@ -23,18 +25,11 @@ class Demand:
 
     def table(self, slots: int) -> Curves:
         """D_n before the first of its gains is seen, with a function for each row of the law. D_0 has just one."""
-        gains, one, zero = self._law.gains, np.ones(1), np.zeros(1)
-        options = Options(self._slot, np.arange(len(gains))[None], one, one * np.inf, zero)
+        law, domain = self._law, (np.zeros(1), np.full(1, self._most_bits))
         for later in range(len(self._tables) - 1, slots):
-            self._tables[later + 1] = convolve(
-                self._tables[later],
-                self._law.rows(gains)[None] * (later > 0),
-                options,
-                self._law.transitions,
-                zero,
-                one * self._most_bits,
-                self._accuracy,
-            )
+            which = law.rows(law.gains)[None] if later else np.zeros((1, len(law.gains)), dtype=np.int64)
+            table = convolve(self._tables[later], which, self._slot, law.transitions, *domain, self._accuracy)
+            self._tables[later + 1] = table
         return self._tables[slots]
 
     def mean(self, owed: Floats, slots: int, previous_gain: Floats | None) -> Floats:

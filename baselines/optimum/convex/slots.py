@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from lp_gym.baselines.optimum.convex.curves import BITS, PRICE, VALUE, Accuracy, Curves, crossing, doubt, miss
+from lp_gym.baselines.optimum.convex.curves import Curves
+from lp_gym.baselines.optimum.convex.tabulation import Accuracy, Gaps, tabulate
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.base import EnergyLaw
+from lp_gym.model.energy.checking import rounding_noise
 
-_MAX_ROUNDS = 200
-_MAX_NODES = 5_000_000
+_STEP = 1e-4  # Of an interval, for a slope by differences.
 
 
 def coarsened(law: GainLaw, size: int, even_share: float) -> GainLaw:
@@ -57,30 +58,12 @@ def energy_curves(energy: EnergyLaw, gains: Floats, most_bits: float, accuracy: 
                 f"The radio's energy is not finite for up to {most_bits:g} bits in a slot: give it a capacity and a "
                 "late price, or lower the sizes."
             )
-        return np.stack([bits, value, (above - below) / np.maximum(points[:, 2] - points[:, 0], 1e-300)], axis=1)
+        return np.column_stack([bits, value, (above - below) / np.maximum(points[:, 2] - points[:, 0], 1e-300)])[
+            :, None
+        ]
 
-    which = np.arange(len(gains))
-    left, right = nodes_at(which, 0 * tops, 1e-7 * tops), nodes_at(which, tops, 1e-7 * tops)
-    owners, nodes = [which, which], [left, right]
-    for _ in range(_MAX_ROUNDS):
-        width = np.maximum(right[:, BITS] - left[:, BITS], 1e-300)
-        shape = crossing(width, right[:, VALUE] - left[:, VALUE], left[:, PRICE], right[:, PRICE])
-        split = doubt(width, left[:, VALUE], *shape[:3]) > 0.25 * accuracy.tolerance
-        split &= (right[:, BITS] > accuracy.negligible * tops[which]) & (width > 1e-10 * right[:, BITS])
-        if not split.any():
-            owner, found = np.concatenate(owners), np.concatenate(nodes)
-            order = np.lexsort((found[:, BITS], owner))
-            return Curves.through(found[order], np.searchsorted(owner[order], np.arange(len(gains) + 1)))
-        which, left, right, width = which[split], left[split], right[split], width[split]
-        shape = shape[0][split], shape[1][split], shape[2][split], shape[3][split]
-        offset = shape[0] * width
-        middle = nodes_at(which, left[:, BITS] + offset, 1e-4 * np.minimum(offset, width - offset))
-        owners.append(which)
-        nodes.append(middle)
-        if sum(map(len, nodes)) > _MAX_NODES:
-            break
-        error = miss(width, shape, offset, middle[:, VALUE] - left[:, VALUE], middle[:, PRICE])
-        again = error > accuracy.tolerance * middle[:, VALUE]
-        which = np.tile(which[again], 2)
-        left, right = np.concatenate([left[again], middle[again]]), np.concatenate([middle[again], right[again]])
-    raise InputError("The radio's energy is too rough to tabulate: compute it in float64, without random noise.")
+    def split(which: Ints, gaps: Gaps) -> Floats:
+        return nodes_at(which, gaps.bits, _STEP * np.minimum(gaps.bits - gaps.start, gaps.stop - gaps.bits))
+
+    lower, upper = (nodes_at(np.arange(len(gains)), bits, 1e-7 * tops) for bits in (0 * tops, tops))
+    return tabulate(lower, upper, split, accuracy, 10 / _STEP * rounding_noise(energy, 1e-4 * tops, gains))

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from lp_gym.baselines.optimum.convex import foresight
-from lp_gym.baselines.optimum.convex.curves import Accuracy
 from lp_gym.baselines.optimum.convex.plan import ConvexPlan
 from lp_gym.baselines.optimum.convex.tables import Tables, shared
+from lp_gym.baselines.optimum.convex.tabulation import Accuracy
 from lp_gym.baselines.optimum.planning import Decision, Planner
 from lp_gym.envs.rules import State, owed_bits
 from lp_gym.model.arrays import Floats, Ints

@@ -4,9 +4,10 @@ import functools
 
 import numpy as np
 
-from lp_gym.baselines.optimum.convex.curves import Accuracy, Curves
+from lp_gym.baselines.optimum.convex.curves import Curves
 from lp_gym.baselines.optimum.convex.demand import Demand
 from lp_gym.baselines.optimum.convex.slots import coarsened, energy_curves
+from lp_gym.baselines.optimum.convex.tabulation import Accuracy
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.energy.shannon import ShannonRadio

@@ -50,6 +50,16 @@ def checked_on(name: str, law: Any, channel: Channel, most_bits: float) -> Energ
     return usable
 
 
+def rounding_noise(law: EnergyLaw, bits: Floats, gain: Floats) -> Floats:
+    """The noise in a law's arithmetic near these bits. In 2**x − 1 it is the rounding of the 1, however small x is.
+
+    Over so narrow a range of bits, third differences show nothing else.
+    """
+    wobble = np.abs(np.diff(law.energy(bits[..., None] * (1 + 1e-5 * np.arange(128)), gain[..., None]), 3))
+    noise: Floats = wobble.max(axis=-1, where=np.isfinite(wobble), initial=0.0)
+    return noise
+
+
 def _require_finite_mean(name: str, law: EnergyLaw, channel: Channel, bits: float) -> None:
     def costs(gains: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -69,7 +79,8 @@ def _require_finite_mean(name: str, law: EnergyLaw, channel: Channel, bits: floa
 def _check_convex(name: str, law: EnergyLaw, top: float, gain: Floats) -> None:
     bits = top * np.outer(_SPANS, np.linspace(0, 1, _POINTS))
     energy = law.energy(bits, gain)
-    noise = min(2 * _rounding(law, top, gain), 1e-6 * energy[np.isfinite(energy)].max(initial=0.0))
+    largest = energy[np.isfinite(energy)].max(initial=0.0)
+    noise = min(2 * float(rounding_noise(law, np.asarray(0.0123 * top), gain)), 1e-6 * largest)
     steps = np.diff(energy)
     concave = np.diff(steps) < -1e-6 * np.abs(steps[:, 1:]) - 1e-12 * np.abs(energy[:, 2:]) - noise
     if concave.any():
@@ -81,15 +92,6 @@ def _check_convex(name: str, law: EnergyLaw, top: float, gain: Floats) -> None:
         )
     if abs(energy[0, 0]) > noise or (steps < -noise).any():
         raise InputError(f"{name} must cost nothing for no bits, and never less for more bits.")
-
-
-def _rounding(law: EnergyLaw, top: float, gain: Floats) -> float:
-    """The noise in the law's arithmetic. In 2**x − 1 it is the rounding of the 1, however small x is.
-
-    Over so narrow a range of bits, third differences show nothing else.
-    """
-    bends = np.diff(law.energy(0.0123 * top * (1 + 1e-5 * np.arange(_POINTS)), gain), 3)
-    return float(np.abs(bends[np.isfinite(bends)]).max(initial=0.0))
 
 
 def _check_bits_at(name: str, law: EnergyLaw, tops: Floats, gains: Floats) -> None:
