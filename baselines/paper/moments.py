@@ -10,10 +10,11 @@ import itertools
 
 import numpy as np
 
-from lp_gym.model.arrays import Floats, compiled, frozen
+from lp_gym.model.arrays import Floats, frozen
 from lp_gym.model.channels.law import GainLaw
 
 _GRID_STEP, _MAX_GRID = 0.04, 4096
+_NUMBERS_AT_ONCE = 2**16
 
 
 @functools.lru_cache(maxsize=32)
@@ -29,8 +30,15 @@ def log_capacities(law: GainLaw, order: float, slots: int) -> Floats:
 
 def extend_capacity(law: GainLaw, order: float, log_capacity: Floats, slots: int) -> Floats:
     """The log capacity with `slots` more i.i.d. slots in front: the recursion of ζ in Proposition 4."""
-    flat = np.array(log_capacity, dtype=np.float64).ravel()
-    return _extend(flat, np.log(law.gains) / (order - 1), law.stationary, order, slots).reshape(log_capacity.shape)
+    weights, levels = np.log(law.gains) / (order - 1), np.array(log_capacity, dtype=np.float64).ravel()
+    for part in np.array_split(levels, 1 + levels.size * len(weights) // _NUMBERS_AT_ONCE):
+        for _ in range(slots):
+            if order == 2.0:  # The usual order needs no logarithm for each gain.
+                costs = 1 / (law.gains + np.exp(part[:, None]))
+            else:
+                costs = np.exp((1 - order) * np.logaddexp(weights, part[:, None]))
+            part[:] = np.log(costs @ law.stationary) / (1 - order)
+    return levels.reshape(log_capacity.shape)
 
 
 class CapacityTable:
@@ -61,32 +69,12 @@ class CapacityTable:
 capacity_table = functools.lru_cache(maxsize=8)(CapacityTable)
 
 
-@compiled()
 def _cubic(values: Floats, positions: Floats) -> Floats:
     """Lagrange interpolation through the four nearest values. Past the end it stays at the end."""
-    result = np.empty(len(positions))
-    for row in range(len(positions)):
-        position = min(max(positions[row], 1.0), len(values) - 3.0)
-        node = int(position)
-        x = position - node
-        outer = (x + 1) * values[node + 2] - (x - 2) * values[node - 1]
-        inner = (x - 1) * values[node] - x * values[node + 1]
-        result[row] = x * (x - 1) * outer / 6 + (x + 1) * (x - 2) * inner / 2
+    positions = positions.clip(1.0, len(values) - 3.0)
+    node = positions.astype(np.int64)
+    x = positions - node
+    outer = (x + 1) * values[node + 2] - (x - 2) * values[node - 1]
+    inner = (x - 1) * values[node] - x * values[node + 1]
+    result: Floats = x * (x - 1) * outer / 6 + (x + 1) * (x - 2) * inner / 2
     return result
-
-
-@compiled()
-def _extend(log_capacity: Floats, log_weights: Floats, chances: Floats, order: float, slots: int) -> Floats:
-    gains = np.exp(log_weights * (order - 1))
-    for row in range(len(log_capacity)):
-        for _ in range(slots):
-            cost, level = 0.0, log_capacity[row]
-            if order == 2.0:
-                capacity = np.exp(level)
-                for node in range(len(chances)):
-                    cost += chances[node] / (gains[node] + capacity)
-            else:
-                for node in range(len(chances)):
-                    cost += chances[node] * np.exp((1 - order) * np.logaddexp(log_weights[node], level))
-            log_capacity[row] = np.log(cost) / (1 - order)
-    return log_capacity

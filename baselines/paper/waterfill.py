@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lp_gym.model.arrays import Floats, Ints, compiled
+from lp_gym.model.arrays import Floats
 
 
 class Ranking(NamedTuple):
@@ -36,20 +36,12 @@ def rank(remaining: Floats, probabilities: Floats, order: float) -> Ranking:
     log_spreads = log_of(probabilities) / (1 - order)
     priority = log_of(remaining) - np.where(probabilities > 0, log_spreads, np.inf)
     ranks = np.argsort(-priority, axis=1, kind="stable")
-    return Ranking(*_running_sums(np.ascontiguousarray(remaining), priority, log_spreads, ranks))
-
-
-@compiled()
-def _running_sums(remaining: Floats, priority: Floats, log_spreads: Floats, ranks: Ints) -> Floats:
-    sums = np.empty((3, *ranks.shape))
-    for row in range(len(ranks)):
-        bits, spread = 0.0, 0.0
-        for position, column in enumerate(ranks[row]):
-            if priority[row, column] > -np.inf:
-                bits, own = bits + remaining[row, column], log_spreads[row, column]
-                spread = max(spread, own) + np.log1p(np.exp(-abs(spread - own))) if position else max(own, 0.0)
-            sums[0, row, position], sums[1, row, position], sums[2, row, position] = priority[row, column], bits, spread
-    return sums
+    ranks += np.arange(0, ranks.size, ranks.shape[1])[:, None]
+    priority = priority.take(ranks)
+    is_needed = priority > -np.inf
+    bits, spreads = remaining.take(ranks) * is_needed, np.where(is_needed, log_spreads.take(ranks), -np.inf)
+    spreads[:, 0] = np.maximum(spreads[:, 0], 0.0)
+    return Ranking(priority, bits.cumsum(axis=1), np.logaddexp.accumulate(spreads, axis=1))
 
 
 def _log_kept(remaining: Floats, probabilities: Floats, order: float, log_level: Floats) -> Floats:

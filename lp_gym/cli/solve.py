@@ -37,6 +37,7 @@ def solve(
     model = describe(options.environment(env, scenario, [*(settings or []), *given])[0])[0]
     model.require_one_phone("lp-gym solve")
     require_known_law(model)
+    has_radio = model.radio is not None
     if isinstance(model.source, Program):
         key, note = "tasks", "Each row is the fetch period during which that task runs; periods counts them an episode."
         rows = _program_rows(model, model.source)
@@ -47,9 +48,7 @@ def solve(
         )
     else:
         key, note = "candidates", "Spread the bits evenly over the prefetch slots."
-        paths = min(max(400_000 // max(model.prefetch_slots, 1) ** 2, 2), 4000)  # Each slot of each path is a solve.
-        if model.radio is not None:
-            paths = min(paths, 1000)
+        paths = min(max(400_000 // max(model.prefetch_slots, 1), 2), 1000 if has_radio else 4000)
         if len(model.channel.law.gains) > 1:
             note = f"The bits follow the gains; these are means over {paths:,} sampled episodes."
         names = candidate_names(scenario, settings or []) if scenario and not sizes else None
@@ -63,7 +62,7 @@ def solve(
     if as_json:
         output.print_json(result | {"gain_db": 10 * math.log10(gain), "scenario": model.to_dict(), "seed": seed})
     else:
-        _print(rows, note, best, waiting, is_exact, model.radio is not None)
+        _print(rows, note, best, waiting, is_exact, has_radio)
 
 
 def _print(rows: list[dict[str, Any]], note: str, best: float, waiting: float, is_exact: bool, has_radio: bool) -> None:
@@ -100,16 +99,24 @@ def _mean_plan(scenario: Scenario, paths: int, seed: int) -> list[float]:
     """The bits that the optimal policy prefetches for each candidate, averaged over the gains."""
     import numpy as np
 
-    from lp_gym import baselines
-    from lp_gym.envs.vector import LivePrefetchVectorEnv
+    from lp_gym.baselines import slow_plan
+    from lp_gym.baselines.optimum.planning import demand_shares
+    from lp_gym.baselines.optimum.selection import solver_for
+    from lp_gym.envs.rules import State
+    from lp_gym.model.episodes import draw_episodes
 
-    is_constant = len(scenario.channel.law.gains) == 1
-    if is_constant and scenario.radio is None:
-        return [float(bits) for bits in baselines.slow_plan(scenario)]
-    env = LivePrefetchVectorEnv(1 if is_constant else paths, **scenario.to_dict())
-    policy, plan = baselines.make_policy("markov-optimal", env), np.zeros(scenario.num_candidates)
-    observations = env.reset(seed=seed)[0]
-    for _ in range(scenario.prefetch_slots):
-        observations, *_, info = env.step(policy.predict(observations)[0])
-        plan += info["bits"].mean(axis=0)
-    return [float(bits) for bits in plan]
+    planner, is_constant = solver_for(scenario), len(scenario.channel.law.gains) == 1
+    if is_constant and planner.is_scale_free:
+        return [float(bits) for bits in slow_plan(scenario)]
+    episodes = draw_episodes(scenario, np.random.default_rng(seed), 1 if is_constant else paths)
+    sizes, chances, instance = episodes.sizes[:, 0], episodes.probabilities[:, 0], np.zeros_like(episodes.periods)
+    plan = planner.plan(sizes[:1], chances[:1]) if scenario.prefetch_slots and scenario.demand_slots else None
+    remaining, sent = sizes, np.zeros(sizes.shape)
+    for slot in range(scenario.prefetch_slots):
+        state, later = (
+            State(remaining, chances, instance + slot, episodes.gains[:, slot]),
+            scenario.num_slots - slot - 1,
+        )
+        bits = remaining * (plan.shares(slot, instance, state) if plan else demand_shares(planner, state, later))
+        remaining, sent = remaining - bits, sent + bits
+    return [float(bits) for bits in sent.mean(axis=0)]

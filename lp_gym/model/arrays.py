@@ -23,9 +23,14 @@ class Compiled(Generic[Arguments, Returned]):
     """A function under `compiled`."""
 
     def __init__(
-        self, function: Callable[Arguments, Returned], helpers: tuple[Callable[..., Any], ...], after_rows: int
+        self,
+        function: Callable[Arguments, Returned],
+        helpers: tuple[Callable[..., Any], ...],
+        after_rows: int,
+        count_rows: Callable[..., int] | None,
     ) -> None:
         self.plain, self._helpers, self._rows_left = function, helpers, after_rows
+        self._count_rows = count_rows
         self._dispatcher: Any = None
 
     def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Returned:
@@ -42,7 +47,7 @@ class Compiled(Generic[Arguments, Returned]):
         It is 5 µs quicker to call than the function itself, since it does not check their types again.
         """
         if self._rows_left > 0:
-            self._rows_left -= len(arguments[0])
+            self._rows_left -= self._count_rows(*arguments) if self._count_rows else len(arguments[0])
             if self._rows_left > 0:
                 return self.plain
         import numba
@@ -66,7 +71,7 @@ class Compiled(Generic[Arguments, Returned]):
 
 
 def compiled(
-    *helpers: Callable[..., Any], after_rows: int = 0
+    *helpers: Callable[..., Any], after_rows: int = 0, count_rows: Callable[..., int] | None = None
 ) -> Callable[[Callable[Arguments, Returned]], Compiled[Arguments, Returned]]:
     """`numba.njit`, put off until it is needed, since importing numba alone takes longer than a small job.
 
@@ -74,9 +79,10 @@ def compiled(
     watches only that file.
 
     The function runs as plain Python until its first argument has had `after_rows` rows in all. Set that only for a
-    loop of float64 arithmetic and comparisons, whose results are the same to the last bit either way.
+    loop of float64 arithmetic and comparisons, whose results are the same to the last bit either way. If another
+    measure of its work suits better, `count_rows` takes its arguments and gives that.
     """
-    return lambda function: Compiled(function, helpers, after_rows)
+    return lambda function: Compiled(function, helpers, after_rows, count_rows)
 
 
 def columns(width: int, rows: int) -> Sized:
@@ -93,10 +99,6 @@ def _let_numba_call(helper: Callable[..., Any]) -> None:
     import numba.extending
 
     numba.extending.register_jitable(forceinline=True, error_model="numpy")(helper)
-
-
-def borrows(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    return function
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

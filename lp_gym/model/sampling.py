@@ -20,7 +20,7 @@ def pick(sums: Floats, uniform: Floats) -> Ints:
     return outcomes
 
 
-@compiled()
+@compiled(after_rows=30_000, count_rows=lambda start, transitions, uniform: uniform.size)
 def walk_chain(start: Floats, transitions: Floats, uniform: Floats) -> Ints:
     """Paths of a Markov chain, from `cumulative` probabilities; one path for each row of `uniform`."""
     states = np.empty(uniform.shape, dtype=np.int64)
@@ -44,7 +44,7 @@ def _scale_rows(candidates: Sized, uniform: Floats, total: float) -> None:
             uniform[row * width + column] = (1.0 - uniform[row * width + column]) / found * total
 
 
-@compiled(_scale_rows, after_rows=60)
+@compiled(_scale_rows, after_rows=5000)
 def scale_and_pick(
     uniform: Floats, candidates: Sized, sizes: Floats, size_sum: float, chances: Floats, chance_sum: float
 ) -> tuple[Ints, Ints]:

@@ -1,5 +1,7 @@
 """The monomial's prefetch phase, solved once for a batch of instances and then read anywhere."""
 
+from functools import cached_property
+
 import numpy as np
 
 from lp_gym.baselines.optimum.monomial import cost_to_go
@@ -39,18 +41,17 @@ class MonomialPlan:
     """A `Plan` for `slots` prefetch slots. It can be asked about the first `kept` of them."""
 
     def __init__(self, units: Units, sizes: Floats, probabilities: Floats, slots: int, kept: int) -> None:
-        self._units, self._kept = units, kept
+        self._units = units
         self._needed = owed_bits(sizes, probabilities).sum(axis=1)
         self._bits = np.where(self._needed > 0, self._needed, 1.0)
         self._energy = units.energy * self._needed**units.order
-        shares, chances = np.ascontiguousarray(sizes / self._bits[:, None]), np.array(probabilities, order="C")
-        self._tables = cost_to_go.solve(shares, chances, units.problem, slots, kept)
-        self._openings = self._first_values() if np.diff(self._tables.starts).all() else np.array(np.nan)
-        if not np.isfinite(self._openings).all():
+        tables = cost_to_go.solve(sizes / self._bits[:, None], probabilities, units.problem, slots, kept)
+        if tables is None or not np.isfinite(tables[0].entries[..., :3]).all():
             raise InputError(
                 "The exact optimum cannot reach its accuracy on this scenario: narrow the range of the gains, or "
                 "raise monomial_order."
             )
+        self._tables = tables
 
     @property
     def expected(self) -> Floats:
@@ -74,18 +75,16 @@ class MonomialPlan:
         bits = self.decide(slot, instance, sent, state.gain).bits
         return waterfill.shares_of_total(state.remaining, state.probabilities, self._units.order, bits)
 
-    def _first_values(self) -> Floats:
+    @cached_property
+    def _openings(self) -> Floats:
         """(U, Q) The cost-to-go at each of the law's gains, with nothing sent."""
         rule, problem, count = self._units.rule, self._units.problem, len(self._bits)
-        which = self._table(0, np.arange(count)).repeat(len(rule.gains))
+        which = np.arange(count).repeat(len(rule.gains))
         rows, weights = np.tile(rule.rows(rule.gains), count), np.tile(problem.weights, count)
-        values = cost_to_go.read(self._tables, which, rows, np.zeros(len(which)), weights, problem.order)[1]
+        values = cost_to_go.read(self._tables[0], which, rows, np.zeros(len(which)), weights, problem.order)[1]
         return values.reshape(count, len(rule.gains))
 
-    def _table(self, slot: int, instance: Ints) -> Ints:
-        return (instance + 1) * self._kept - 1 - slot
-
     def _read(self, slot: int, instance: Ints, sent: Floats, gain: Floats, weights: Floats) -> Decision:
-        which, rows, unit = self._table(slot, instance), self._units.rule.rows(gain), self._bits[instance]
-        bits, values = cost_to_go.read(self._tables, which, rows, sent / unit, weights, self._units.order)
+        rows, unit = self._units.rule.rows(gain), self._bits[instance]
+        bits, values = cost_to_go.read(self._tables[slot], instance, rows, sent / unit, weights, self._units.order)
         return Decision(bits * unit, values * self._energy[instance])

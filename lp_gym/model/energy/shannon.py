@@ -80,7 +80,7 @@ class ShannonRadio(EnergyLaw):
         return np.column_stack([rate[:-1] - slopes * np.arange(_BURST_INTERVALS), slopes])
 
 
-@compiled()
+@compiled(after_rows=30_000)
 def _looked_up(full: Floats, lines: Floats) -> Floats:
     """`lines` holds an offset and a slope for each interval."""
     rates, table = np.empty(len(full)), lines.flat

@@ -1,5 +1,0 @@
-"""The former name of `selection`."""
-
-from lp_gym.baselines.optimum.selection import has_optimum, solver_for
-
-__all__ = ["has_optimum", "solver_for"]
