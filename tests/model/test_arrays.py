@@ -5,7 +5,7 @@ import sys
 CODE = """
 import numpy as np
 from lp_gym.model.sampling import walk_chain
-print(walk_chain(np.ones(1), np.ones((1, 1)), np.zeros((1, 2))))
+print(walk_chain(np.ones(1), np.ones((1, 1)), np.zeros((20_000, 2)))[:1])  # Enough to be compiled.
 """
 
 
