@@ -10,6 +10,7 @@ from gymnasium import vector
 
 from lp_gym.envs.aids import Aids
 from lp_gym.envs.base import PlainEnv
+from lp_gym.envs.spaces import Spaces, describe, descriptions
 from lp_gym.envs.workers import apply_to_rows
 from lp_gym.model.arrays import Floats
 from lp_gym.model.scenario import Scenario
@@ -99,6 +100,13 @@ def spaces_of(env: Any) -> tuple[Any, Any]:
     return getattr(env, "observation_space", None), getattr(env, "action_space", None)
 
 
+def scenarios_of_rows(env: Any) -> list[tuple[Scenario, Spaces]]:
+    """The distinct ones, with their spaces. Only a vector of single environments can have several."""
+    last = chain_of(env)[-1]
+    is_vector_of_singles = hasattr(last, "num_envs") and not isinstance(last, PlainEnv)
+    return list(dict.fromkeys(descriptions(last))) if is_vector_of_singles else [describe(env)]
+
+
 def changing_wrappers(env: Any, what: Collection[str] = EVERYTHING) -> list[str]:
     """The names of the wrappers, outermost first, that change or may change some of `what`."""
     return [each.name for each in wrappers_of(env) if set(each.changes) & set(what)]
@@ -132,9 +140,8 @@ def _described(wrapper: Any, inner: Any) -> WrapperInfo:
         changes = ()
     if type(wrapper) in library_classes(_GYM, "FlattenObservation") and not changes_spaces:
         changes = ()
-    aids = (
-        wrapper.aids if isinstance(wrapper, library_classes("lp_gym.envs", "TrainingAids VectorTrainingAids")) else None
-    )  # type: ignore[attr-defined]
+    is_aided = isinstance(wrapper, library_classes("lp_gym.envs", "TrainingAids VectorTrainingAids"))
+    aids = wrapper.aids if is_aided else None
     is_certain = changes is not None or changes_spaces
     return WrapperInfo(
         type(wrapper).__name__, EVERYTHING if changes is None else changes, is_certain, aids, _statistics(wrapper)
@@ -170,7 +177,7 @@ def _cuts_episodes(limit: int | None, scenario: Scenario) -> bool:
 
 def _statistics(wrapper: Any) -> Statistics | None:
     held = vars(wrapper).get("obs_rms") if vars(wrapper).get("norm_obs", True) else None
-    parts = list(held.values()) if isinstance(held, dict) else [held]
+    parts: list[Any] = list(held.values()) if isinstance(held, dict) else [held]
     if not parts or not all(hasattr(part, name) for part in parts for name in ("count", "mean", "var")):
         return None
     mean, variance = (np.concatenate([np.ravel(getattr(part, name)) for part in parts]) for name in ("mean", "var"))

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import gymnasium
-
 from lp_gym.envs.base import APPLY
 
 
@@ -15,6 +13,6 @@ def apply_to_rows(vector: Any, function: Callable[..., Any], *arguments: Any) ->
     """
     if hasattr(vector, "envs"):
         return [function(env, *arguments) for env in vector.envs]
-    call = vector.call if isinstance(vector, gymnasium.vector.VectorEnv) else vector.env_method
+    call = vector.env_method if hasattr(vector, "env_method") else vector.call
     call("admit_functions")
     return list(call(APPLY, function, *arguments))

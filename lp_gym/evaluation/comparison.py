@@ -1,6 +1,7 @@
 """`evaluate`: play policies on the same unseen episodes, and then score them."""
 
 import dataclasses
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -8,9 +9,8 @@ from typing import Any
 import gymnasium
 
 from lp_gym.baselines import policy_names
-from lp_gym.envs.base import PlainEnv
-from lp_gym.envs.spaces import describe, descriptions, env_id_of
-from lp_gym.envs.stack import chain_of
+from lp_gym.envs.spaces import describe, env_id_of
+from lp_gym.envs.stack import scenarios_of_rows
 from lp_gym.evaluation.playing.lineup import Lineup, agent_fields, agent_warnings
 from lp_gym.evaluation.playing.player import Manner, Player, plain_env
 from lp_gym.evaluation.reports.evaluation import Evaluation
@@ -22,6 +22,7 @@ from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
 MAX_EPISODES = 10_000_000
+_TURN = threading.RLock()  # An environment and the global generators can each serve one thread at a time.
 
 
 def evaluate(
@@ -77,7 +78,20 @@ def evaluate(
     for name, value in manner._asdict().items():
         if value not in (True, False, Manner._field_defaults[name]):
             raise InputError(f"{name} must be True or False, not {value!r}.")
-    env = gymnasium.make(env) if isinstance(env, str) else env
+    with _TURN:
+        env = gymnasium.make(env) if isinstance(env, str) else env
+        return _compared(env, policies, episodes, seed, split, progress, manner)
+
+
+def _compared(
+    env: Any,
+    policies: Any,
+    episodes: int,
+    seed: int,
+    split: str | None,
+    progress: Callable[[int, int], None] | None,
+    manner: Manner,
+) -> Evaluation:
     scenario, spaces = describe(env)
     if split is None:
         split = "test" if scenario.split == "train" else scenario.split
@@ -102,12 +116,15 @@ def evaluate(
     summary, results = scorer.summary(waiting, best), []
     for player in lineup.players:
         result = summary.policy(player.name)
-        fields = {"wrappers": player.wrappers or None, "notes": [*player.notes, *(result.notes or [])] or None}
+        fields: dict[str, Any] = {
+            "wrappers": player.wrappers or None,
+            "notes": [*player.notes, *(result.notes or [])] or None,
+        }
         results.append(dataclasses.replace(result, **fields, **agent_fields(player, scenario)))
     groups = [across_runs(name, [r for r in results if r.policy in runs], seed) for name, runs in lineup.groups.items()]
     notes = [*getattr(own_env, "metadata", {}).get("notices", ()), *scenario.notices, *summary.notes, *early, *late]
     notes += [f"{result.policy}: {note}" for result in results for note in result.notes or []]
-    if not deterministic:
+    if not manner.deterministic:
         notes.append("Policies played sampled actions.")
     about = env_id_of(env), scenario.to_dict(), spaces.action_units, episodes, seed, library_versions()
     return Evaluation(*about, [*results, *summary.bounds()], groups, notes, summary.predictions)
@@ -126,14 +143,11 @@ def _play_and_score(
 
 
 def _unlike_rows(env: Any) -> list[str]:
-    if env is None or isinstance(last := chain_of(env)[-1], PlainEnv) or not hasattr(last, "num_envs"):
-        return []
-    first, *others = descriptions(last)
-    if all(other == first for other in others):
+    if env is None or len(scenarios_of_rows(env)) == 1:
         return []
     return ["The rows of this vector environment have different scenarios. Only the first one's is scored."]
 
 
 def _warn(messages: list[str]) -> None:
     for message in messages:
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=4)

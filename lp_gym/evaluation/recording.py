@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from lp_gym.envs.base import PlainEnv
-from lp_gym.envs.spaces import describe, descriptions
-from lp_gym.envs.stack import chain_of
+from lp_gym.envs.spaces import describe
+from lp_gym.envs.stack import chain_of, scenarios_of_rows
 from lp_gym.evaluation.results import Result
 from lp_gym.evaluation.scoring.stream import Recording
 from lp_gym.model.checks import InputError
@@ -25,7 +25,7 @@ class _Recorder:
         self._core = chain_of(env)[-1]
         if any(isinstance(each, _Recorder) for each in chain_of(env)):
             raise InputError("This environment has a recorder already: read that one, or use its clear().")
-        if not isinstance(self._core, PlainEnv) and any(row != (scenario, spaces) for row in descriptions(self._core)):
+        if len(scenarios_of_rows(env)) > 1:
             raise InputError("The rows have different scenarios: put a RecordRegret around each single environment.")
         self._recording = Recording(scenario, spaces.action_units, every)
         self._steps = self._num_cut = 0
@@ -71,7 +71,7 @@ class _Recorder:
             return
         self._steps += np.size(terminated)
         if np.count_nonzero(truncated):
-            self._num_cut += np.count_nonzero(np.logical_and(truncated, np.logical_not(terminated)))
+            self._num_cut += int(np.count_nonzero(np.logical_and(truncated, np.logical_not(terminated))))
         if np.count_nonzero(terminated):
             for finished in self._ask("take_played"):
                 for played in finished:

@@ -29,7 +29,7 @@ except lp_gym.InputError as error:
 
 
 def test_a_dataset_gains_no_episodes(require, python, tmp_path, monkeypatch):
-    require("minari")
+    require("minari", "jax")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     lengths, refusal = json.loads(python("-c", CODE).splitlines()[-1])
     assert lengths == [5, 5, 5]

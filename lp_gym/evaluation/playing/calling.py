@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from lp_gym.baselines.policies import Baseline
+from lp_gym.baselines.rules import Baseline
 from lp_gym.envs.spaces import Spaces, as_array
 from lp_gym.envs.stack import library_classes
 from lp_gym.envs.wrappers import AidedPolicy

@@ -56,20 +56,21 @@ class Loan:
 
     @contextlib.contextmanager
     def borrowed(self) -> Iterator[None]:
-        with contextlib.ExitStack() as undo:
-            undo.callback(self._give_back)
+        undo = contextlib.ExitStack()
+        try:
             answers = self._in_rows(_lend)
-            self._keys = [answer for answer in answers if not isinstance(answer, Exception)]
-            for error in (answer for answer in answers if isinstance(answer, Exception)):
+            self._keys = [answer for answer in answers if not isinstance(answer, InputError)]
+            undo.callback(self._in_rows, _give_back, self._keys)
+            for error in (answer for answer in answers if isinstance(answer, InputError)):
                 raise error
             _quieten(self._chain, undo)
-            try:
-                yield
-            except BaseException:
-                with contextlib.suppress(Exception):  # The first error is the one to report.
-                    self._show_what_was_under_way()
-                raise
-            self._show_what_was_under_way()
+            undo.callback(self._show_what_was_under_way)
+            yield
+        except BaseException:
+            with contextlib.suppress(Exception):  # The first error is the one to report. It may have ended a worker.
+                undo.close()
+            raise
+        undo.close()
 
     def seed(self, seed: int) -> None:
         """Seed the generators that wrappers draw from."""
@@ -99,10 +100,6 @@ class Loan:
         if (seed := answers[0][1]) is not None and isinstance(self.env, library_classes(_SB3, "VecEnv")):
             self.env.seed(seed)  # type: ignore[attr-defined]  # SB3 held it for the next reset, and ours used it up.
 
-    def _give_back(self) -> None:
-        with contextlib.suppress(EOFError, OSError, TypeError):  # An error in a worker has ended it.
-            self._in_rows(_give_back, self._keys)
-
     def _in_rows(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         last = self._chain[-1]
         return [function(last, *arguments)] if isinstance(last, PlainEnv) else apply_to_rows(last, function, *arguments)
@@ -112,7 +109,7 @@ def _key(env: Any) -> Key:
     return os.getpid(), id(env.unwrapped)
 
 
-def _lend(env: Any) -> Key | Exception:
+def _lend(env: Any) -> Key | InputError:
     try:
         with contextlib.ExitStack() as undo:
             env.unwrapped.lend()

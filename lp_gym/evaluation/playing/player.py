@@ -1,7 +1,6 @@
 """Whatever a user calls a policy, as a function from episodes to the actions that it takes in them."""
 
 import contextlib
-import threading
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from lp_gym.envs.base import PlainEnv
 from lp_gym.envs.dynamics import Simulator
 from lp_gym.envs.single import LivePrefetchEnv
 from lp_gym.envs.spaces import Spaces, checked_actions, describe
-from lp_gym.envs.stack import PLAYING, chain_of, changing_wrappers, spaces_of
+from lp_gym.envs.stack import PLAYING, chain_of, changing_wrappers, scenarios_of_rows, spaces_of
 from lp_gym.evaluation.plans import Plans
 from lp_gym.evaluation.playing.calling import Caller, is_built_for_the_plain_env, is_safe_in_batches, owner_of
 from lp_gym.evaluation.playing.loading import load_policy
@@ -27,8 +26,6 @@ from lp_gym.model.episodes import Episodes
 from lp_gym.model.scenario import Scenario
 
 _REPEATS = 8  # Episodes that are played again, to see whether the past has left a mark.
-# An environment and the global generators can each serve one thread at a time.
-_TURN = threading.RLock()
 
 
 class Manner(NamedTuple):
@@ -58,7 +55,7 @@ class Player:
     ) -> None:
         self.name, self._plain = name, plain.unwrapped
         self.baseline = policy if isinstance(policy, str) and policy in POLICY_NAMES else None
-        with _TURN, global_generators_kept():
+        with global_generators_kept():
             self.policy = owner_of(load_policy(owner_of(policy), plain, seed))
             self._caller = Caller(name, self.policy, manner.deterministic)
             #: The wrappers that it plays through, and what its score must be read with.
@@ -86,7 +83,7 @@ class Player:
         if self.follows is not None and plans is not None:
             return plans.follow(self.follows, self.policy.seen, self._plain.spaces.action_units)
         seed = int(self._rng.integers(2**32))
-        with _TURN, self._generators_kept():
+        with self._generators_kept():
             if self._loop is None:
                 self._seed(seed)
                 return self._all_at_once(episodes)
@@ -119,7 +116,7 @@ class Player:
 
     def _without_wrappers(self, env: Any) -> Any:
         """The user's own plain environment wherever it can be reached, since a policy may look at it."""
-        if env is not None and not changing_wrappers(env, PLAYING):
+        if env is not None and not changing_wrappers(env, PLAYING) and len(scenarios_of_rows(env)) == 1:
             return env
         core = None if env is None else chain_of(env)[-1]
         core = core.envs[0].unwrapped if core is not None and hasattr(core, "envs") else core

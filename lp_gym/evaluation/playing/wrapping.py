@@ -8,9 +8,18 @@ import numpy as np
 from gymnasium.spaces import Space
 
 from lp_gym.envs.aids import Aids
-from lp_gym.envs.spaces import describe
-from lp_gym.envs.stack import PLAYING, Statistics, WrapperInfo, spaces_of, training_wrappers, wrappers_of
+from lp_gym.envs.spaces import Spaces, describe
+from lp_gym.envs.stack import (
+    PLAYING,
+    Statistics,
+    WrapperInfo,
+    scenarios_of_rows,
+    spaces_of,
+    training_wrappers,
+    wrappers_of,
+)
 from lp_gym.model.checks import InputError
+from lp_gym.model.scenario import Scenario
 
 _UNFIT, _SAME_SHAPE, _EQUAL = range(3)
 _REWARD_AIDS = ("expected_demand", "scale_reward", "shaping")  # No policy can notice these.
@@ -42,6 +51,11 @@ def wrapping_for(name: str, policy: Any, env: Any, wrappers: bool | None) -> Wra
                 f"{wrapper.name} ends episodes before their deadline, so the energy of {name} could not be compared "
                 "with the optimum: remove that limit, or pass wrappers=False."
             )
+    if played and len({_rules(*row) for row in scenarios_of_rows(env)}) > 1:
+        raise InputError(
+            "The rows of this vector environment differ in their slots, sizes or radio, so they cannot play the same "
+            "episodes: score each scenario on an environment of its own."
+        )
     warnings = []
     if wrappers is None and changing and not has_spaces:
         warnings.append(
@@ -96,6 +110,10 @@ def _are_fresh(statistics: Statistics, policy: Any, rows: int) -> bool:
     """Whether they rest on too few observations to be those of the policy's training."""
     steps = getattr(policy, "num_timesteps", None)
     return statistics.seen < (max(min(steps / 2, 1000), 1) if isinstance(steps, int) else 4 * rows)
+
+
+def _rules(scenario: Scenario, spaces: Spaces) -> tuple[Any, ...]:
+    return spaces, scenario.prefetch_slots, scenario.source.max_periods, repr(scenario.radio)
 
 
 def _changing(wrappers: list[WrapperInfo]) -> list[WrapperInfo]:

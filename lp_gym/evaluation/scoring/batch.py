@@ -130,9 +130,9 @@ class Batch:
         return np.bincount(rows % self.count, values, self.count).astype(np.float64, copy=False)
 
     def _needed_bits(self, rows: Ints, period: int) -> Floats:
-        episodes = self.episodes
+        """The size of the task; or, if it is never revealed in time, that of all possible tasks."""
+        episodes, sizes = self.episodes, self.episodes.sizes[rows, period]
+        needed: Floats = owed_bits(sizes, episodes.probabilities[rows, period]).sum(axis=1)
         if self._scenario.demand_slots:
-            needed: Floats = episodes.sizes[rows, period, episodes.tasks[rows, period]]
-            return needed + episodes.unannounced[rows, period]
-        needed = owed_bits(episodes.sizes[rows, period], episodes.probabilities[rows, period]).sum(axis=1)
+            needed = sizes[np.arange(len(rows)), episodes.tasks[rows, period]] + episodes.unannounced[rows, period]
         return needed

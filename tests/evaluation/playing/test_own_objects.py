@@ -183,6 +183,15 @@ def test_the_scenario_that_is_played_is_scored_whatever_a_wrapper_holds():
     assert evaluate(env, by_gain, episodes=2).scenario["total_bits"] == 7
 
 
+def test_rows_with_other_rules_play_plain_or_are_refused():
+    makers = [lambda slots=slots: gymnasium.make(FAST, num_slots=slots) for slots in (5, 9)]
+    env = gymnasium.vector.SyncVectorEnv(makers)
+    with pytest.warns(UserWarning, match="Only the first"):
+        assert scored(env, by_gain).regret == pytest.approx(scored(FAST, by_gain).regret)
+    with pytest.raises(InputError, match="cannot play the same episodes"):
+        scored(wrappers.vector.TransformAction(env, np.negative), by_gain, wrappers=True)
+
+
 class SlowMean(gymnasium.ObservationWrapper):
     """Divides the gain by a running mean, which it keeps to itself."""
 
