@@ -1,6 +1,8 @@
 """The shipped agents."""
 
 import re
+import subprocess
+import sys
 
 import gymnasium
 import numpy as np
@@ -56,3 +58,10 @@ def test_numpy_plays_an_agent_as_torch_does(env_id):
         actions = agent.predict(observations)[0]
         np.testing.assert_allclose(actions, in_torch.predict(observations)[0], atol=1e-4)
         observations = env.step(actions)[0]
+
+
+def test_playing_a_shipped_agent_loads_neither_torch_nor_sb3():
+    code = "import sys, lp_gym.cli; lp_gym.cli.main('benchmark --env Slow-v0 --policy ppo --episodes 2'.split()); "
+    command = [sys.executable, "-c", code + "print(*sys.modules)"]
+    loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+    assert "lp_gym.agents.agent" in loaded and not loaded & {"torch", "stable_baselines3"}
