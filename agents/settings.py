@@ -96,10 +96,15 @@ def tuned_settings(
 
 
 def _defaults(algo: str, *overrides: str) -> dict[str, Any]:
-    table = _TABLES[checks.choice("algo", algo, ALGORITHMS)]
+    return _overridden(_TABLES[checks.choice("algo", algo, ALGORITHMS)], overrides)
+
+
+def _overridden(table: dict[str, Any], overrides: tuple[str, ...]) -> dict[str, Any]:
+    """A table's own values, and over them those of the named tables within it, at any depth."""
     settings = {name: value for name, value in table.items() if not isinstance(value, dict)}
     for name in overrides:
-        settings |= table.get(name, {})
+        if name in table:
+            settings |= _overridden(table[name], overrides)
     return settings
 
 

@@ -1,4 +1,4 @@
-"""What the training aids do to the reward. All three rest on the cost of waiting, D."""
+"""What the training aids do to the reward. All three rest on the cost of waiting, W."""
 
 from functools import cached_property
 
@@ -21,7 +21,7 @@ class Rewards:
 
     @cached_property
     def typical_energy(self) -> float:
-        """The mean of D at the start of a period."""
+        """The mean of W at the start of a period."""
         source = self._scenario.source
         draws = source.draw(np.random.default_rng(0), int(np.clip(2**20 // episode_numbers(self._scenario), 1, 4096)))
         opened = np.arange(source.max_periods) < draws.periods[:, None]

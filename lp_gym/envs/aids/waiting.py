@@ -1,8 +1,8 @@
-"""The cost of waiting, D(s): the expected energy of sending nothing more until the task is known, and then sending
+"""The cost of waiting, W(s): the expected energy of sending nothing more until the task is known, and then sending
 what remains at an even pace.
 
 That is a fixed schedule, priced with the energy law and the channel's law. It needs no solver, though once a single
-slot is left there is no other schedule, and D is then the optimal value too.
+slot is left there is no other schedule, and W is then the optimal value too.
 """
 
 import functools
@@ -51,7 +51,7 @@ def _coarse(law: GainLaw) -> GainLaw:
 
 
 class WaitingCost:
-    """D for batches of states. It is 0 once an episode has finished."""
+    """W for batches of states. It is 0 once an episode has finished."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._law = scenario, scenario.channel.law
@@ -76,7 +76,7 @@ class WaitingCost:
         return self._with_gain_known(*self._pace(state.remaining, state.probabilities, state.slot), state)
 
     def forecast(self, before: State, remaining: Floats, after: State) -> Floats:
-        """The mean of D(after) over the task and the next gain, as far as their laws are known.
+        """The mean of W(after) over the task and the next gain, as far as their laws are known.
 
         A replay's prediction can be wrong, so its task stays. A trace's law is only a fit, so its gain stays.
         """
@@ -89,7 +89,7 @@ class WaitingCost:
         return self._with_gain_known(bits, chances, after)
 
     def at_start(self, sizes: Floats, probabilities: Floats) -> Floats:
-        """D of whole periods, before any gain is seen."""
+        """W of whole periods, before any gain is seen."""
         bits, chances = self._pace(sizes, probabilities, np.zeros(len(sizes), dtype=np.int64))
         slots = self._scenario.num_slots - self.first_slot
         if self._bits is None:
