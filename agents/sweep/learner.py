@@ -4,20 +4,18 @@ import functools
 import hashlib
 import inspect
 import pkgutil
-import random
 import reprlib
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import cloudpickle
-import numpy as np
 
 from lp_gym.agents.sweep.code import Code, load
 from lp_gym.agents.sweep.counting import EnvMaker
 from lp_gym.agents.sweep.meter import meter_in
 from lp_gym.envs.spaces import describe
+from lp_gym.generators import seed_global_generators
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 
@@ -69,7 +67,7 @@ def learn(learner: Learner, make_env: EnvMaker, seed: int, progress: Callable[[f
     function = pkgutil.resolve_name(learner.name) if learner.pickled is None else cloudpickle.loads(learner.pickled)
     meter, budget = meter_in(make_env.folder, make_env.budget), make_env.budget
     meter.progress = progress
-    _seed_global_generators(seed)
+    seed_global_generators(seed % 2**32)  # A worker does many jobs, and none may depend on those before it.
     try:
         returned = function(make_env, budget, seed)
     finally:  # An overrun is the cause to report, whatever error it has led to.
@@ -91,11 +89,3 @@ def _pickled(name: str, function: Callable[..., Any]) -> bytes:
         return bytes(cloudpickle.dumps(function))
     except Exception as error:
         raise InputError(f"{name} cannot be sent to a worker ({error}): give it as module:function.") from error
-
-
-def _seed_global_generators(seed: int) -> None:
-    """A worker does many jobs, and none may depend on those before it."""
-    random.seed(seed)
-    np.random.seed(seed % 2**32)  # noqa: NPY002
-    if "torch" in sys.modules:
-        sys.modules["torch"].manual_seed(seed)

@@ -62,7 +62,7 @@ class Meter:
 
     def curve(self, scenario: Scenario, action_units: str) -> list[list[Any]]:
         """Pairs of the steps so far and the regret of the episodes just before; none without an exact optimum."""
-        if not has_optimum(scenario):
+        if scenario.sibling("scorer") or not has_optimum(scenario):  # A cell is scored against a bound of its own.
             return []
         parts: dict[int, list[tuple[int, Played]]] = {}
         for steps, played in self._samples():

@@ -9,7 +9,7 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from scipy.optimize import minimize_scalar
-from support import CORRELATED, FAST, PROGRAM, RADIO, SLOW, TRACE, extreme_scenarios, random_instances
+from support import CELL, CORRELATED, FAST, PROGRAM, RADIO, SLOW, TRACE, extreme_scenarios, random_instances
 
 from lp_gym import InputError, Scenario
 from lp_gym.baselines import make_policy
@@ -19,6 +19,8 @@ from lp_gym.envs.dynamics import State
 from lp_gym.envs.ladder import Ladder
 from lp_gym.envs.spaces import describe
 from lp_gym.evaluation import evaluate
+
+REPLAY = "LivePrefetch/Replay-v0"
 
 
 def opening(sizes, probabilities):
@@ -124,7 +126,7 @@ def transitions(env, levels):
 
 
 @pytest.mark.parametrize("aids", [{}, {"model_free": True}], ids=str)
-@pytest.mark.parametrize("name", [SLOW, FAST, CORRELATED, TRACE, PROGRAM, RADIO])
+@pytest.mark.parametrize("name", [SLOW, FAST, CORRELATED, TRACE, PROGRAM, RADIO, REPLAY])
 def test_the_aids_may_lie_on_either_side_and_change_no_bit(name, aids):
     def plain():
         return gymnasium.make_vec(name, 3, prefetch_slots=2, autoreset_mode="SAME_STEP")
@@ -159,6 +161,8 @@ def test_mistakes_are_named():
         DiscreteActions(gymnasium.make(FAST), levels=1)
     with pytest.raises(InputError, match="use VectorDiscreteActions"):
         DiscreteActions(gymnasium.make_vec(FAST, 2))
+    with pytest.raises(InputError, match="DiscreteActions"):
+        DiscreteActions(gymnasium.make(CELL))
     for inner in (gymnasium.wrappers.NormalizeObservation, DiscreteActions):
         with pytest.raises(InputError, match="other wrappers around it"):
             DiscreteActions(inner(gymnasium.make(FAST)))

@@ -22,8 +22,15 @@ format_version = 1
 episodes = 100
 timesteps = 3_000
 seeds = [0, 1]
-algorithms = [{ label = "tiny", settings = { rollout = 256, batch_size = 256, width = 4 } }]
+algorithms = [{ label = "tiny", settings = { rollout = 256, batch_size = 256, width = 4 } }, "mine:train"]
 scenarios = { walk = "walk.csv", fast = { env = "Fast-v0" } }
+"""
+LEARNER = """
+def train(make_env, timesteps, seed):
+    env = make_env()
+    share = env.reset(seed=seed)[0][0]
+    env.step([-1] * 4)
+    return lambda observation: [share - 1] * 4
 """
 
 
@@ -35,6 +42,7 @@ def test_a_cluster_that_loses_a_worker_ends_with_the_local_results(tmp_path):
     for folder in (private, home, tmp_path / "view"):
         folder.mkdir()
     (private / "grid.toml").write_text(GRID)
+    (private / "mine.py").write_text(LEARNER)
     np.savetxt(private / "walk.csv", np.random.default_rng(0).normal(10, 3, 300), header="snr_db", comments="")
     # Without this file the head asks cloud metadata addresses who hosts it, even with usage statistics off.
     (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")

@@ -9,7 +9,7 @@ import sys
 import gymnasium
 import numpy as np
 import pytest
-from support import FAST, SLOW
+from support import CELL, FAST, SLOW
 
 from lp_gym import InputError
 from lp_gym.agents.sweep.code import Code, load
@@ -20,7 +20,7 @@ from lp_gym.agents.sweep.learner import Learner
 from lp_gym.agents.sweep.meter import meter_in
 from lp_gym.agents.sweep.work import perform
 from lp_gym.envs import DiscreteActions, VectorDiscreteActions
-from lp_gym.evaluation import evaluate
+from lp_gym.evaluation import RecordRegret, evaluate
 
 WAIT = np.full(4, -1.0)
 GRID = """
@@ -68,13 +68,13 @@ def project(tmp_path, monkeypatch):
     return folder
 
 
-def outcome_of(learner, timesteps=100):
-    problem = Problem.of("slow", SLOW, gymnasium.make(SLOW, split="test"))
+def outcome_of(learner, timesteps=100, env_id=SLOW):
+    problem = Problem.of("it", env_id, gymnasium.make(env_id, split="test"))
     return perform(Job(problem, LearnerTraining("mine", Learner.of(learner), timesteps, 0), 50, 0), None)
 
 
-def wait(env, steps):
-    env.reset(seed=0)
+def wait(env, steps, seed=0):
+    env.reset(seed=seed)
     for _ in range(steps):
         if env.step(WAIT)[2]:
             env.reset()
@@ -92,6 +92,29 @@ def test_every_way_to_step_is_counted_and_a_restart_is_not(tmp_path):
         for _ in range(12):
             envs.step(np.zeros((3, 4)))
         assert meter.total() - before == 3 * slots
+
+
+def test_a_learner_may_watch_its_regret_for_no_steps(tmp_path):
+    env, plain = RecordRegret(EnvMaker(SLOW, {}, str(tmp_path), 1000)()), RecordRegret(gymnasium.make(SLOW))
+    for each, seed in ((env, 0), (plain, 2**64)):
+        wait(each, 20, seed)
+    evaluate(env, lambda observation: WAIT, episodes=10, wrappers=True)
+    assert env.result() == plain.result()
+    assert meter_in(str(tmp_path), 1000).total() == 20
+
+
+@pytest.mark.parametrize("env_id", [CELL, "LivePrefetch/Replay-v0"])
+def test_a_learner_is_counted_and_scored_where_there_is_no_optimum(env_id):
+    def waiting(make_env, timesteps, seed):
+        envs = make_env(num_envs=2, autoreset_mode="SAME_STEP")
+        envs.reset(seed=seed)
+        for _ in range(5):
+            envs.step(envs.action_space.low)
+        return lambda rows: np.full((len(rows), *envs.single_action_space.shape), -1.0), envs
+
+    outcome = outcome_of(waiting, env_id=env_id)
+    assert (outcome.error, outcome.log) == (None, {"steps": 10, "curve": []})
+    assert outcome.results[0].gain_db == pytest.approx(0, abs=1e-6)
 
 
 def test_a_seed_repeats_its_episodes_and_they_are_not_those_that_are_scored(tmp_path):

@@ -164,6 +164,13 @@ def test_a_replay_is_swept_by_its_saving(sweep):
     assert "saving" in sweep(grid)[1].splitlines()[1]
 
 
+def test_a_cell_is_swept_beside_its_bound(sweep):
+    grid = ONE_SEED.replace("50", "4").replace('"Slow-v0"', '"Cell-v0"\nnum_phones = 2')
+    merged = json.loads(sweep(grid, "--json")[1])
+    assert merged["failed"] == []
+    assert {"no-prefetch", "tiny seed 0", "non-causal"} <= set(Evaluation.from_dict(merged["scenarios"]["slow"]))
+
+
 def test_a_failed_job_gives_status_1_and_keeps_the_others(sweep, tmp_path):
     grid = ONE_SEED + '[scenarios.forced]\nenv = "Slow-v0"\nnum_slots = 1\nprefetch_slots = 0\n'
     status, printed, error = sweep(grid)
