@@ -1,6 +1,11 @@
-"""The general agent on 100 scenarios of its family, and its map against the paper: python benchmarks/family.py"""
+"""The general agent in the corners of its family, on 100 of its scenarios, and beside the paper's policies.
+
+python benchmarks/family.py
+"""
 
 from timing import ROOT  # isort: skip (It limits the threads.)
+
+import itertools
 
 import numpy as np
 from matplotlib.colors import LogNorm
@@ -49,6 +54,19 @@ def regrets(scenario, rivals=()):
     return [result.regret for result in evaluation.results[:-1]]
 
 
+def print_weakest_corners():
+    """Every combination of the family's extremes, with the longest period cut in five ways."""
+    channels = {name: CHANNELS[name] for name in ("constant", "Gamma 2")}
+    channels["Markov 0.95"] = {"kind": "markov", "correlation": 0.95}
+    periods = [(2, 1), *((12, early) for early in (0, 1, 6, 11, 12))]
+    rows = []
+    for count, (slots, early), order, name in itertools.product((1, 12), periods, (2, 5), channels):
+        keywords = {"num_candidates": count, "num_slots": slots, "prefetch_slots": early, "monomial_order": order}
+        rows.append([regrets(Scenario(**keywords, channel=channels[name]))[0], *keywords.values(), name])
+    weakest = [[f"{regret:.2%}", *corner] for regret, *corner in sorted(rows, reverse=True)[:8]]
+    print_table([f"regret: the worst of {len(rows)} corners", "L", "N", "N_P", "m", "channel"], weakest)
+
+
 def draw_map():
     found = np.array(
         [
@@ -72,12 +90,13 @@ def draw_map():
         )
     axes.set_xticks(range(len(CHANNELS)), CHANNELS)
     axes.set_yticks(range(len(SETTINGS)), SETTINGS)
-    axes.set_title("Regret in %: PPO above, the best of the paper's policies below. Blue: PPO is better.")
+    axes.set_title("Regret in %: aided PPO above, the best of the paper's policies below. Blue: PPO is better.")
     figure.savefig(ROOT / "docs/images/family.png", dpi=110)
     print(f"PPO is better in {(ours < theirs).sum()} of {ours.size} cells; by channel: {(ours < theirs).sum(axis=0)}")
 
 
 if __name__ == "__main__":
+    print_weakest_corners()
     generator = np.random.default_rng(SEED)
     scores = [regrets(drawn(generator))[0] for _ in range(100)]
     print_table(

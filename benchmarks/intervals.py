@@ -1,30 +1,20 @@
-"""How often the 95% intervals hold a known regret, beside release 0.1.0's: python benchmarks/intervals.py"""
+"""How often the 95% intervals hold a known regret: python benchmarks/intervals.py"""
 
-import json
-import os
-import subprocess
-import sys
-
-from timing import ROOT, release_folder  # isort: skip (It limits the threads.)
+import timing  # noqa: F401  # isort: skip (It limits the threads.)
 
 import numpy as np
 
 from lp_gym import Scenario, baselines
 from lp_gym.cli.output import print_table
+from lp_gym.evaluation import evaluate
 
 RUNS, GAMMA = 400, {"kind": "gamma", "shape": 2}
 TASKS = {"sizes": [8, 6, 4, 2], "probabilities": [0.4, 0.3, 0.2, 0.1]}
 RARE = {"sizes": [1, 1, 300], "probabilities": [0.6, 0.3995, 0.0005], "prefetch_slots": 2}
-CODE = f"""
-import json, sys
-import lp_gym, numpy
-from lp_gym.evaluation import evaluate
-scenario = lp_gym.Scenario(**json.loads(sys.argv[1]))
-policy = (lambda rows: -numpy.ones((len(rows), 3))) if sys.argv[2] == "late" else sys.argv[2]
-quick = {{}} if lp_gym.__version__ == "0.1.0" else {{"batched": True}}
-found = (evaluate(scenario, policy, episodes=1000, seed=seed, **quick) for seed in range({RUNS}))
-print(json.dumps([each.results[0].regret_ci for each in found]))
-"""
+
+
+def late(observations):
+    return -np.ones((len(observations), 3))
 
 
 def slow_optimal_regret(tasks):
@@ -43,25 +33,20 @@ def late_regret(tasks):
     return energy / baselines.optimal_energy(Scenario(**tasks, channel=GAMMA)) - 1
 
 
-def intervals(folder, tasks, policy):
-    command = [sys.executable, "-c", CODE, json.dumps(tasks | {"channel": GAMMA}), policy]
-    done = subprocess.run(
-        command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}, capture_output=True, check=True
-    )
-    return np.array(json.loads(done.stdout)).T
+def intervals(tasks, policy):
+    scenario = Scenario(**tasks, channel=GAMMA)
+    found = (evaluate(scenario, policy, episodes=1000, seed=seed, batched=True) for seed in range(RUNS))
+    return np.array([each.results[0].regret_ci for each in found]).T
 
 
 if __name__ == "__main__":
     cases = [
         ("drawn tasks", {}, "slow-optimal", slow_optimal_regret),
         ("fixed tasks", TASKS, "slow-optimal", slow_optimal_regret),
-        ("a rare, large task", RARE, "late", late_regret),
+        ("a rare, large task", RARE, late, late_regret),
     ]
     rows = []
-    with release_folder() as old:
-        for name, tasks, policy, truth in cases:
-            regret, found = truth(tasks), [intervals(folder, tasks, policy) for folder in (ROOT, old)]
-            covered = [f"{((low <= regret) & (regret <= high)).mean():.1%}" for low, high in found]
-            now, before = (np.median(high - low) for low, high in found)
-            rows.append([name, f"{regret:.2%}", *covered, f"{now / before:.2f}"])
-    print_table(["case", "true regret", "covered", "by 0.1.0", "width over 0.1.0's"], rows)
+    for name, tasks, policy, truth in cases:
+        regret, (low, high) = truth(tasks), intervals(tasks, policy)
+        rows.append([name, f"{regret:.2%}", f"{((low <= regret) & (regret <= high)).mean():.1%}"])
+    print_table(["case", "true regret", "covered"], rows)
