@@ -16,7 +16,7 @@ from lp_gym.evaluation import evaluate
 
 @pytest.mark.parametrize("name", ["Slow", "Fast", "Correlated", "Radio"])
 def test_a_specialist_has_its_published_regret(name):
-    page = (ROOT / "docs/reference/results.md").read_text(encoding="utf-8").split("## Shipped agents")[1]
+    page = (ROOT / "docs/results/one-phone.md").read_text(encoding="utf-8").split("## Shipped agents")[1]
     published = float(re.search(rf"\| {name}-v0 \| ([\d.]+)%", page)[1]) / 100
     result = evaluate(f"LivePrefetch/{name}-v0", "ppo", episodes=2000)["ppo"]
     assert (result.agent, result.regret) == (name.lower(), pytest.approx(published, rel=0.15))
