@@ -4,7 +4,7 @@ strict: true
 theme:
   name: material
   font: false  # The site fetches nothing from other hosts.
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  features: [navigation.sections, navigation.footer, toc.integrate, content.code.copy]
 validation:
   omitted_files: warn
   anchors: warn

@@ -128,7 +128,7 @@ def test_the_worked_episode(capsys):
     )
     causes = [best_split - best[2], first_slot(7, 0, 2) - best_split, table[1, 2] - table[1, 3]]
     in_bold = [float(number) for number in re.findall(r"\*\*([\d.]+)%?\*\*", page)]
-    assert in_bold == pytest.approx([optimum, *causes, 100 * (spent / optimum - 1)], rel=5e-4)
+    assert in_bold == pytest.approx([optimum, *causes, spent - optimum, 100 * (spent / optimum - 1)], rel=5e-4)
     assert names["result"].regret == pytest.approx(spent / optimum - 1, rel=0.05)
 
 
@@ -141,6 +141,19 @@ def test_equations_survive_markdown(page):
         assert rendered.count(formula[0]) == prose.count(formula[0]), formula[0]
         assert prose[formula.start() - 1] in " \n(" and not prose[formula.end()].isalnum(), formula[0]
         assert formula[0].startswith("$$") or "\n" not in formula[0]
+
+
+def test_the_site_turns_every_equation_into_mathml():
+    markdown = pytest.importorskip("markdown")
+    pytest.importorskip("latex2mathml")
+    on_page_content = runpy.run_path(str(ROOT / "docs/hooks.py"))["on_page_content"]
+    extensions = ["tables", "pymdownx.superfences", "pymdownx.arithmatex"]
+    for page in (page for page in PAGES if "$" in read(page)):
+        content = markdown.markdown(
+            read(page), extensions=extensions, extension_configs={extensions[2]: {"generic": True}}
+        )
+        prose = re.sub(r"<code.*?</code>", "", on_page_content(content), flags=re.DOTALL)
+        assert re.findall(r"\$.*|\\\w+|arithmatex", prose) == [], page
 
 
 @each_page()
