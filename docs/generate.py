@@ -105,10 +105,13 @@ def commands():
 def options(command):
     lines = ["| Option | Meaning |", "| --- | --- |"]
     for each in command.params:
-        is_option, is_flag = each.param_type_name == "option", getattr(each, "is_flag", False)
-        words = [each.opts[0]] * is_option + [each.metavar or "N"] * (not is_flag)
-        has_default = not is_flag and each.default is not None and "Default" not in each.help
-        lines.append(f"| `{' '.join(words)}` | {cell(each.help)}{f' Default: {each.default}.' * has_default} |")
+        words = each.opts[:1] if each.param_type_name == "option" else []
+        meaning = cell(each.help)
+        if not getattr(each, "is_flag", False):
+            words.append(each.metavar or "N")
+            if each.default is not None and "Default" not in meaning:
+                meaning += f" Default: {each.default}."
+        lines.append(f"| `{' '.join(words)}` | {meaning} |")
     return lines
 
 
