@@ -16,6 +16,7 @@ from lp_gym.envs.spaces import describe
 from lp_gym.model.arrays import Floats32
 from lp_gym.model.cell import Cell
 from lp_gym.model.checks import InputError
+from lp_gym.model.kinds import require_imported
 
 
 class CellAgent(Agent):
@@ -28,6 +29,7 @@ class CellAgent(Agent):
         self.aids = self._settings.aids
         keywords = dict(about["scenario"])
         action_units = keywords.pop("action_units")
+        require_imported(keywords)  # A stored file must not make us import anything.
         self._act_in(Cell(**keywords), action_units)
 
     @property
