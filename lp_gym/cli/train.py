@@ -70,7 +70,7 @@ def train(
         request = understand(env, scenario, settings or [])
         target, family = options.built(request), request.family
         target.get_wrapper_attr("scenario").for_split("test")  # Fail now, not after training.
-    folder = out or _free_folder(target, algo or "ppo", seed or 0)
+    folder = out or _free_folder(target, "ppo-local" if local else algo or "ppo", seed or 0)
     try:
         with output.progress_bar("Training") as progress:
             common: dict[str, Any] = {
@@ -100,7 +100,7 @@ def train(
         raise typer.Exit(130) from None
     run = Run.open(folder)
     target = gymnasium.make(run.env_id, **run.env_keywords())
-    policies: dict[str, Any] = {name: name for name in policy_names(target)} | {run.settings.algo: agent}
+    policies: dict[str, Any] = {name: name for name in policy_names(target)} | {_row_name(run): agent}
     episodes = episodes or options.affordable_episodes(target.get_wrapper_attr("scenario"))
     with output.progress_bar("Scoring ") as progress:
         evaluation = evaluate(target, policies, episodes=episodes, progress=progress)
@@ -117,13 +117,17 @@ def train(
         print_evaluation(evaluation)
 
 
+def _row_name(run: "Run") -> str:
+    return "ppo-local" if run.settings.values["network"] == "local" else run.settings.algo
+
+
 def _draw_baselines(run: "Run", evaluation: "Evaluation") -> None:
     """Draw the curve again, now that training is over, with each baseline at its energy relative to the agent's."""
     from lp_gym.agents.training.curve import plot_curve
 
     curve, sign = run.read_curve(), -1 if evaluation.measure == "saving" else 1
     costs = {name: 1 + sign * getattr(evaluation[name], evaluation.measure) for name in evaluation}
-    unit = min(row["validation_energy"] for row in curve) / costs.pop(run.settings.algo)
+    unit = min(row["validation_energy"] for row in curve) / costs.pop(_row_name(run))
     best = sorted((name for name in costs if not evaluation[name].is_bound), key=costs.__getitem__)[:5]
     plot_curve(run.folder, curve, {name: unit * costs[name] for name in dict.fromkeys([*best, "no-prefetch"])})
 
