@@ -44,7 +44,7 @@ def _scale_rows(candidates: Sized, uniform: Floats, total: float) -> None:
             uniform[row * width + column] = (1.0 - uniform[row * width + column]) / found * total
 
 
-@compiled(_scale_rows, after_rows=5000)
+@compiled(_scale_rows, after_rows=25_000)
 def scale_and_pick(
     uniform: Floats, candidates: Sized, sizes: Floats, size_sum: float, chances: Floats, chance_sum: float
 ) -> tuple[Ints, Ints]:

@@ -11,7 +11,7 @@ from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.energy.base import EnergyLaw
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_SECTIONS = 30  # These leave half a millionth of the range.
+_SECTIONS = 24  # These leave a part in 100,000 of the range.
 _LOG_RANGE = 160.0
 _HALVINGS = 24  # These leave two prices a part in 100,000 apart. The error in energy is about the square of that.
 
