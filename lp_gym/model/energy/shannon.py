@@ -16,7 +16,7 @@ _BURST_INTERVALS, _MAX_ROOT_RATE = 16_384, 12.0
 
 @dataclass(frozen=True)
 class ShannonRadio(EnergyLaw):
-    """A rate of y nats a second and hertz needs the power P (e^y − 1) ÷ (g S), and the radio picks the cheapest y.
+    """A rate of y nats a second and hertz needs the power P (e^y − 1) ÷ (g SNR), and the radio picks the cheapest y.
 
     While it is on it also draws circuit power, so it sends small amounts in a short burst, at the rate that costs
     least a bit. Larger amounts fill the slot.
@@ -68,7 +68,7 @@ class ShannonRadio(EnergyLaw):
 
     @cached_property
     def _burst_table(self) -> Floats:
-        """Lines through the y with e^y (y − 1) + 1 = C η g S ÷ P, against the root of the rate at full power."""
+        """Lines through the y with e^y (y − 1) + 1 = C κ g SNR ÷ P, against the root of the rate at full power."""
         snr = np.expm1(np.linspace(0, _MAX_ROOT_RATE, _BURST_INTERVALS + 1) ** 2)
         target = np.maximum(snr * self.circuit_power_watts / self._peak_draw, 1e-200)
         small = np.sqrt(2 * target)
