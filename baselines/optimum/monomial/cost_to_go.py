@@ -170,7 +170,7 @@ def _decide_all(columns: Floats, weights: Floats, order: float) -> None:
 
 def _tables_to_fill(weights: Floats, arrivals: Floats, _: float, __: float, first: int, starts: Ints, *___: Any) -> int:
     """The work of `_fill`, in gains to be averaged."""
-    return (len(starts) - 1 - first) * len(weights) * (1 + arrivals.shape[1] // 8)
+    return (len(starts) - 1 - first) * len(weights) * (1 + len(arrivals.T) // 8)
 
 
 @compiled(_power, _mean_slope, _decide, _decide_all, after_rows=700, count_rows=_tables_to_fill)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Ints, frozen
@@ -44,7 +45,7 @@ class GainLaw:
                 f"{gains.shape}, {stationary.shape} and {transitions.shape}."
             )
         order = np.argsort(gains, kind="stable")
-        rows = order if len(transitions) > 1 else [0]
+        rows = order if len(transitions) > 1 else np.zeros(1, dtype=np.int64)
         fields = {
             "gains": gains[order],
             "stationary": stationary[order],
@@ -56,7 +57,7 @@ class GainLaw:
             object.__setattr__(self, name, frozen(values))
 
     @classmethod
-    def independent(cls, gains: Floats, probabilities: Floats) -> "GainLaw":
+    def independent(cls, gains: ArrayLike, probabilities: ArrayLike) -> "GainLaw":
         """Gains drawn afresh in every slot.
 
         Args:
@@ -68,7 +69,7 @@ class GainLaw:
         """
         weights = checks.array("GainLaw's probabilities", probabilities)
         weights /= checks.positive("The sum of GainLaw's probabilities", weights.sum())
-        return cls(gains, weights, weights[None])
+        return cls(checks.array("GainLaw's gains", gains), weights, weights[None])
 
     @cached_property
     def _fingerprint(self) -> bytes:

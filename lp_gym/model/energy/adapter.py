@@ -17,7 +17,7 @@ def on_arrays(law: EnergyLaw, most_bits: float, gains: Floats) -> EnergyLaw:
     try:
         hash(law)
         for gain in (gains[:, None], np.asarray(gains[0])):
-            calls = [("capacity", gain)]
+            calls: list[tuple[Any, ...]] = [("capacity", gain)]
             calls += [("energy", each, gain) for each in (bits, np.asarray(bits[1]))]
             if _overrides(law, "bits_at"):
                 calls += [("bits_at", each, gain) for each in (prices, np.asarray(prices[1]))]

@@ -72,6 +72,14 @@ def test_the_bits_at_a_price_are_found_through_the_rounding(scale):
     assert law.bits_at(math.log(2) / scale * 2 ** (bits / scale), np.ones(1)) == pytest.approx(bits, abs=1e-4 * scale)
 
 
+@pytest.mark.parametrize("sizes", [[9e4, 5e4], [12, 5]])
+def test_the_solver_does_not_chase_the_rounding(sizes):
+    keywords = SMALL | {"sizes": sizes, "channel": {"kind": "gamma"}}
+    textbook = scenario_with(law_of(lambda bits, gain: (2 ** (bits / 1e6) - 1) / gain), **keywords)
+    careful = scenario_with(law_of(lambda bits, gain: np.expm1(bits / 1e6 * math.log(2)) / gain), **keywords)
+    assert optimal_energy(textbook) == pytest.approx(optimal_energy(careful), rel=2e-5)
+
+
 @dataclasses.dataclass
 class Tabulated(EnergyLaw):
     """It cannot be hashed, ignores the gain, and gives one whole number as its capacity."""
