@@ -26,9 +26,10 @@ class Result:
     Attributes:
         policy: Its name.
         is_bound: Whether the row is a bound, which no policy need reach.
-        energy: The optimum's expected energy plus the summed advantages. On a trace it is `sampled_energy`.
+        energy: The optimum's expected energy plus the waste of the policy's actions. On a trace or a replay it is
+            `sampled_energy`.
         energy_ci: Its interval.
-        gain_db: The energy without prefetching over this one, in dB.
+        gain_db: The paper's prefetching gain: the energy without prefetching over this one, in dB.
         gain_db_ci: Its interval.
         sampled_energy: The plain mean of the energy spent, as a cross-check.
         sampled_energy_ci: Its interval, which under fading may be too narrow.
