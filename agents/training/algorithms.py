@@ -1,7 +1,6 @@
 """SB3's algorithms with schedules that depend on the step count alone, so that a resumed run follows them too."""
 
 import math
-from collections.abc import Generator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from stable_baselines3.common.utils import update_learning_rate
 from stable_baselines3.td3.policies import Actor, TD3Policy
 
@@ -53,7 +51,8 @@ class Scheduled(BaseAlgorithm):
         """SB3 would search each row's info for a Monitor's statistics, and there are none."""
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "schedule"]
+        """A model that a callback saves is one of SB3's own, and names none of the trainer's classes."""
+        return [*super()._excluded_save_params(), "schedule", "rollout_buffer_class", "rollout_buffer_kwargs"]
 
 
 class ScheduledPPO(Scheduled, PPO):
@@ -89,15 +88,6 @@ class SharedEpisodeBuffer(RolloutBuffer):
             grouped = self.advantages.reshape(self.buffer_size, -1, self._copies)
             grouped -= grouped.mean(axis=2, keepdims=True)
         self.advantages /= size**self._balance
-
-    def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
-        """SB3's batches, gathered once an epoch instead of once a batch."""
-        order = np.random.permutation(self.buffer_size * self.n_envs)  # noqa: NPY002 (SB3 seeds this generator.)
-        rows = torch.from_numpy(order % self.buffer_size * self.n_envs + order // self.buffer_size)
-        fields = (self.observations, self.actions, self.values, self.log_probs, self.advantages, self.returns)
-        columns = (torch.from_numpy(field).flatten(0, 1).index_select(0, rows) for field in fields)
-        for batch in zip(*(torch.split(column, batch_size or len(rows)) for column in columns), strict=True):
-            yield RolloutBufferSamples(*batch)
 
 
 class ScheduledSAC(Scheduled, SAC):

@@ -7,8 +7,9 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
-from stable_baselines3 import DQN
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.callbacks import BaseCallback, CheckpointCallback
 from support import FAST, SLOW
 
 from lp_gym import InputError, Scenario, agents
@@ -111,3 +112,11 @@ def test_a_dqn_sends_on_the_plain_env_what_its_export_sends_behind_the_wrappers(
         seen, *_, ours = plain.step(agent.predict(seen)[0])
         shown, *_, theirs = wrapped.step(model.predict(shown, deterministic=True)[0])
         np.testing.assert_allclose(ours["bits"], theirs["bits"], atol=1e-4)
+
+
+@pytest.mark.parametrize("update", ["paired", "standard"])
+def test_a_model_that_a_callback_saves_opens_as_sb3s_ppo(update, tmp_path):
+    settings = QUICK | {"timesteps": 512, "update": update}
+    agents.train(SLOW, tmp_path / "run", settings=settings, callback=CheckpointCallback(8, str(tmp_path)))
+    model = PPO.load(next(tmp_path.glob("*.zip")))
+    assert type(model.rollout_buffer) is RolloutBuffer and model.num_timesteps == 512
