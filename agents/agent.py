@@ -81,7 +81,7 @@ class Agent(AidedPolicy):
         write_atomically(path, network.sb3_archive(self._settings, self._preprocessor, self.policy))
 
     @functools.cached_property
-    def policy(self) -> Any:  # type: ignore[override]
+    def policy(self) -> Any:
         """The network as an SB3 policy, which is built when first asked for."""
         from lp_gym.agents import network
 

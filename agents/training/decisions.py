@@ -60,7 +60,8 @@ class Decisions(TrainingEnv):
 
     @property
     def costs(self) -> Floats:
-        return _interleaved([self.guess(copy) for copy in self._copies])
+        guesses: Floats = _interleaved([self.guess(copy) for copy in self._copies])
+        return guesses
 
     def reset(self) -> Floats32:
         seed, self._slot = self._seeds[0], 0

@@ -51,8 +51,9 @@ class Learner:
         self.validation = Validation(scenario, aids, family, self._shares)
 
         def make_env(num_envs: int) -> Any:
-            keywords = scenario.to_dict() | {"action_units": spaces.action_units, "autoreset_mode": "SAME_STEP"}
-            aided = VectorTrainingAids(LivePrefetchVectorEnv(num_envs, **keywords), **aids.to_dict())
+            keywords: dict[str, Any] = {"action_units": spaces.action_units, "autoreset_mode": "SAME_STEP"}
+            plain = LivePrefetchVectorEnv(num_envs, **keywords, **scenario.to_dict())
+            aided = VectorTrainingAids(plain, **aids.to_dict())
             return aided if self._ladder is None else VectorDiscreteActions(aided, self._ladder.levels)
 
         env: Any

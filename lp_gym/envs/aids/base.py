@@ -75,4 +75,5 @@ class BasePreprocessor(ABC):
 
     def _divisor(self, state: State) -> Floats:
         """(B, 1) or (B, L)."""
-        return np.maximum(self.spaces.num_slots - 1.0 - state.slot, 1.0)[:, None]
+        slots_to_come: Floats = np.maximum(self.spaces.num_slots - 1.0 - state.slot, 1.0)
+        return slots_to_come[:, None]

@@ -72,7 +72,8 @@ def _sum(values: Floats) -> Floats:
 
 def _at_top(values: Floats, priorities: Floats) -> Floats:
     """Each row's value for its candidate of the highest priority."""
-    return values[np.arange(len(values)), priorities.argmax(axis=1)]
+    found: Floats = values[np.arange(len(values)), priorities.argmax(axis=1)]
+    return found
 
 
 def _over(parts: Floats, wholes: Floats) -> Floats:
