@@ -16,7 +16,8 @@ from lp_gym.cli import application
 MODULES = ("lp_gym", "lp_gym.envs", "lp_gym.baselines", "lp_gym.evaluation", "lp_gym.agents", "lp_gym.cli")
 NOTICE = "<!-- Written by docs/generate.py. Edit the code, not this page. -->"
 GENERAL = (
-    "Every command has `-h`. `lp-gym --version` prints the version, and `--install-completion` sets up your shell."
+    "Every command has `-h`. `lp-gym --version` prints the version, and `--install-completion` sets up your shell. "
+    "`lp-gym --import MODULE`, before a command, imports [a channel or radio of yours](radio.md#naming-your-class)."
 )
 TABLES = {"parameters": "Argument", "attributes": "Attribute", "raises": "Raises"}
 
