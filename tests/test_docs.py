@@ -1,11 +1,13 @@
 """The manual's code runs, what it names exists, and its numbers are right."""
 
+import ast
 import html
 import itertools
 import re
 import runpy
 import shlex
 import sys
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -47,9 +49,18 @@ def run_command(words, monkeypatch):
         main(words[1:])
 
 
+def save_classes(page):
+    """Do as a tutorial says: save its classes in a file, which its commands then name."""
+    for name in re.findall(r"save the classes in a file\s+such as `(\w+\.py)`", read(page)):
+        statements = ast.parse("\n".join(code for kind, code in snippets(page) if kind == "python")).body
+        kept = [each for each in statements if isinstance(each, ast.Import | ast.ClassDef)]
+        Path(name).write_text("\n".join(map(ast.unparse, kept)), encoding="utf-8")
+
+
 @each_page([page for page in PAGES if snippets(page)])
 def test_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    save_classes(page)
     names = {"__name__": "__main__"}
     for kind, code in snippets(page):
         for sign, extra in EXTRAS.items():
