@@ -33,25 +33,8 @@ _ALWAYS_SCORED = POLICY_NAMES[: POLICY_NAMES.index("forecast")]
 def make_policy(name: str, env: Any, seed: int = 0) -> Baseline:
     """Build a baseline.
 
-    | Name | In the prefetch slots |
-    | --- | --- |
-    | `no-prefetch` | sends nothing |
-    | `full-prefetch` | sends every possible candidate whole, timed by the demand scheduler |
-    | `most-likely` | does that for the likeliest candidate alone |
-    | `random` | sends a uniform share of each candidate |
-    | `slow-optimal` | spreads Algorithm 1's plan evenly, whatever the gain |
-    | `aggressive`, `conservative`, `aggressive-balanced` | Algorithm 2 |
-    | `forecast` | plans against a forecast of the gains from their history |
-    | `iid-optimal` | is optimal if gains were drawn afresh from the channel's marginal |
-    | `markov-optimal` | on a trace, is optimal for a chain fitted to its changes; elsewhere it follows the solver |
-    | `optimal` | is the exact causal optimum |
-    | `trusting` | on replayed predictions, is optimal for the probabilities that are shown |
-    | `calibrated` | does that after a correction of them, fitted to the training split |
-
-    On a radio, `slow-optimal` and Algorithm 2 act as if the energy were a monomial of order `monomial_order`.
-
     Args:
-        name: One of those.
+        name: Such as "conservative" or "optimal". docs/reference/baselines.md lists them all.
         env: A single or vector environment, or a scenario.
         seed: It matters only to `random`.
 

@@ -1,6 +1,7 @@
 """Array types, and the decorator for compiled loops over them."""
 
 import functools
+import gc
 import pickle
 from collections.abc import Callable, Sized
 from typing import Any, Generic, ParamSpec, TypeVar, cast
@@ -56,7 +57,8 @@ class Compiled(Generic[Arguments, Returned]):
             return self.plain
         for helper in self._helpers:
             _let_numba_call(helper)
-        signature = tuple(map(numba.typeof, arguments))
+        signature, was_collecting = tuple(map(numba.typeof, arguments)), gc.isenabled()
+        gc.disable()  # Compiling makes so many objects that looking for garbage among them slows it down.
         try:
             self._dispatcher = self._dispatcher or numba.njit(self.plain, cache=True, error_model="numpy")
             try:
@@ -67,6 +69,9 @@ class Compiled(Generic[Arguments, Returned]):
         except (RuntimeError, OSError):  # There is nowhere to keep a cache.
             self._dispatcher = numba.njit(self.plain, error_model="numpy")
             code = self._dispatcher.compile(signature)
+        finally:
+            if was_collecting:
+                gc.enable()
         return cast(Callable[..., Returned], code)
 
 
