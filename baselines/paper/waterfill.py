@@ -36,12 +36,16 @@ def rank(remaining: Floats, probabilities: Floats, order: float) -> Ranking:
     log_spreads = log_of(probabilities) / (1 - order)
     priority = log_of(remaining) - np.where(probabilities > 0, log_spreads, np.inf)
     ranks = np.argsort(-priority, axis=1, kind="stable")
-    ranks += np.arange(0, ranks.size, ranks.shape[1])[:, None]
-    priority = priority.take(ranks)
+    # With a row for each rank, the sums run over long rows, which is quicker.
+    cells = np.ascontiguousarray(ranks.T) + np.arange(0, ranks.size, ranks.shape[1])
+    priority = priority.take(cells)
     is_needed = priority > -np.inf
-    bits, spreads = remaining.take(ranks) * is_needed, np.where(is_needed, log_spreads.take(ranks), -np.inf)
-    spreads[:, 0] = np.maximum(spreads[:, 0], 0.0)
-    return Ranking(priority, bits.cumsum(axis=1), np.logaddexp.accumulate(spreads, axis=1))
+    bits, spreads = remaining.take(cells) * is_needed, np.where(is_needed, log_spreads.take(cells), -np.inf)
+    spreads[0] = np.maximum(spreads[0], 0.0)
+    for position in range(1, len(cells)):
+        bits[position] += bits[position - 1]
+        spreads[position] = np.logaddexp(spreads[position - 1], spreads[position])
+    return Ranking(priority.T, bits.T, spreads.T)
 
 
 def _log_kept(remaining: Floats, probabilities: Floats, order: float, log_level: Floats) -> Floats:

@@ -61,9 +61,12 @@ def read(tables: Tables, which: Ints, rows: Ints, sent: Floats, weights: Floats,
     nodes, entries, stride = tables.nodes, tables.entries.reshape(-1, 4), tables.entries.shape[1]
     found, last = tables.starts[which], tables.starts[which + 1] - 2
     sent, span = np.minimum(sent, nodes[last + 1]), int((last - found).max(initial=0))
+    rate_cells, is_decision = 4 * rows + _RATE, weights.any()
     while span > 0:  # A binary search for the interval in which A + b lies.
         probe, span = np.minimum(found + (span + 1) // 2, last), span // 2
-        start = nodes.take(probe) - weights * entries.take((probe * stride + rows) * 4 + _RATE)
+        start = nodes.take(probe)
+        if is_decision:
+            start -= weights * entries.take(4 * stride * probe + rate_cells)
         found += (probe - found) * (start <= sent)
     high, _, _, gap = entries.take(found * stride + rows, axis=0).T
     low, marginal, value, _ = entries.take((found + 1) * stride + rows, axis=0).T
