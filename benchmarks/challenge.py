@@ -12,7 +12,6 @@ from lp_gym.agents import challenge
 from lp_gym.agents.challenges import report, tables
 from lp_gym.agents.challenges.entries import Entry
 from lp_gym.agents.challenges.rules import FULL
-from lp_gym.evaluation.reports.plots import image_of
 from lp_gym.evaluation.results import library_versions
 from lp_gym.files import write_atomically
 
@@ -48,7 +47,7 @@ if __name__ == "__main__":
     write_atomically(
         ROOT / "agents/challenges/published.json", json.dumps(stored).replace('{"seed"', '\n{"seed"') + "\n"
     )
-    write_atomically(ROOT / "docs/images/challenge.png", image_of(report.curve_figure(learners), "png"))
+    report.curve_figure(learners).savefig(ROOT / "docs/images/challenge.png", dpi=100)
 
     entries = sorted([*learners, *standings.policies], key=lambda entry: -entry.score)
     print_markdown(*tables.score_table(entries))

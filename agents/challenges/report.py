@@ -41,7 +41,7 @@ def html_report(standings: Standings) -> str:
 
 def cause_figure(entries: Sequence[Entry], yours: Entry | None = None) -> Figure:
     """For each scenario, how each entry's regret divides among its causes."""
-    figure, panels = _panels(entries[0], height=1.2 + 0.44 * len(entries), sharex=True, sharey=True)
+    figure, panels = _panels(yours or entries[0], height=1.2 + 0.44 * len(entries), sharex=True, sharey=True)
     for scenario, axes in panels.items():
         parts = np.maximum([tables.mean_causes(entry.finished(scenario)) for entry in entries], 0.0)
         totals = parts.sum(axis=1, keepdims=True)
@@ -58,7 +58,7 @@ def cause_figure(entries: Sequence[Entry], yours: Entry | None = None) -> Figure
 
 def curve_figure(learners: Sequence[Entry], yours: Entry | None = None) -> Figure:
     """For each scenario, each learner's regret as it trains: a faint line for each seed, and their mean."""
-    figure, panels = _panels(learners[0], height=5.6, sharex=True, sharey=False)
+    figure, panels = _panels(yours or learners[0], height=5.6, sharex=True, sharey=False)
     legend = {}
     for scenario, axes in panels.items():
         for place, entry in enumerate(learners):

@@ -26,7 +26,7 @@ def score_table(entries: Sequence[Entry], yours: Entry | None = None) -> Table:
 
 def regret_table(entries: Sequence[Entry], yours: Entry | None = None) -> Table:
     """The mean regret over the seeds, on each scenario."""
-    scenarios = list(entries[0].runs)
+    scenarios = list((yours or entries[0]).runs)
     rows = [[title(entry, yours), *(_mean_regret(entry.finished(each)) for each in scenarios)] for entry in entries]
     return ["regret", *scenarios], rows
 
