@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lp_gym.envs.rules import TO_BEGIN, Outcome, Rules, State, advance
-from lp_gym.model.arrays import Bools, Floats, Ints, columns
+from lp_gym.model.arrays import Bools, Compiled, Floats, Ints, columns
 from lp_gym.model.episodes import Episodes, draw_episodes
 from lp_gym.model.scenario import Scenario
 
@@ -127,9 +127,9 @@ class Simulator:
 
     def _advance(self, actions: Floats, limits: Floats, outcome: Outcome) -> Outcome:
         arguments = self.period, self._rules, self.episodes, self._state, actions, limits, outcome
-        run = self._run or advance.for_types_of(*arguments)
-        if run is not advance.plain:
-            self._run = run
+        run = self._run
+        if run is None and (run := advance.for_types_of(*arguments)) is not advance.plain:
+            self._run, Compiled.in_a_long_job = run, True
         run(*arguments)
         return outcome
 

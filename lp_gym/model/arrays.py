@@ -23,6 +23,9 @@ _DAMAGED_CACHE = (EOFError, OSError, pickle.UnpicklingError)  # A killed process
 class Compiled(Generic[Arguments, Returned]):
     """A function under `compiled`."""
 
+    #: Set once an environment has been stepped for a while. From then on no loop runs as plain Python.
+    in_a_long_job = False
+
     def __init__(
         self,
         function: Callable[Arguments, Returned],
@@ -47,7 +50,7 @@ class Compiled(Generic[Arguments, Returned]):
 
         It is 5 µs quicker to call than the function itself, since it does not check their types again.
         """
-        if self._rows_left > 0:
+        if self._rows_left > 0 and not Compiled.in_a_long_job:
             self._rows_left -= self._count_rows(*arguments) if self._count_rows else len(arguments[0])
             if self._rows_left > 0:
                 return self.plain

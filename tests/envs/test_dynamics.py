@@ -7,7 +7,7 @@ from support import FAST, SLOW, extreme_scenarios, play
 
 from lp_gym import InputError
 from lp_gym.envs import dynamics, rules
-from lp_gym.model.arrays import compiled
+from lp_gym.model.arrays import Compiled, compiled
 
 SMALL = {"sizes": [8, 2], "probabilities": [0.25, 0.75], "num_slots": 4, "prefetch_slots": 2}
 
@@ -124,6 +124,7 @@ def test_the_rules_give_the_same_bits_as_plain_python_and_compiled(keywords, mon
         return [envs.reset(seed=0), *(envs.step(rng.uniform(-1.2, 1.2, envs.action_space.shape)) for _ in range(14))]
 
     found = []
+    monkeypatch.setattr(Compiled, "in_a_long_job", False)
     for rows in (10**9, 0):
         monkeypatch.setattr(dynamics, "advance", compiled(*RULES, after_rows=rows)(rules.advance.plain))
         found.append(walk())
