@@ -7,7 +7,7 @@ agent acts on the first kind alone.
 import numpy as np
 
 from lp_gym.envs.dynamics import State
-from lp_gym.model.arrays import Floats, Floats32
+from lp_gym.model.arrays import Floats, Floats32, Ints
 from lp_gym.model.cell import Cell
 
 CANDIDATE_SIZE, OWN_CANDIDATE_SIZE = 10, 7
@@ -19,7 +19,7 @@ def features(cell: Cell, state: State) -> Floats32:
     """(B, K × (L × CANDIDATE_SIZE + PHONE_SIZE)) for the B cells whose phones are the rows of `state`."""
     phones, order = cell.num_phones, cell.monomial_order
 
-    def by_phone(values: Floats) -> Floats32:
+    def by_phone(values: Floats | Ints) -> Floats32:
         """With the cells last, where sums over the short axes are quick: (L, K, B)."""
         return np.ascontiguousarray(values.reshape(-1, phones, values.size // len(values)).T, np.float32)
 

@@ -44,7 +44,7 @@ class CellNetwork(nn.Module):
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """The mean actions (B, K × L), and the critic's output (B, 1)."""
         by_phone = features.reshape(len(features), self.num_phones, -1)
-        candidates = by_phone[..., :-PHONE_SIZE].unflatten(2, (-1, CANDIDATE_SIZE))
+        candidates = torch.unflatten(by_phone[..., :-PHONE_SIZE], 2, (-1, CANDIDATE_SIZE))
         is_live, candidates = candidates[..., :1], candidates[..., 1 : self._sizes[0]].contiguous()
         phones = by_phone[..., -PHONE_SIZE:][..., : self._sizes[1]]
 

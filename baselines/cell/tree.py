@@ -49,7 +49,7 @@ class Tree(NamedTuple):
 
     @property
     def num_tips(self) -> int:
-        return self.probabilities.shape[1]
+        return int(self.probabilities.shape[1])
 
     def forked(self, law: GainLaw, fork: Fork, rng: np.random.Generator, real: Future | None = None) -> "Tree":
         """The tree with a fork at each tip.

@@ -29,7 +29,6 @@ _SIBLINGS = {
     "player": "lp_gym.evaluation.cell.player:CellPlayer",
     "scorer": "lp_gym.evaluation.cell.scorer:CellScorer",
     "env": "lp_gym.envs.cell.central:CellEnv",
-    "vector_env": "lp_gym.envs.cell.central:CellVectorEnv",
     "policy_names": "lp_gym.baselines.cell.policies:policy_names",
 }
 

@@ -77,7 +77,8 @@ class LastSlot:
     def energy_unit(self, scale: Floats) -> Floats:
         """The energy that a solver's cost of 1 stands for, if its one bit stands for `scale`."""
         cell = self._cell
-        return cell.energy_coefficient * (scale * self.unit / cell.num_phones) ** self._order
+        unit: Floats = cell.energy_coefficient * (scale * self.unit / cell.num_phones) ** self._order
+        return unit
 
     def slopes(self, remaining: Floats, probabilities: Floats, rows: Ints) -> Floats:
         """(K, L, ...) The derivative of the expected cost in each candidate's remaining bits."""
@@ -130,7 +131,7 @@ class LastSlot:
 
 def product(first: Floats, second: Floats) -> Floats:
     """The series of the sum of two independent loads."""
-    result = first[0] * second
+    result: Floats = first[0] * second
     for power in range(1, len(first)):
         result[power:] += first[power] * second[:-power]
     return result
@@ -169,7 +170,7 @@ class _MomentTable:
         """(n + 1, T, L, ...), or a shape that broadcasts to it."""
         states = rows[None, None] if self._has_memory else np.zeros((1,) * (remaining.ndim + 1), np.int64)
         if self._is_whole:
-            return self._values[:, states]
+            return np.take(self._values, states, axis=1)
         log_products = np.add.outer(self._log_nodes, np.log(np.maximum(remaining, 1e-300)))
         places = np.maximum(log_products - self._lowest, 0.0) / _TABLE_STEP
         columns = places.astype(np.int64)

@@ -11,16 +11,18 @@ from pettingzoo import ParallelEnv
 
 from lp_gym.envs.cell.central import CellEnv
 from lp_gym.envs.cell.dynamics import OPTION_AXES
+from lp_gym.envs.cell.spaces import CellSpaces
 from lp_gym.envs.spaces import checked_actions
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats32
+from lp_gym.model.cell import Cell
 from lp_gym.model.checks import InputError
 
 ByAgent = dict[str, Any]
 
 
 class ParallelCell(ParallelEnv):  # type: ignore[misc]
-    """`parallel_env` builds one. `central` is the Gymnasium environment that it runs on."""
+    """`parallel_env` builds one. `central` is the Gymnasium environment that it steps, which a recorder may wrap."""
 
     metadata = {**CellEnv.metadata, "name": "live_prefetch_cell_v0", "is_parallelizable": True}  # noqa: RUF012
 
@@ -28,7 +30,9 @@ class ParallelCell(ParallelEnv):  # type: ignore[misc]
         self._is_team = checks.choice("reward", reward, ("team", "own")) == "team"
         spec = gymnasium.spec("LivePrefetch/Cell-v0")
         self.central: Any = CellEnv(**spec.kwargs | dict(keywords))
-        self.scenario, self.spaces, self.spec = self.central.scenario, self.central.spaces, spec
+        self.scenario: Cell = self.central.get_wrapper_attr("scenario")
+        self.spaces: CellSpaces = self.central.get_wrapper_attr("spaces")
+        self.spec = spec
         self.render_mode, self.state_space = self.central.render_mode, self.central.observation_space
         self.possible_agents = [f"phone_{number}" for number in range(self.scenario.num_phones)]
         self.agents: list[str] = []
