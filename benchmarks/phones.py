@@ -36,7 +36,8 @@ def scores(folder, phones):
     """The energy and the excess of each of the figure's lines. Those of an agent are means over its seeds."""
     agents = {name: runs(folder, phones, name) for name in ("ppo", "ppo-local")}
     policies = {name: name for name in ("no-prefetch", *PAPER, "optimal", "replan")} | agents
-    evaluation = evaluate(gymnasium.make(CELL, num_phones=phones), policies, episodes=40_000 // max(phones, 4))
+    episodes = 10_000 if phones == 4 else 16_000 // phones
+    evaluation = evaluate(gymnasium.make(CELL, num_phones=phones), policies, episodes=episodes)
     print(f"\n{phones} phones", evaluation, sep="\n", flush=True)
     rows = {name: [evaluation[each] for each in evaluation if each.partition(" #")[0] == name] for name in LINES}
     rows["the paper's best policy"] = [min((evaluation[name] for name in PAPER), key=lambda result: result.energy)]
