@@ -144,7 +144,8 @@ class CellSummary:
             unit = self._bound.mean()
             regressors = np.column_stack([self._counts, self._bound / unit, self._luck / unit])
             share = float(np.clip(np.linalg.lstsq(regressors, energy / unit, rcond=1e-9)[0][-1], 0.0, 2.0))
-        return np.subtract(energy, share * self._luck)
+        adjusted: Floats = energy - share * self._luck
+        return adjusted
 
     def _row(self, name: str, energy: Floats, sampled: Floats, **details: Any) -> Result:
         excess, interval = self._sample.ratio(energy - self._bound, self._bound)
