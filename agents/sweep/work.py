@@ -9,7 +9,6 @@ from typing import Any
 
 import gymnasium
 
-from lp_gym import agents
 from lp_gym.agents.sweep.counting import EnvMaker
 from lp_gym.agents.sweep.job import Job, LearnerTraining, Outcome, Training
 from lp_gym.agents.sweep.learner import learn
@@ -43,14 +42,16 @@ def perform(job: Job, run: Path, progress: Callable[[float], None] = lambda shar
 
 
 def _trained(training: Training, env: Any, run: Path, progress: Callable[[float], None]) -> Any:
+    from lp_gym.agents.training.api import resume, train  # Here, so that other jobs need not load torch.
+
     def report(done: int, total: int) -> None:
         progress(_TRAINING_SHARE * done / total)
 
     settings = training.settings
     if (run / "run.json").exists():
-        return agents.resume(run, timesteps=settings.values["timesteps"], progress=report)
+        return resume(run, timesteps=settings.values["timesteps"], progress=report)
     changes = settings.values | settings.aids.to_dict()
-    return agents.train(env, run, algo=settings.algo, settings=changes, seed=training.seed, progress=report)
+    return train(env, run, algo=settings.algo, settings=changes, seed=training.seed, progress=report)
 
 
 def _learned_and_scored(
