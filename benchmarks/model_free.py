@@ -41,9 +41,9 @@ def sb3(env_id, folder, seed):
 # For each row: how it learns, on which ids, and with how many seeds.
 ROWS = {
     "paired": (ours(model_free=True), IDS, 5),
-    "unpaired": (ours(model_free=True, settings={"copies": 1}), IDS, 1),
-    "sb3": (sb3, IDS, 1),
-    "dqn": (ours(algo="dqn"), IDS[:1], 1),
+    "unpaired": (ours(model_free=True, settings={"copies": 1}), IDS, 2),
+    "sb3": (sb3, IDS, 2),
+    "dqn": (ours(algo="dqn"), IDS[:1], 5),
 }
 
 
