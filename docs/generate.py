@@ -77,7 +77,8 @@ def described(heading, name, found):
         elif kind == "returns":
             lines += ["", f"**Returns:** {cell(section.value[0].description)}"]
         elif kind == "admonition":
-            lines += ["", "```pycon", section.value.contents, "```"]
+            # Under the usual name, pycon, ruff would reformat the example.
+            lines += ["", "```python-console", section.value.contents, "```"]
         else:
             lines += ["", section.value]
     return lines

@@ -19,6 +19,7 @@ ANIMATIONS = {
     "program": "--env Program-v0 --set program.max_tasks=2 --policy no-prefetch --policy optimal --seed 1",
     "radio": "--env Radio-v0 --seed 4",
     "replay": "--env Replay-v0 --seed 4",
+    "cell": "--env Cell-v0 --policy conservative --policy ppo-local --policy ppo --seed 3",
 }
 
 NAMES, COLOURS = ("detect", "translate", "render"), ("#0072b2", "#e69f00", "#cc79a7")

@@ -95,12 +95,22 @@ def test_the_tours_of_the_code_name_what_is_there():
         assert set(re.findall(r"\w+", names)) <= set(re.findall(r"(?:def|class) (\w+)", read(path)))
 
 
+def test_the_readmes_figures_are_those_of_their_pages():
+    header, _, *rows = (line.split("|")[1:-1] for line in re.findall(r"^\|(?:[^|\n]*\|){8}$", read("README.md"), re.M))
+    assert rows
+    for link, _, *cells in rows:
+        for policy, cell in zip(header[2:], cells, strict=True):
+            page = "docs/results/model-free.md" if "Model-free" in policy else re.search(r"docs/\S+\.md", link)[0]
+            if (figure := cell.strip(" *")) not in ("", "0%"):
+                assert figure in re.findall(r"−?[\d.]+%", read(page)), (link, policy)
+
+
 def test_every_baseline_has_a_row():
     table = read("docs/reference/baselines.md").split("\n## ")[0]
     assert set(re.findall(r"^\| `(\S+)`", table, re.MULTILINE)) == {*POLICIES, "replan"}
 
 
-@pytest.mark.parametrize("name", ["Slow", "Fast", "Correlated", "Trace", "Program", "Radio", "Replay"])
+@pytest.mark.parametrize("name", ["Slow", "Fast", "Correlated", "Trace", "Program", "Radio", "Replay", "Cell"])
 def test_an_environments_page_gives_its_spaces(name):
     env = gymnasium.make(f"LivePrefetch/{name}-v0")
     sizes = f"an observation is {env.observation_space.shape[0]} numbers and an action {env.action_space.shape[0]}"
@@ -164,7 +174,8 @@ def test_the_site_turns_every_equation_into_mathml():
             read(page), extensions=extensions, extension_configs={extensions[2]: {"generic": True}}
         )
         prose = re.sub(r"<code.*?</code>", "", on_page_content(content), flags=re.DOTALL)
-        assert re.findall(r"\$.*|\\\w+|arithmatex", prose) == [], page
+        # A dollar sign may be left only before the name of a shell variable.
+        assert re.findall(r"\$(?![A-Z_]{4}).*|\\\w+|arithmatex", prose) == [], page
 
 
 @each_page()
