@@ -57,7 +57,7 @@ def described(heading, name, found):
             for each in inspect.signature(found).parameters.values()
             if each.name != "self"
         ]
-        call = f"{name}{inspect.Signature(kept)}"
+        call = f"{name}{inspect.Signature(kept)}".replace("'", '"')  # The quotes that ruff wants.
         lines += [
             "",
             "```py",
