@@ -127,8 +127,8 @@ class Simulator:
 
     def _advance(self, actions: Floats, limits: Floats, outcome: Outcome) -> Outcome:
         arguments = self.period, self._rules, self.episodes, self._state, actions, limits, outcome
-        run = self._run
-        if run is None and (run := advance.for_types_of(*arguments)) is not advance.plain:
+        run = self._run or advance.for_types_of(*arguments)
+        if self._run is None and run is not advance.plain:
             self._run, Compiled.in_a_long_job = run, True
         run(*arguments)
         return outcome
