@@ -31,6 +31,8 @@ SCORING = """
 from lp_gym.evaluation import evaluate
 def work():
     evaluate("LivePrefetch/Fast-v0", episodes=4000)
+for _ in range(7):  # Until every loop has had enough work to be compiled.
+    work()
 """
 TRAINING = """
 import tempfile

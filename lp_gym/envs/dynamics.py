@@ -1,5 +1,6 @@
 """A batch of episodes under way. Every environment, training and scoring run on it."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -39,7 +40,7 @@ class Simulator:
         self.probabilities: Floats = np.zeros((count, width))
         history = np.ones((count, scenario.gain_history))
         self._state = State(self.remaining, self.probabilities, self.slot, np.ones(count), history)
-        self._no_actions, self._lone_action = np.zeros((0, width)), np.zeros((1, width))
+        self._actions, self._no_actions = np.zeros((count, width)), np.zeros((0, width))
         self._lone_outcome = self._blank_outcome() if count == 1 and scenario.radio is None else None
         self._run: Callable[..., None] | None = None if long_lived else advance
 
@@ -70,29 +71,31 @@ class Simulator:
 
     def observe(self) -> Outcome:
         """Where the episodes stand. No time passes."""
-        outcome = self._advance(self._no_actions, _NO_LIMITS, self._blank_outcome())
-        outcome.bits.fill(0.0)
-        return outcome
+        return self._observe(self._blank_outcome())
 
     def step(self, actions: Floats) -> Outcome:
         """Play one slot. `actions` is (B, L), and free of NaN. The outcome's arrays are fresh."""
         law, outcome = self._law, self._blank_outcome()
-        actions = np.ascontiguousarray(actions, np.float64)
+        self._actions[...] = actions
         if law.late_price == math.inf:
-            self._advance(actions, _NO_LIMITS, outcome)
-            outcome.energy[:] = law.energy(outcome.total, outcome.gain)
+            self._advance(self._actions, _NO_LIMITS, outcome)
+            outcome.energy[...] = law.energy(outcome.total, outcome.gain)
         else:
-            limits, outcome.late_bits[:] = self._limits()
-            self._advance(actions, limits, outcome)
-            outcome.energy[:] = law.energy(outcome.total, outcome.gain) + law.late_price * outcome.late_bits
+            self._advance(self._actions, self._limits(outcome.late_bits), outcome)
+            np.add(law.energy(outcome.total, outcome.gain), law.late_price * outcome.late_bits, out=outcome.energy)
         return outcome
+
+    def start_alone(self, episode: Episodes) -> Outcome:
+        """`start` for a batch of one. The next call overwrites the outcome."""
+        self.episodes, self.slot[0] = episode.packed(), TO_BEGIN
+        return self._observe(self._lone_outcome or self._blank_outcome())
 
     def step_alone(self, action: Floats) -> Outcome:
         """`step` for a batch of one and its (L,) action, in half the time. The next call overwrites the outcome."""
         if self._lone_outcome is None:
             return self.step(action[None])
-        self._lone_action[0] = action
-        outcome = self._advance(self._lone_action, _NO_LIMITS, self._lone_outcome)
+        self._actions[0] = action
+        outcome = self._advance(self._actions, _NO_LIMITS, self._lone_outcome)
         outcome.energy[0] = self._law.energy(outcome.total.item(), outcome.gain.item())  # type: ignore[arg-type]
         return outcome
 
@@ -101,37 +104,46 @@ class Simulator:
         for held, given in zip(self._state[:4], state[:4], strict=True):
             held[:] = given
 
-    def _limits(self) -> tuple[Floats, Floats]:
-        """The most that a radio sends in each episode's slot, and the bits that this leaves late.
+    def _limits(self, late_bits: Floats) -> Floats:
+        """The most that a radio sends in each episode's slot. `late_bits` gets the bits that this leaves late.
 
         Before the last slot that is its capacity. The last slot also drops the bits that cost more than being late.
         """
         law, state = self._law, self._state
         is_last = state.slot == self.scenario.num_slots - 1
-        limits, owed = np.empty(len(is_last)), np.zeros(len(is_last))
-        if not is_last.all():
+        num_last, limits = np.count_nonzero(is_last), np.empty(len(is_last))
+        if num_last < len(is_last):
             limits[:] = law.capacity(state.gain)
-        if not is_last.any():
-            return limits, owed
-        for bits in state.owed.T:  # In the order in which the rules add them, so that rounding makes no bit late.
-            owed += bits
-        np.copyto(limits, law.last_bits(owed, state.gain), where=is_last)
-        return limits, np.where(is_last, owed - limits, 0.0)
+        if num_last:
+            # Added in the order in which the rules add them, so that rounding makes no bit late.
+            owed = functools.reduce(np.add, state.owed.T)
+            np.copyto(limits, law.last_bits(owed, state.gain), where=is_last)
+            np.subtract(owed, limits, out=late_bits, where=is_last)
+        return limits
+
+    def _observe(self, outcome: Outcome) -> Outcome:
+        for nothing in (outcome.bits, outcome.energy, outcome.total):
+            nothing.fill(0.0)
+        return self._advance(self._no_actions, _NO_LIMITS, outcome)
 
     def _blank_outcome(self) -> Outcome:
         count = len(self.slot)
-        energy, late_bits, total, gain = np.zeros(count), np.zeros(count), np.zeros(count), np.empty(count)
+        energy, late_bits, total, gain = np.empty(count), np.zeros(count), np.empty(count), np.empty(count)
         observations, bits = np.empty(self._observation_shape, np.float32), np.empty(self.remaining.shape)
         task, finished = np.empty(count, np.int64), np.empty(count, np.bool_)
         return Outcome(observations, bits, energy, task, finished, late_bits, total, gain)
 
     def _advance(self, actions: Floats, limits: Floats, outcome: Outcome) -> Outcome:
-        arguments = self.period, self._rules, self.episodes, self._state, actions, limits, outcome
-        run = self._run or advance.for_types_of(*arguments)
-        if self._run is None and run is not advance.plain:
+        run = self._run or self._run_at_first
+        run(self.period, self._rules, self.episodes, self._state, actions, limits, outcome)
+        return outcome
+
+    def _run_at_first(self, *arguments: Any) -> None:
+        """Run the rules, and keep their machine code once they have been compiled."""
+        run = advance.for_types_of(*arguments)
+        if run is not advance.plain:
             self._run, Compiled.in_a_long_job = run, True
         run(*arguments)
-        return outcome
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_run": None}  # Machine code cannot be pickled.

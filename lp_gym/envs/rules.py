@@ -71,45 +71,39 @@ class Outcome(NamedTuple):
     gain: Floats  # (B,) of this slot
 
 
-def play_slot(rules: Rules, state: State, actions: Floats, limits: Floats, outcome: Outcome) -> None:
+def play_slot(rules: Rules, state: State, actions: Floats, limits: Floats, bits: Floats, totals: Floats) -> None:
     """Send one slot's bits. `limits` holds the most that each episode's radio sends, and is empty without one."""
-    remaining, probabilities, slot, bits = state.remaining, state.probabilities, state.slot, outcome.bits
+    remaining, probabilities, slot, _, _ = state
     rows, candidates = range(len(slot)), range(len(rules.candidates))
 
     # The action asks for some of each candidate's remaining bits.
+    wanted, left, sent = actions.flat, remaining.flat, bits.flat
     for cell in range(bits.size):
-        action, left = actions.flat[cell], remaining.flat[cell]
         if rules.as_share:
-            bits.flat[cell] = left * min(max(0.5 * (action + 1.0), 0.0), 1.0)
+            sent[cell] = left[cell] * min(max(0.5 * (wanted[cell] + 1.0), 0.0), 1.0)
         else:
-            bits.flat[cell] = min(max(action, 0.0), left)
+            sent[cell] = min(max(wanted[cell], 0.0), left[cell])
 
-    # The last slot ignores the action, and asks for all that is owed. A finished episode sends nothing.
     for row in rows:
+        # The last slot ignores the action, and asks for all that is owed. A finished episode sends nothing.
         if slot[row] >= rules.num_slots - 1:
             for each in candidates:
                 owed = owed_bits(remaining[row, each], probabilities[row, each])
                 bits[row, each] = owed if slot[row] < rules.num_slots else 0.0
 
-    # The energy depends on the slot's total.
-    for row in rows:
+        # The energy depends on the slot's total. Above a radio's limit, all candidates are cut in proportion.
         total = 0.0
         for each in candidates:
             total += bits[row, each]
-        outcome.total[row] = total
-
-    # Above a radio's limit, all candidates are cut in proportion.
-    for row in range(len(limits)):
-        if outcome.total[row] > limits[row]:
+        if len(limits) and total > limits[row]:
             for each in candidates:
-                bits[row, each] *= limits[row] / outcome.total[row]
-            outcome.total[row] = limits[row]
+                bits[row, each] *= limits[row] / total
+            total = limits[row]
+        totals[row], slot[row] = total, min(slot[row] + 1, rules.num_slots)
 
-    # The bits go, and the slot is over.
+    # The bits go.
     for cell in range(bits.size):
-        remaining.flat[cell] -= bits.flat[cell]
-    for row in rows:
-        slot[row] = min(slot[row] + 1, rules.num_slots)
+        left[cell] -= sent[cell]
 
 
 def open_and_reveal(
@@ -174,7 +168,7 @@ def advance(
     width = len(rules.candidates)
     assert width == state.remaining.shape[1] == state.probabilities.shape[1] == outcome.bits.shape[1]  # For speed.
     if len(actions):
-        play_slot(rules, state, actions, limits, outcome)
+        play_slot(rules, state, actions, limits, outcome.bits, outcome.total)
     open_and_reveal(rules, episodes, state, periods, len(actions) > 0, outcome.task)
     for row in range(len(periods)):
         outcome.gain[row], outcome.finished[row] = state.gain[row], state.slot[row] == rules.num_slots

@@ -80,10 +80,10 @@ class LivePrefetchEnv(PlainEnv, gymnasium.Env[Floats32, Floats32]):
             episodes = self._with_options(episodes, options, self.np_random)
         if self._simulator is None:
             self._simulator = self.new_simulator(episodes)
-        outcome = self._simulator.start(episodes)
+        outcome = self._simulator.start_alone(episodes)
         if self.viewer is not None:
             self.viewer.record(self._simulator, outcome)
-        return outcome.observations[0], self._info(outcome)
+        return outcome.observations[0].copy(), self._info(outcome)
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         simulator = self._simulator

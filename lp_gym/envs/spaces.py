@@ -86,7 +86,7 @@ class Spaces:
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
     """Actions as the simulator takes them. An array of floats is not copied."""
     try:
-        is_usable = type(actions) is np.ndarray and actions.dtype.char in "fd" and actions.dtype.isnative
+        is_usable = type(actions) is np.ndarray and actions.dtype.char in "fd"
         result: Floats = actions if is_usable else np.array(as_array(actions), np.float64)
     except (TypeError, ValueError):
         raise InputError(f"action must be an array of numbers of shape {shape}, not {reprlib.repr(actions)}.") from None

@@ -197,9 +197,10 @@ class LivePrefetchVectorEnv(PlainEnv, VectorEnv[Floats32, Floats32, Any]):
     def _info(self, outcome: Outcome, present: Bools | None = None) -> dict[str, Any]:
         mask = self._every_row if present is None else present
         info: dict[str, Any] = {"bits": outcome.bits, "energy": outcome.energy, "task": outcome.task}
+        info["_bits"], info["_energy"], info["_task"] = mask.copy(), mask.copy(), mask.copy()
         if self._has_radio:
-            info["late_bits"] = outcome.late_bits
-        return info | {f"_{name}": mask.copy() for name in info}
+            info["late_bits"], info["_late_bits"] = outcome.late_bits, mask.copy()
+        return info
 
 
 def _mode(given: AutoresetMode | str) -> AutoresetMode:

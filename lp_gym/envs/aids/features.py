@@ -4,7 +4,8 @@ A row is: each candidate's features, the shared ones, any optional blocks, and l
 rely on that order and on each feature's scale. Most features are stretched to about ±2.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,8 @@ SHARE, LOG_PRIORITY = 0, 2  # Where they stand among a candidate's features.
 JOB_SIZE = -1  # (Σ p ρ^m)^(1/m) ÷ Γ. Under the monomial it is the only feature that depends on the size of the job.
 
 
-class Job(NamedTuple):
+@dataclass(frozen=True)
+class Job:
     """The bits that B episodes may still need. A candidate with ρ bits left has the priority δ = ρ p^(1/(m−1))."""
 
     bits: Floats  # (B, L) ρ, or 0 if the candidate cannot run
@@ -28,7 +30,7 @@ class Job(NamedTuple):
         """(B, L, CANDIDATE_SIZE). They mean nothing for a candidate that needs no bits."""
         costs = self.last_bit_costs * self.bits
         shares = _over(self.bits, _sum(self.bits))
-        priorities = _over(self.last_bit_costs, _at_top(self.last_bit_costs, self.last_bit_costs))
+        priorities = _over(self.last_bit_costs, self.last_bit_costs.take(self._tops))
         log_priorities = np.maximum(self._exponent * _log(priorities), -4.0)  # Of δ over the highest δ.
         features = [
             shares,
@@ -44,7 +46,7 @@ class Job(NamedTuple):
         """(B, SHARED_SIZE). `log_gains` are relative to the usual gain."""
         is_prefetching, bits = slots < prefetch_slots, _sum(self.bits)
         phase_end = np.where(is_prefetching, prefetch_slots, num_slots)
-        spread = _log(bits) - self._exponent * _log(_at_top(self.last_bit_costs, self.last_bit_costs))
+        spread = _log(bits) - self._exponent * _log(self.last_bit_costs.take(self._tops))
         features = [
             log_gains,
             2 * np.tanh(0.5 * self._exponent * log_gains),
@@ -52,7 +54,7 @@ class Job(NamedTuple):
             2 * slots / num_slots - 1,
             2 / np.maximum(phase_end - slots, 1) - 1,  # Grows as the phase runs out.
             np.where(bits > 0, spread * min(self.order - 1, 1.0) - 1.5, 0.0),  # Of Σρ over the highest δ.
-            np.where(bits > 0, 4 * _at_top(self.probabilities, self.last_bit_costs) - 1.5, 0.0),
+            np.where(bits > 0, 4 * self.probabilities.take(self._tops) - 1.5, 0.0),
         ]
         return np.stack(features, axis=1)
 
@@ -64,16 +66,17 @@ class Job(NamedTuple):
     def _exponent(self) -> float:
         return 1 / (self.order - 1)
 
+    @cached_property
+    def _tops(self) -> Ints:
+        """(B,) where each row's candidate of the highest priority stands in a flattened (B, L) array."""
+        count, width = self.last_bit_costs.shape
+        cells: Ints = width * np.arange(count) + self.last_bit_costs.argmax(axis=1)
+        return cells
+
 
 def _sum(values: Floats) -> Floats:
     totals: Floats = np.einsum("bl->b", values)
     return totals
-
-
-def _at_top(values: Floats, priorities: Floats) -> Floats:
-    """Each row's value for its candidate of the highest priority."""
-    found: Floats = values[np.arange(len(values)), priorities.argmax(axis=1)]
-    return found
 
 
 def _over(parts: Floats, wholes: Floats) -> Floats:

@@ -140,11 +140,13 @@ class Preprocessor(BasePreprocessor):
             own = np.concatenate([own, own_prices], axis=2)
             optional.append(shared_prices)
         own[job.bits == 0] = 0.0
+        count, width = ranks.shape
+        in_order = own.reshape(-1, self.candidate_size).take(ranks + width * np.arange(count)[:, None], axis=0)
         blocks = [
-            own[np.arange(len(own))[:, None], ranks].reshape(len(own), ranks.shape[1] * self.candidate_size),
+            in_order.reshape(count, width * self.candidate_size),
             job.shared_features(over_usual, state.slot, self.prefetch_slots, self.spaces.num_slots),
             *optional,
             job.size()[:, None] / self.spaces.total_bits,
         ]
-        shown: Floats32 = np.concatenate(blocks, axis=1, dtype=np.float32).clip(-BOUND, BOUND)
-        return shown
+        shown: Floats32 = np.concatenate(blocks, axis=1, dtype=np.float32)
+        return shown.clip(-BOUND, BOUND, out=shown)

@@ -76,6 +76,9 @@ class CellSimulator:
         price = self.scenario.price(outcome.total.reshape(-1, self._size), outcome.gain.reshape(-1, self._size))
         return self._by_cell(outcome, *price)
 
+    def start_alone(self, episode: Episodes) -> CellOutcome:
+        return self.start(episode)
+
     def step_alone(self, action: Floats) -> CellOutcome:
         return self.step(action)
 
