@@ -140,6 +140,7 @@ class Preprocessor(BasePreprocessor):
             own = np.concatenate([own, own_prices], axis=2)
             optional.append(shared_prices)
         own[job.bits == 0] = 0.0
+        # The candidates in order of rank. On a batch, `take_along_axis` is several times slower at this.
         count, width = ranks.shape
         in_order = own.reshape(-1, self.candidate_size).take(ranks + width * np.arange(count)[:, None], axis=0)
         blocks = [
