@@ -4,8 +4,8 @@ import numpy as np
 
 from lp_gym.baselines.optimum.convex import foresight
 from lp_gym.baselines.rules import Baseline
-from lp_gym.envs.dynamics import State
 from lp_gym.envs.spaces import Spaces
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats
 from lp_gym.model.scenario import Scenario
 

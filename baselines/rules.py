@@ -10,8 +10,8 @@ from lp_gym.baselines.optimum.monomial.solver import MonomialSolver
 from lp_gym.baselines.optimum.planning import Planner, demand_shares
 from lp_gym.baselines.optimum.selection import require_optimum, solver_for
 from lp_gym.baselines.paper import foresight, thresholds
-from lp_gym.envs.dynamics import State
 from lp_gym.envs.spaces import Spaces
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats, Floats32
 from lp_gym.model.channels.measured.fitting import marks
 from lp_gym.model.channels.measured.replay import Replay

@@ -10,9 +10,9 @@ import gymnasium
 import numpy as np
 
 from lp_gym.cli.output import print_table
-from lp_gym.envs.dynamics import State
 from lp_gym.envs.ladder import Ladder
 from lp_gym.envs.spaces import describe
+from lp_gym.envs.state import State
 from lp_gym.evaluation import evaluate
 
 LEVELS, EPISODES, NODES, GAINS = (2, 3, 4, 8, 16, 32), 500, 65, 24

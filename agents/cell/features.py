@@ -6,7 +6,7 @@ agent acts on the first kind alone.
 
 import numpy as np
 
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats, Floats32, Ints
 from lp_gym.model.cell import Cell
 

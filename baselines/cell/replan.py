@@ -8,7 +8,7 @@ import numpy as np
 from lp_gym.baselines.cell.solver import batches, solve
 from lp_gym.baselines.cell.tree import Fork, Tree
 from lp_gym.envs.cell.last_slot import all_that_is_possible
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats
 from lp_gym.model.cell import Cell
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lp_gym.envs.rules import State, owed_bits
+from lp_gym.envs.state import State, owed_bits
 from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.scenario import Scenario

@@ -12,7 +12,7 @@ from lp_gym.baselines.paper import waterfill
 from lp_gym.baselines.paper.demand import require_monomial
 from lp_gym.baselines.paper.moments import capacity_table, extend_capacity, log_capacities
 from lp_gym.baselines.paper.quadrature import compact
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.state import State
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
 from lp_gym.model.checks import InputError

@@ -10,9 +10,9 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Discrete
 from gymnasium.vector.utils import batch_space
 
-from lp_gym.envs.dynamics import State
 from lp_gym.envs.ladder import Ladder
 from lp_gym.envs.spaces import as_array, describe
+from lp_gym.envs.state import State
 from lp_gym.envs.wrappers import TrainingAids, VectorTrainingAids
 from lp_gym.model.arrays import Ints
 from lp_gym.model.checks import InputError

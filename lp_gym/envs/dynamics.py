@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lp_gym.envs.rules import TO_BEGIN, Outcome, Rules, State, advance
+from lp_gym.envs.rules import TO_BEGIN, Outcome, Rules, advance
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Bools, Compiled, Floats, Ints, columns
 from lp_gym.model.episodes import Episodes, draw_episodes
 from lp_gym.model.scenario import Scenario

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.state import State
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw

@@ -10,9 +10,9 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from lp_gym.envs.aids import Aids, BasePreprocessor, Rewards, View, preprocessor_for
-from lp_gym.envs.dynamics import State
 from lp_gym.envs.spaces import checked_actions, describe
 from lp_gym.envs.stack import WrapperInfo, training_wrappers, wrappers_of
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Bools, Floats, Floats32
 from lp_gym.model.checks import InputError
 

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from lp_gym.baselines.optimum.planning import Plan, Planner, demand_shares
-from lp_gym.envs.dynamics import Simulator, State
+from lp_gym.envs.dynamics import Simulator
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.episodes import Episodes

@@ -15,9 +15,9 @@ from lp_gym import InputError, Scenario
 from lp_gym.baselines import make_policy
 from lp_gym.baselines.paper.waterfill import shares_of_total
 from lp_gym.envs import DiscreteActions, TrainingAids, VectorDiscreteActions, VectorTrainingAids
-from lp_gym.envs.dynamics import State
 from lp_gym.envs.ladder import Ladder
 from lp_gym.envs.spaces import describe
+from lp_gym.envs.state import State
 from lp_gym.evaluation import evaluate
 
 REPLAY = "LivePrefetch/Replay-v0"

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lp_gym.baselines.optimum.convex.search import balance
-from lp_gym.envs.rules import State, owed_bits
+from lp_gym.envs.state import State, owed_bits
 from lp_gym.model.arrays import Floats
 from lp_gym.model.energy.base import EnergyLaw
 

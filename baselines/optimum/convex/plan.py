@@ -8,7 +8,7 @@ from lp_gym.baselines.optimum.convex.curves import BITS, PRICE, Curves
 from lp_gym.baselines.optimum.convex.tables import Tables
 from lp_gym.baselines.optimum.convex.tabulation import Accuracy, Gaps, tabulate
 from lp_gym.baselines.optimum.planning import Decision
-from lp_gym.envs.rules import State, owed_bits
+from lp_gym.envs.state import State, owed_bits
 from lp_gym.model.arrays import Floats, Ints
 
 _NUMBERS_AT_ONCE = 2**16

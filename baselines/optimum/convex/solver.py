@@ -11,7 +11,7 @@ from lp_gym.baselines.optimum.convex.plan import ConvexPlan
 from lp_gym.baselines.optimum.convex.tables import Tables, shared
 from lp_gym.baselines.optimum.convex.tabulation import Accuracy
 from lp_gym.baselines.optimum.planning import Decision, Planner
-from lp_gym.envs.rules import State, owed_bits
+from lp_gym.envs.state import State, owed_bits
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.scenario import Scenario

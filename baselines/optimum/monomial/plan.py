@@ -7,7 +7,7 @@ import numpy as np
 from lp_gym.baselines.optimum.monomial import cost_to_go
 from lp_gym.baselines.optimum.planning import Decision
 from lp_gym.baselines.paper import waterfill
-from lp_gym.envs.rules import State, owed_bits
+from lp_gym.envs.state import State, owed_bits
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError

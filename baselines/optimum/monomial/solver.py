@@ -9,7 +9,7 @@ from lp_gym.baselines.optimum.planning import Decision, Planner
 from lp_gym.baselines.paper import foresight, waterfill
 from lp_gym.baselines.paper.demand import Scheduler
 from lp_gym.baselines.paper.quadrature import compact
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats
 from lp_gym.model.energy.monomial import Monomial
 

@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 
 from lp_gym.envs.aids.switches import Aids
-from lp_gym.envs.dynamics import State
 from lp_gym.envs.spaces import Spaces
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats, Floats32, Ints
 
 _DEAD_ZONE = 1 / 3  # Of the action range.

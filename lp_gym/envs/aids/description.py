@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats
 from lp_gym.model.scenario import Scenario
 

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 
 from lp_gym.envs.aids.base import BasePreprocessor, View
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats, Floats32
 
 _LEAST_LOG = -6.0  # Smaller ratios are shown as this one.

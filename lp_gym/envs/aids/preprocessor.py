@@ -15,8 +15,8 @@ from lp_gym.envs.aids.features import BOUND, Job
 from lp_gym.envs.aids.radio import Prices
 from lp_gym.envs.aids.switches import Aids
 from lp_gym.envs.aids.waiting import level_is_unknown
-from lp_gym.envs.dynamics import State
 from lp_gym.envs.spaces import Spaces
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats, Floats32, Ints
 from lp_gym.model.scenario import Scenario
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lp_gym.envs.aids.switches import Aids
 from lp_gym.envs.aids.waiting import WaitingCost
-from lp_gym.envs.dynamics import State
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats
 from lp_gym.model.episodes import episode_numbers
 from lp_gym.model.scenario import Scenario

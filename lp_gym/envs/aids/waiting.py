@@ -9,8 +9,7 @@ import functools
 
 import numpy as np
 
-from lp_gym.envs.dynamics import State
-from lp_gym.envs.rules import owed_bits
+from lp_gym.envs.state import State, owed_bits
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.energy.base import EnergyLaw

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.envs.dynamics import Outcome, Simulator, State
+from lp_gym.envs.dynamics import Outcome, Simulator
+from lp_gym.envs.state import State
 from lp_gym.model import checks
 from lp_gym.model.arrays import Bools, Floats, Floats32, Ints
 from lp_gym.model.cell import Cell

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from lp_gym.envs.rules import State, owed_bits
+from lp_gym.envs.state import State, owed_bits
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.cell import Cell

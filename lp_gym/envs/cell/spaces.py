@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Space
 
-from lp_gym.envs.dynamics import State
 from lp_gym.envs.spaces import Spaces
+from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats32
 from lp_gym.model.checks import InputError
 

@@ -16,7 +16,7 @@ from lp_gym.envs.cell.dynamics import CellSimulator, draw_cells
 from lp_gym.envs.cell.last_slot import LastSlot
 from lp_gym.envs.cell.spaces import CellSpaces
 from lp_gym.envs.played import Played
-from lp_gym.envs.rules import State
+from lp_gym.envs.state import State
 from lp_gym.evaluation.results import Result
 from lp_gym.evaluation.scoring.drawing import batch_size
 from lp_gym.evaluation.scoring.samples import Sample

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_gym.baselines.optimum.planning import Plan, Planner
-from lp_gym.envs.rules import State, owed_bits
+from lp_gym.envs.state import State, owed_bits
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.scenario import Scenario
 

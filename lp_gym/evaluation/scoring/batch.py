@@ -7,7 +7,7 @@ import numpy as np
 
 from lp_gym.baselines.optimum.planning import Planner
 from lp_gym.envs.dynamics import Simulator
-from lp_gym.envs.rules import owed_bits
+from lp_gym.envs.state import owed_bits
 from lp_gym.evaluation.plans import Plans
 from lp_gym.evaluation.scoring.advantages import Assessor, opening_energy
 from lp_gym.evaluation.scoring.importance import Weights
