@@ -85,8 +85,13 @@ class GainLaw:
 
     @property
     def has_memory(self) -> bool:
-        """Whether this slot's gain says anything about the next."""
+        """Whether each gain has a row of `transitions` of its own."""
         return len(self.transitions) > 1
+
+    @cached_property
+    def simplest(self) -> "GainLaw":
+        """The same law; but a chain whose rows are all equal as the independent gains that it draws."""
+        return self.marginal if np.allclose(self.transitions, self.stationary, 1e-9, 0) else self
 
     @cached_property
     def marginal(self) -> "GainLaw":
