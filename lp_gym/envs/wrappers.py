@@ -13,7 +13,7 @@ from lp_gym.envs.aids import Aids, BasePreprocessor, Rewards, View, preprocessor
 from lp_gym.envs.spaces import checked_actions, describe
 from lp_gym.envs.stack import WrapperInfo, training_wrappers, wrappers_of
 from lp_gym.envs.state import State
-from lp_gym.model.arrays import Bools, Floats, Floats32
+from lp_gym.model.arrays import Floats, Floats32
 from lp_gym.model.checks import InputError
 
 
@@ -56,8 +56,17 @@ class _Translator:
             plain = self.preprocessor.spaces.encode(shares, remaining).reshape(shape)
             observations, rewards, terminated, truncated, info = env.step(plain)
         shown, rewards = self.see(observations), np.atleast_1d(rewards)
+        after = self.view
+        if "final_obs" in info:  # Rows that ended show their next episode already.
+            ended, last = info["_final_obs"], np.array(observations)
+            final = info["final_obs"][ended]
+            last[ended] = np.stack(final) if final.dtype == object else final
+            after = self.preprocessor.view(last)
+            info = info | {"final_obs": np.where(ended[:, None], after.observations, np.float32(0))}
         if self._rewards is not None:
-            rewards = self._rewards(rewards, before.state, shares, self.view.state)
+            # A step that only resets keeps its 0. So may a free last slot of a program: with nothing owed, W is 0.
+            is_played = (after.state.slot > 0) | (rewards != 0)
+            rewards = np.where(is_played, self._rewards(rewards, before.state, shares, after.state), 0.0)
         return shown, rewards, terminated, truncated, info
 
 
@@ -151,16 +160,8 @@ class VectorTrainingAids(_Aided, VectorWrapper):
         return self._translator.see(observations), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        preprocessor = self._translator.preprocessor
-        *transition, info = self._translator.step(
-            self.env, actions, (self.num_envs, preprocessor.spaces.num_candidates)
-        )
-        if "final_obs" in info:
-            ended: Bools = info["_final_obs"]
-            final, plain = np.zeros_like(transition[0]), info["final_obs"][ended]
-            final[ended] = preprocessor.view(plain.tolist() if plain.dtype == object else plain).observations
-            info = info | {"final_obs": final}
-        return transition[0], transition[1], transition[2], transition[3], info
+        shape = (self.num_envs, self._translator.preprocessor.spaces.num_candidates)
+        return self._translator.step(self.env, actions, shape)
 
 
 class AidedPolicy:

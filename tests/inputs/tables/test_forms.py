@@ -41,8 +41,8 @@ UNITS = {"time": "s", "snr": "dB", "size": "bits"}
 def text(rows, mark=",", missing="-", decimal=".", end="\n", **style):
     file = io.StringIO()
     cells = [[missing if cell is None else str(cell).replace(".", decimal) for cell in row] for row in rows]
-    csv.writer(file, delimiter=mark, lineterminator=end, **style).writerows(cells)
-    return file.getvalue()
+    csv.writer(file, delimiter=mark, **style).writerows(cells)
+    return file.getvalue().replace("\r\n", end)
 
 
 def renamed(rows, rename):
