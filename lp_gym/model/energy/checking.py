@@ -33,6 +33,7 @@ def checked_form(name: str, law: Any, most_bits: float, gains: Floats) -> Energy
             _check_convex(name, usable, top, np.asarray(gain))
         if type(law).bits_at is not EnergyLaw.bits_at:
             _check_bits_at(name, usable, np.minimum(capacities, most_bits), gains)
+        _check_last_slot(name, usable, most_bits, gains)
     return usable
 
 
@@ -109,3 +110,24 @@ def _check_bits_at(name: str, law: EnergyLaw, tops: Floats, gains: Floats) -> No
             f"{price[row, column]:.3g} it gives {own[row, column]:.4g} bits, not about {bits[row, column]:.4g}. "
             "Correct it, or leave it out."
         )
+
+
+def _check_last_slot(name: str, law: EnergyLaw, most_bits: float, gains: Floats) -> None:
+    """Steps and tables price the last slot by `energy` and `late_price`, so a user's own forms of it must agree."""
+    owed, gain = most_bits * np.geomspace(1e-3, 1, 13), gains[:, None]
+
+    def cost_of(sent: Floats) -> Floats:
+        fits = (sent >= 0) & (sent <= np.minimum(owed, law.capacity(gain)) * (1 + 1e-9))
+        fine = np.where(owed > sent, law.late_price * (owed - sent), 0.0)
+        return np.where(fits, law.energy(np.where(fits, sent, 0.0), gain) + fine, np.inf)
+
+    least = cost_of(EnergyLaw.last_bits(law, owed, gain))
+    for method, own in (("last_bits", cost_of(law.last_bits(owed, gain))), ("last_cost", law.last_cost(owed, gain))):
+        wrong = np.isfinite(least) & ~np.isclose(own, least, 1e-4, 0)
+        if wrong.any():
+            row, column = np.argwhere(wrong)[0]
+            raise InputError(
+                f"{name} has a {method} that disagrees with its energy and late_price: by it, {owed[column]:.4g} bits "
+                f"in the last slot at gain {gains[row]:.3g} cost {own[row, column]:.4g}, not {least[row, column]:.4g}. "
+                "Leave it out. To compute bits on the phone, use the keyword cpu."
+            )

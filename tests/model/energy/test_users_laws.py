@@ -196,3 +196,27 @@ def test_a_high_late_price_feels_the_rarest_fades(channel, distribution, bits, l
     gains = np.geomspace(1e-12, 8, 200_001)
     parts = scenario.energy.last_cost(np.asarray(bits), gains) * distribution.pdf(gains) * gains
     assert optimal_energy(scenario) == pytest.approx(integrate.trapezoid(parts, np.log(gains)), rel=2e-4)
+
+
+@pytest.mark.parametrize("late_price", [math.inf, 40.0])
+@pytest.mark.parametrize(
+    "members",
+    [
+        {"last_cost": lambda self, owed, gain: owed**2 / (gain + 3)},  # As if a processor helped.
+        {"last_cost": lambda self, owed, gain: EnergyLaw.last_cost(self, owed, gain) + 0.1 * owed},
+        {"last_bits": lambda self, owed, gain: 0.5 * owed + 0 * gain},
+        {"last_bits": lambda self, owed, gain: 2 * owed + 0 * gain},
+    ],
+)
+def test_a_last_slot_of_its_own_is_refused(members, late_price):
+    law = law_of(lambda bits, gain: bits**2 / gain, late_price=late_price, **members)
+    with pytest.raises(InputError, match=f"has a {next(iter(members))} that disagrees"):
+        check_energy_law(law())
+
+
+def test_a_closed_form_of_the_last_slot_is_accepted():
+    def last_bits(self, owed, gain):
+        return np.minimum(owed, 4 * gain)
+
+    law = law_of(lambda bits, gain: bits**2 / gain, late_price=8.0, last_bits=last_bits)
+    assert optimal_energy(scenario_with(law, sizes=[6], **ONE_SLOT)) == pytest.approx(16 + 2 * 8, rel=1e-4)
