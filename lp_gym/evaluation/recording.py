@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from lp_gym.envs.base import PlainEnv
 from lp_gym.envs.spaces import describe
@@ -66,10 +66,10 @@ class _Recorder:
     def _note_options(self, options: dict[str, Any] | None) -> None:
         self._has_options |= any((options or {}).get(name) is not None for name in ("gains", "task"))
 
-    def _note_step(self, terminated: Any, truncated: Any) -> None:
+    def _note_step(self, terminated: Any, truncated: Any, steps: int = 1) -> None:
         if self.is_silent:
             return
-        self._steps += np.size(terminated)
+        self._steps += steps
         if np.count_nonzero(truncated):
             self._num_cut += int(np.count_nonzero(np.logical_and(truncated, np.logical_not(terminated))))
         if np.count_nonzero(terminated):
@@ -122,7 +122,9 @@ class RecordRegret(_Recorder, gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.u
 
 
 class VectorRecordRegret(_Recorder, VectorWrapper):
-    """`RecordRegret` for a Gymnasium vector environment, in any autoreset mode. A step counts once for each row.
+    """`RecordRegret` for a Gymnasium vector environment, in any autoreset mode.
+
+    A step counts once for each row that plays a slot in it, and not for a row that it only resets.
 
     Args:
         envs: The native vector environment, or a vector of single ones.
@@ -141,12 +143,19 @@ class VectorRecordRegret(_Recorder, VectorWrapper):
         super().__init__(envs)
         self._begin(envs, every)
         self.autoreset_mode = envs.metadata.get("autoreset_mode")  # TorchRL looks for it here.
+        self._is_resetting = np.zeros(self.num_envs, dtype=np.bool_)  # The rows that the next step will only reset.
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._note_options(options)
-        return self.env.reset(seed=seed, options=options)
+        mask = (options or {}).get("reset_mask", True)  # Gymnasium's vector environments take it out of the options.
+        start = self.env.reset(seed=seed, options=options)
+        if not self.is_silent:
+            self._is_resetting = self._is_resetting & np.logical_not(mask)
+        return start
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         transition = self.env.step(actions)
-        self._note_step(*transition[2:4])
+        self._note_step(*transition[2:4], self.num_envs - int(np.count_nonzero(self._is_resetting)))
+        if not self.is_silent and self.autoreset_mode in (None, AutoresetMode.NEXT_STEP, AutoresetMode.NEXT_STEP.value):
+            self._is_resetting = np.logical_or(*transition[2:4])
         return transition

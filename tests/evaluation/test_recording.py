@@ -200,3 +200,13 @@ def test_misuse_is_named():
         RecordRegret(RecordRegret(gymnasium.make(SLOW)))
     with pytest.raises(InputError, match="LivePrefetch"):
         RecordRegret(gymnasium.make("Pendulum-v1"))
+
+
+@pytest.mark.parametrize("mode", list(gymnasium.vector.AutoresetMode))
+@pytest.mark.parametrize("kind", ["vector_entry_point", "sync"])
+def test_a_step_that_only_resets_is_not_counted(mode, kind):
+    keywords = {"vector_kwargs": {"autoreset_mode": mode}} if kind == "sync" else {"autoreset_mode": mode}
+    envs = VectorRecordRegret(gymnasium.make_vec(SLOW, 3, kind, num_slots=2, prefetch_slots=1, **keywords))
+    policy = make_policy("no-prefetch", envs)
+    episodes = len(run(envs, policy, 8)) + len(run(envs, policy, 2))  # The second run begins with a reset.
+    assert envs.curve()["steps"].iloc[-1] == 2 * episodes
