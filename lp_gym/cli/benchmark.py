@@ -1,14 +1,18 @@
 """`lp-gym benchmark`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lp_gym.cli import options, output
+from lp_gym.model.checks import InputError
 
 if TYPE_CHECKING:
     from lp_gym.evaluation import Evaluation
+    from lp_gym.evaluation.reports.variation import Variation
+
+_EPISODES, _SHARED_RADIO_EPISODES = 10_000, 300
 
 
 def benchmark(
@@ -22,7 +26,15 @@ def benchmark(
             "Repeat it for more. Default: every baseline.",
         ),
     ] = None,
-    episodes: options.Episodes = 10_000,
+    episodes: Annotated[
+        int | None,
+        typer.Option(
+            "--episodes",
+            min=2,
+            help=f"How many unseen episodes to score on. Default: {_EPISODES:,}, or {_SHARED_RADIO_EPISODES:,} where "
+            "several phones have radios.",
+        ),
+    ] = None,
     out: Annotated[
         list[Path] | None,
         typer.Option(
@@ -42,39 +54,108 @@ def benchmark(
         bool, typer.Option("--batched", help="Promise that a module:attribute takes batches and keeps no state.")
     ] = False,
     by_file: Annotated[bool, typer.Option("--by-file", help="Also print the excess on each file of a set.")] = False,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--vary",
+            metavar="KEY=A,B,C",
+            help="Score at each value of one keyword, such as num_phones=1,2,4. --out then writes one table or plot of "
+            "the scores against it. With radio.late_joules_per_bit, the plot also has the battery against misses.",
+        ),
+    ] = None,
 ) -> None:
     """Score policies against the optimum on the same episodes."""
     from lp_gym.evaluation import evaluate
     from lp_gym.evaluation.reports import tables
     from lp_gym.evaluation.reports.evaluation import checked_suffix
+    from lp_gym.evaluation.reports.variation import Variation
 
     for path in out or []:
         checked_suffix(path)
-    target, split = options.environment(env, scenario, settings, policy or [])
+    key, values = _varied(vary) if vary else ("", [])
+    cases = [[*(settings or []), f"{key}={value}"] for value in values] or [settings or []]
+    targets = [options.environment(env, scenario, each, policy or []) for each in cases]
+    if values:
+        _check_baselines(policy or [], [target for target, _ in targets])
+    episodes = episodes or min(_default_episodes(target) for target, _ in targets)
+    evaluations: list[Evaluation] = []
     with output.progress_bar("Scoring") as progress:
-        evaluation = evaluate(
-            target,
-            policy,
-            episodes=episodes,
-            seed=seed,
-            split=split,
-            progress=progress,
-            batched=batched or None,
-            deterministic=not stochastic,
-        )
+        for target, split in targets:
+            evaluations.append(
+                evaluate(
+                    target,
+                    policy,
+                    episodes=episodes,
+                    seed=seed,
+                    split=split,
+                    progress=lambda done, total: progress(len(evaluations) * total + done, len(targets) * total),
+                    batched=batched or None,
+                    deterministic=not stochastic,
+                )
+            )
+    found = Variation(key, values, evaluations) if values else evaluations[0]
     if as_json:
-        output.print_json(evaluation.to_dict())
+        output.print_json(found.to_dict())
     else:
-        print_evaluation(evaluation)
-        for is_asked, table in ((by_slot, tables.slot_table), (by_file, tables.file_table)):
-            if is_asked and table(evaluation)[1]:
-                print()
-                output.print_table(*table(evaluation))
+        if isinstance(found, Variation):
+            _print_variation(found, is_saved=bool(out))
+        else:
+            print_evaluation(found)
+        for case, evaluation in zip(cases, evaluations, strict=True):
+            for is_asked, table in ((by_slot, tables.slot_table), (by_file, tables.file_table)):
+                if is_asked and table(evaluation)[1]:
+                    output.print_lines(["", case[-1]] if values else [""])
+                    output.print_table(*table(evaluation))
     for path in out or []:
-        evaluation.save(path)
+        found.save(path)
 
 
 def print_evaluation(evaluation: "Evaluation") -> None:
     from lp_gym.evaluation.reports import tables
 
     print(evaluation.env or "", "", *tables.as_text(evaluation, output.width()), sep="\n")
+
+
+def _print_variation(variation: "Variation", is_saved: bool) -> None:
+    header, rows = variation.table()
+    output.print_lines([variation.evaluations[0].env or "", ""])
+    named = [[f"{name} at {value}", *cells] for name, value, *cells in rows]
+    output.print_table([f"at {variation.key}", *header[2:]], named)
+    output.print_lines(["", *variation.notes(), *["Add --out plot.png to draw this."] * (not is_saved)])
+
+
+def _varied(given: list[str]) -> tuple[str, list[str]]:
+    """The key and its values. A comma within brackets is part of a value."""
+    if len(given) > 1:
+        raise InputError("--vary takes one keyword: give it once, or use lp-gym sweep for a grid.")
+    key, _, text = given[0].partition("=")
+    values, depth = [""], 0
+    for letter in text:
+        depth += (letter in "[{") - (letter in "]}")
+        if letter == "," and not depth:
+            values.append("")
+        else:
+            values[-1] += letter
+    values = [value.strip() for value in values]
+    if not all([key.strip(), *values]) or len(set(values)) < max(len(values), 2):
+        raise InputError(
+            f"--vary takes a keyword and two or more different values, as num_slots=5,10; not {given[0]!r}."
+        )
+    return key.strip(), values
+
+
+def _check_baselines(policies: list[str], targets: list[Any]) -> None:
+    """Refuse a baseline that some value rules out, before any time goes into the others."""
+    from lp_gym.baselines.policies import POLICY_NAMES, make_policy
+
+    for name in (name for name in policies if name in POLICY_NAMES):
+        for target in targets:
+            make_policy(name, target)
+
+
+def _default_episodes(target: Any) -> int:
+    """Radios that share the air have no closed form, so the bound and `replan` take far longer on an episode."""
+    scenario = target.unwrapped.scenario
+    return (
+        _SHARED_RADIO_EPISODES if scenario.radio is not None and getattr(scenario, "num_phones", 1) > 1 else _EPISODES
+    )

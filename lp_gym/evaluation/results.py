@@ -9,12 +9,15 @@ from typing import Any, Self
 
 from lp_gym.model.checks import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The fields that each version added. Results are written as the earliest version that has all they hold.
 _ADDED = {
     2: ("regret_by_cause", "excess_by_file", "late_share", "missed_share", "agent", "wrappers", "away", "notes"),
     3: ("saving", "saving_ci", "predictions"),
+    4: ("cost", "cost_ci", "battery_energy", "battery_energy_ci", "missed_share_ci"),
 }
+#: What results and groups say of a radio, each with its interval.
+RADIO_FIGURES = ("cost", "battery_energy", "missed_share")
 
 Interval = tuple[float, float]
 
@@ -22,6 +25,9 @@ Interval = tuple[float, float]
 @dataclass(frozen=True)
 class Result:
     """One policy, or a bound. Energies are means per episode, regrets are fractions, and each `_ci` is a 95% interval.
+
+    In a cell, energies are means a phone. Where late bits are fined, `energy` is a cost: the battery's energy plus the
+    fine. The gain, the regret, the excess and the saving then compare costs. The phone spends `battery_energy`.
 
     Attributes:
         policy: Its name.
@@ -37,6 +43,7 @@ class Result:
         regret: The energy above the optimum's, as a share of that. None where the optimum is unknown.
         regret_ci: Its interval.
         excess: In that case, the energy above a bound instead. On a set of traces it is the mean over the files.
+            A cell of one phone with a known optimum has both, and they are equal.
         excess_ci: Its interval.
         regret_by_slot: Parts that add up to `regret`. Betting on the wrong task counts in the last prefetch slot.
         regret_by_phase: Likewise, for "prefetch" and "demand".
@@ -45,13 +52,18 @@ class Result:
         bits_by_gain: In the prefetch slots, the mean "bits" and "optimal_bits" at each "gain".
         excess_by_file: On a set of traces, each file's excess.
         late_share: With a radio, the share of the needed bits that missed the deadline.
-        missed_share: With a radio, the share of episodes in which any did.
+        missed_share: With a radio, the share of episodes in which any did. Each phone of a cell counts apart.
         agent: Which shipped agent "ppo" stood for.
         wrappers: The wrappers that the policy played through, outermost first.
         away: For a saved agent, how this scenario differs from what it was trained for.
         saving: 1 − energy ÷ the energy without prefetching. It is the score where predictions are replayed.
         saving_ci: Its interval.
         notes: What this result must be read with.
+        cost: Where late bits are fined, `energy` under its right name. Elsewhere it is None.
+        cost_ci: Its interval.
+        battery_energy: With a radio, what the radio and the processor draw: `energy` without the fine.
+        battery_energy_ci: Its interval.
+        missed_share_ci: The interval of `missed_share`.
     """
 
     policy: str
@@ -81,6 +93,11 @@ class Result:
     saving: float | None = None
     saving_ci: Interval | None = None
     notes: list[str] | None = None
+    cost: float | None = None
+    cost_ci: Interval | None = None
+    battery_energy: float | None = None
+    battery_energy_ci: Interval | None = None
+    missed_share_ci: Interval | None = None
 
     @property
     def measure(self) -> str:
@@ -97,8 +114,14 @@ class Group:
         policies: The names of its runs.
         measure: "regret", "excess" or "saving".
         mean: Its mean over the runs.
-        mean_ci: A 95% bootstrap interval over the runs.
+        mean_ci: Student's 95% interval over the runs. It is never narrower than the draw of episodes leaves it.
         worst: That of the worst run.
+        cost: The mean of the runs' own, where they have one.
+        cost_ci: Its interval over the runs.
+        battery_energy: Likewise.
+        battery_energy_ci: Its interval.
+        missed_share: Likewise.
+        missed_share_ci: Its interval.
     """
 
     name: str
@@ -107,6 +130,12 @@ class Group:
     mean: float
     mean_ci: Interval
     worst: float
+    cost: float | None = None
+    cost_ci: Interval | None = None
+    battery_energy: float | None = None
+    battery_energy_ci: Interval | None = None
+    missed_share: float | None = None
+    missed_share_ci: Interval | None = None
 
 
 @dataclass(frozen=True)
@@ -144,6 +173,13 @@ class Scores:
         """The name of the score: "regret", "excess" or "saving"."""
         return self.results[0].measure
 
+    @property
+    def quantity(self) -> str:
+        """What `energy` holds: "cost" where late bits are fined, else "energy"."""
+        first = self.results[0]
+        is_earlier_radio = first.late_share is not None and first.battery_energy is None  # Before format 4.
+        return "cost" if first.cost is not None or is_earlier_radio else "energy"
+
     def to_dict(self) -> dict[str, Any]:
         """The results as data.
 
@@ -157,6 +193,8 @@ class Scores:
                 record.pop(name, None)
         for record in plain["results"] if version < 3 else ():  # Until then, only the whole had notes.
             record.pop("notes", None)
+        if version < 4:
+            plain["groups"] = [{key: each for key, each in g.items() if each is not None} for g in plain["groups"]]
         return {"format_version": version, **plain}
 
     @property
@@ -215,14 +253,10 @@ class Scores:
         rows = []
         for result in self.results:
             row: dict[str, Any] = {"policy": result.policy, "kind": "bound" if result.is_bound else "policy"}
-            for name in ("energy", "gain_db", self.measure, "sampled_energy", "saving"):
-                if getattr(result, name) is None:
-                    continue
-                low, high = getattr(result, f"{name}_ci")
-                row |= {name: getattr(result, name), f"{name}_low": low, f"{name}_high": high}
+            row |= _columns(result, *RADIO_FIGURES, "energy", "gain_db", "regret", "excess", "sampled_energy", "saving")
             row |= {f"regret_{phase}": share for phase, share in (result.regret_by_phase or {}).items()}
             row |= {f"regret_{cause}": share for cause, share in (result.regret_by_cause or {}).items()}
-            extras = {name: getattr(result, name) for name in ("late_share", "missed_share", "agent")}
+            extras = {name: getattr(result, name) for name in ("late_share", "agent")}
             extras |= {name: "; ".join(getattr(result, name) or []) or None for name in ("wrappers", "away")}
             row |= {name: value for name, value in extras.items() if value is not None}
             row |= {f"excess_of_{file}": excess for file, excess in (result.excess_by_file or {}).items()}
@@ -231,8 +265,19 @@ class Scores:
         for group in self.groups:
             name, (low, high) = group.measure, group.mean_ci
             row = {"policy": group.name, "kind": "across runs", name: group.mean, f"{name}_low": low}
-            rows.append(row | {f"{name}_high": high, f"{name}_worst": group.worst} | shared)
+            row |= {f"{name}_high": high, f"{name}_worst": group.worst}
+            rows.append(row | _columns(group, *RADIO_FIGURES) | shared)
         return rows
+
+
+def _columns(record: Result | Group, *names: str) -> dict[str, float]:
+    """Those of these figures that it has, each with the ends of its interval."""
+    columns = {}
+    for name in (name for name in names if getattr(record, name) is not None):
+        columns[name] = getattr(record, name)
+        if interval := getattr(record, f"{name}_ci"):
+            columns[f"{name}_low"], columns[f"{name}_high"] = interval
+    return columns
 
 
 def library_versions(*more: str) -> dict[str, str]:

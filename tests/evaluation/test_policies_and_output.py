@@ -4,6 +4,7 @@ import json
 import gymnasium
 import numpy as np
 import pytest
+from scipy import stats
 from support import FAST, SLOW
 
 from lp_gym import InputError
@@ -59,12 +60,12 @@ def test_a_bad_policy_is_named(policy, message):
         evaluate(SLOW, policy, episodes=5)
 
 
-def test_a_list_under_one_name_is_bootstrapped_over_its_runs():
+def test_a_list_under_one_name_has_students_interval_over_its_runs():
     runs = [lambda observation, share=share: [share] * 4 for share in (-1, -0.9, -0.5)]
     evaluation = evaluate(SLOW, {"mine": runs, "optimal": "optimal"}, episodes=20)
     (group,), regrets = evaluation.groups, [evaluation[f"mine #{number}"].regret for number in (1, 2, 3)]
     assert (group.mean, group.worst) == pytest.approx((np.mean(regrets), max(regrets)))
-    assert group.mean_ci == pytest.approx((min(regrets), max(regrets)))  # Each has chance 1/27, above 2.5%.
+    assert group.mean_ci == pytest.approx(stats.ttest_1samp(regrets, 0).confidence_interval())
 
 
 def test_saved_results_come_back_whole_and_names_stay_text(tmp_path):
@@ -72,8 +73,8 @@ def test_saved_results_come_back_whole_and_names_stay_text(tmp_path):
     evaluation.save(tmp_path / "r.json"), evaluation.save(tmp_path / "r.csv")
     stored = json.loads((tmp_path / "r.json").read_text())
     assert Evaluation.from_dict(stored) == evaluation
-    with pytest.raises(InputError, match="format_version 4"):
-        Evaluation.from_dict(stored | {"format_version": 4})
+    with pytest.raises(InputError, match="format_version 5"):
+        Evaluation.from_dict(stored | {"format_version": 5})
     rows = list(csv.DictReader((tmp_path / "r.csv").read_text().splitlines()))
     assert [row["kind"] for row in rows] == ["policy"] * 3 + ["bound", "across runs"]
     assert (rows[0]["policy"], rows[0]["seed"], rows[0]["numpy_version"]) == ("'=1+1", "3", np.__version__)

@@ -18,8 +18,8 @@ _WRITERS: dict[str, Callable[[Scores], str | bytes]] = {
     ".json": lambda scores: json.dumps(scores.to_dict(), indent=2) + "\n",
     ".csv": lambda scores: csv_text(scores.rows()).encode(errors="replace"),
     ".html": lambda scores: html_report([scores]),
-    ".tex": markup.latex,
-    ".md": markup.markdown,
+    ".tex": lambda scores: markup.latex(markup.paper_table(scores), tables.notes(scores)),
+    ".md": lambda scores: markup.markdown(markup.paper_table(scores), tables.notes(scores)),
     **{f".{form}": partial(plots.regret_image, form=form) for form in ("pdf", "svg", "png")},
 }
 
@@ -70,6 +70,8 @@ class Evaluation(Scores):
 
     def __repr__(self) -> str:
         table = text_table(*tables.table_of(self, tables.score_columns(self, intervals=False)))
+        if deadlines := tables.deadline_columns(self):
+            table += ["", *text_table(*tables.table_of(self, deadlines, bounds=False))]
         notes = [line for note in tables.notes(self, legend=False) for line in wrapped(note)]
         return "\n".join([self.env or "Custom scenario", *table, *notes])
 

@@ -12,34 +12,34 @@ _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasc
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", '"': "''"}
 
 
-def latex(evaluation: Scores) -> str:
-    """A tabular for the booktabs package, with the notes as comments."""
-    header, rows = _table(evaluation)
+def latex(table: tables.Table, notes: list[str], names: int = 1) -> str:
+    """A tabular for the booktabs package, with the notes as comments. The first `names` columns hold users' text."""
+    header, rows = table
 
     def line(cells: list[str]) -> str:
-        name, *others = (printable(cell) for cell in cells)
-        numbers = (re.sub(r"(?<![\w.])-(?=\d)", "$-$", cell.replace("%", r"\%")) for cell in others)
-        return " & ".join([name.translate(str.maketrans(_LATEX)).replace("--", "-{}-"), *numbers]) + r" \\"
+        texts = (printable(cell).translate(str.maketrans(_LATEX)).replace("--", "-{}-") for cell in cells[:names])
+        numbers = (re.sub(r"(?<![\w.])-(?=\d)", "$-$", cell.replace("%", r"\%")) for cell in cells[names:])
+        return " & ".join([*texts, *numbers]) + r" \\"
 
-    comments = [f"% {printable(note)}" for note in (r"Needs \usepackage{booktabs}.", *tables.notes(evaluation))]
-    opening = [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\toprule", line(header), r"\midrule"]
-    return "\n".join([*comments, *opening, *map(line, rows), r"\bottomrule", r"\end{tabular}", ""])
+    comments = [f"% {printable(note)}" for note in (r"Needs \usepackage{booktabs}.", *notes)]
+    opening = [rf"\begin{{tabular}}{{{'l' * names}{'r' * (len(header) - names)}}}", r"\toprule", line(header)]
+    return "\n".join([*comments, *opening, r"\midrule", *map(line, rows), r"\bottomrule", r"\end{tabular}", ""])
 
 
-def markdown(evaluation: Scores) -> str:
-    header, rows = _table(evaluation)
+def markdown(table: tables.Table, notes: list[str], names: int = 1) -> str:
+    header, rows = table
 
     def escaped(text: str) -> str:
         return re.sub(r"([\\`*_\[\]|~$#!])", r"\\\1", html.escape(printable(text), quote=False))
 
-    lines = [f"| {' | '.join([escaped(name), *others])} |" for name, *others in (header, *rows)]
-    lines.insert(1, "| --- |" + " ---: |" * (len(header) - 1))
-    return "\n".join([*lines, "", *(f"- {escaped(note)}" for note in tables.notes(evaluation)), ""])
+    lines = [f"| {' | '.join([*map(escaped, row[:names]), *row[names:]])} |" for row in (header, *rows)]
+    lines.insert(1, "|" + " --- |" * names + " ---: |" * (len(header) - names))
+    return "\n".join([*lines, "", *(f"- {escaped(note)}" for note in notes), ""])
 
 
 def html_table(evaluation: Scores) -> str:
     """For a notebook."""
-    header, rows = _table(evaluation)
+    header, rows = paper_table(evaluation)
 
     def escaped(text: str) -> str:
         return html.escape(printable(text)).replace("$", "<span>$</span>")  # Notebooks read $...$ as mathematics.
@@ -51,11 +51,9 @@ def html_table(evaluation: Scores) -> str:
     return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table><p><small>{notes}</small></p>"
 
 
-def _table(evaluation: Scores) -> tables.Table:
+def paper_table(evaluation: Scores) -> tables.Table:
     """With a row for each group of runs."""
-    columns = tables.score_columns(evaluation, intervals=False) + tables.detail_columns(evaluation)
+    deadlines = tables.deadline_columns(evaluation)
+    columns = tables.score_columns(evaluation, bool(deadlines)) + deadlines + tables.detail_columns(evaluation)
     header, rows = tables.table_of(evaluation, columns)
-    for group in evaluation.groups:
-        cells = [f"{group.name} ({len(group.policies)} runs)", "", "", tables.with_interval(group.mean, group.mean_ci)]
-        rows.append(cells + [""] * (len(header) - len(cells)))
-    return header, rows
+    return header, rows + tables.group_rows(evaluation, columns)

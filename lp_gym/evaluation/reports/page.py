@@ -12,13 +12,10 @@ from lp_gym.evaluation.results import Scores
 from lp_gym.model.checks import InputError
 
 _WIDTH = 9.0  # Inches.
-_TITLES = {"regret": "Regret", "excess": "Energy above the bound", "saving": "Saving"}
 
 
 def html_report(evaluations: Sequence[Scores], titles: Sequence[str] | None = None) -> str:
     """A section for each evaluation, headed by its title or else by its environment's id."""
-    import jinja2
-
     if titles is None:
         titles = [evaluation.env or "Custom scenario" for evaluation in evaluations]
     if len(titles) != len(evaluations):
@@ -30,21 +27,27 @@ def html_report(evaluations: Sequence[Scores], titles: Sequence[str] | None = No
             "files": tables.file_table(evaluation),
             "notes": tables.notes(evaluation),
             "figures": _figures(evaluation),
-            "facts": _facts(evaluation),
+            "facts": facts(evaluation),
         }
         for title, evaluation in zip(titles, evaluations, strict=True)
     ]
+    return page_of(sections)
+
+
+def page_of(sections: list[dict[str, Any]]) -> str:
+    import jinja2
+
     source = resources.files("lp_gym.evaluation.reports").joinpath("report.html").read_text(encoding="utf-8")
     engine = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     page: str = engine.from_string(source).render(sections=sections)
     return page.encode(errors="replace").decode()  # A file name that is not UTF-8 holds lone surrogates.
 
 
-def _facts(evaluation: Scores) -> dict[str, str]:
-    facts = {"env": evaluation.env or "none", "action_units": evaluation.action_units}
-    facts |= {name: json.dumps(value, ensure_ascii=False) for name, value in evaluation.scenario.items()}
+def facts(evaluation: Scores) -> dict[str, str]:
+    found = {"env": evaluation.env or "none", "action_units": evaluation.action_units}
+    found |= {name: json.dumps(value, ensure_ascii=False) for name, value in evaluation.scenario.items()}
     versions = ", ".join(f"{name} {version}" for name, version in evaluation.versions.items())
-    return facts | {
+    return found | {
         "episodes": f"{evaluation.episodes:,}",
         "seed": str(evaluation.seed),
         "versions": versions,
@@ -59,31 +62,31 @@ def _figures(evaluation: Scores) -> list[dict[str, str]]:
         Figure(figsize=(_WIDTH, height), layout="constrained")
         for height in (0.9 + 0.3 * count, max(3.6, 0.8 + 0.23 * count), 1)
     )
-    plots.regret_plot(scores.subplots(), evaluation)
+    plots.comparison_plot(scores, evaluation)
     plots.slot_plot(slots.subplots(), evaluation)
-    reading = "Bars are 95% intervals. The axis is linear near zero and logarithmic beyond."
+    reading = "Bars are 95% intervals. The score's axis is linear near zero and logarithmic beyond."
     if evaluation.groups:
-        reading += " For several runs, each tick is one run and the bar is the bootstrap interval of their mean."
+        reading += " For several runs, each tick is one run and the bar is the interval of their mean."
+    quantity = evaluation.quantity.capitalize()
+    titles = {"regret": "Regret", "excess": f"{quantity} above the bound"}
     figures = [
-        _embedded(scores, _TITLES[evaluation.measure], reading),
-        _embedded(
-            slots, "Regret by slot", "The parts add up to the regret. Choice is booked in the last prefetch slot."
-        )
+        embedded(scores, titles.get(evaluation.measure, tables.score_title(evaluation).capitalize()), reading),
+        embedded(slots, "Regret by slot", "The parts add up to the regret. Choice is booked in the last prefetch slot.")
         if exact
-        else _embedded(slots, "Energy by slot", "Without an optimum, no slot can be charged with a regret."),
+        else embedded(slots, f"{quantity} by slot", "Without an optimum, no slot can be charged with a regret."),
     ]
     if evaluation.results[0].regret_by_cause and any((each.regret or 0) > 1e-5 for each in evaluation.results):
         causes = Figure(figsize=(_WIDTH, 1.0 + 0.28 * count), layout="constrained")
         plots.cause_plot(causes.subplots(), evaluation)
         reading = "Timing: the wrong amount in a prefetch slot. Choice: the wrong task. Demand: after the reveal."
-        figures.insert(1, _embedded(causes, "Regret by cause", reading))
+        figures.insert(1, embedded(causes, "Regret by cause", reading))
     if evaluation.predictions:
         diagram = Figure(figsize=(_WIDTH, 4.0), layout="constrained")
         reliability_plot(diagram, evaluation.predictions)
         reading = (
             "Candidates are grouped by tenths of probability. Below the diagonal, the predictor promised too much."
         )
-        figures.insert(1, _embedded(diagram, "Reliability of the predictions", reading))
+        figures.insert(1, embedded(diagram, "Reliability of the predictions", reading))
     if (evaluation.results[0].bits_by_gain or {}).get("gain"):
         plots.bits_plot(bits, evaluation)
         reading = "Means over the prefetch slots."
@@ -91,9 +94,9 @@ def _figures(evaluation: Scores) -> list[dict[str, str]]:
             reading += f" Only the {plots.MAX_PANELS} best policies are shown."
         if exact:
             reading += " The optimum is asked after the same total as the policy had sent, so it differs by policy."
-        figures.append(_embedded(bits, "Bits against gain", reading))
+        figures.append(embedded(bits, "Bits against gain", reading))
     return figures
 
 
-def _embedded(figure: Any, title: str, caption: str) -> dict[str, str]:
+def embedded(figure: Any, title: str, caption: str) -> dict[str, str]:
     return {"title": title, "caption": caption, "svg": base64.b64encode(plots.image_of(figure, "svg")).decode()}

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.evaluation.reports.tables import bound_name, energy_unit, percent
+from lp_gym.evaluation.reports.tables import COST_NOTE, bound_name, energy_unit, percent
 from lp_gym.evaluation.results import Interval, Result, Scores
+from lp_gym.evaluation.scoring.intervals import across
 from lp_gym.text import printable
 
 if TYPE_CHECKING:
@@ -20,12 +21,12 @@ _LINEAR_BELOW = 1e-3  # Regrets run from below zero to several hundred percent, 
 _SAVINGS_LINEAR_BELOW = 0.1
 _BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#666666"
 _MAX_NAME = 36
-_CAPTION_WIDTH = 115  # Characters.
+_LETTERS_AN_INCH = 17.7  # In a caption.
 MAX_PANELS = 24
 
 
 class Entry(NamedTuple):
-    """One line of a comparison: a policy, a bound, or the runs of a group with their bootstrap interval."""
+    """One line of a comparison: a policy, a bound, or the runs of a group with the interval of their mean."""
 
     name: str
     score: float
@@ -50,10 +51,40 @@ def entries(evaluation: Scores) -> list[Entry]:
     return sorted(found, key=lambda entry: (entry.runs[0].is_bound, sign * entry.score))
 
 
+def score_label(evaluation: Scores) -> str:
+    return {
+        "regret": f"regret: {evaluation.quantity} above the optimum",
+        "excess": f"{evaluation.quantity} above the {bound_name(evaluation)}",
+        "saving": f"saving: {evaluation.quantity} below that of no prefetching",
+    }[evaluation.measure]
+
+
+def comparison_plot(figure: "Figure", evaluation: Scores) -> None:
+    """`regret_plot`; and where late bits are fined, each policy's battery and missed deadlines beside it."""
+    if evaluation.results[0].cost is None:
+        regret_plot(figure.subplots(), evaluation)
+        return
+    scores, battery, missed = figure.subplots(1, 3, sharey=True, width_ratios=(2, 1, 1))
+    regret_plot(scores, evaluation)
+    factor, unit = energy_unit(evaluation)
+    for axes, name, scale, title in (
+        (battery, "battery_energy", factor, f"battery{unit}"),
+        (missed, "missed_share", 100, "deadlines missed (%)"),
+    ):
+        for place, entry in enumerate(entries(evaluation)):
+            if found := across(entry.runs, name):
+                colour = _ORANGE if len(entry.runs) > 1 else _BLUE
+                axes.plot(np.multiply(scale, found[1]), [place, place], "|-", color=colour, markersize=7)
+                axes.plot(scale * found[0], place, "o", color=colour, markersize=5)
+        axes.set_xlim(left=0)
+        axes.set_xlabel(title)
+        tidy(axes)
+
+
 def regret_plot(axes: "Axes", evaluation: Scores) -> None:
     """Each policy's regret with its interval; without an optimum, its excess over the bound; on a replay, its saving.
 
-    A group of runs is one line: a tick for each run, and the bootstrap interval of their mean.
+    A group of runs is one line: a tick for each run, and the interval of their mean.
     """
     rows, measure, shown = entries(evaluation), evaluation.measure, [0.0]
     for place, entry in enumerate(rows):
@@ -73,32 +104,36 @@ def regret_plot(axes: "Axes", evaluation: Scores) -> None:
             fontsize="small",
         )
         shown += [*entry.interval, *scores]
-    axes.set_yticks(range(len(rows)), [_label(entry) for entry in rows], parse_math=False)
+    axes.set_yticks(range(len(rows)), [label_of(entry) for entry in rows], parse_math=False)
     axes.set_ylim(len(rows) - 0.4, -0.6)
+    axes.set_xlabel(score_label(evaluation))
     if measure == "saving":
         percent_axis(axes, "x", _SAVINGS_LINEAR_BELOW)
-        axes.set(xlim=(min(1.5 * min(shown), -0.02), 2.0), xlabel="saving: energy below that of no prefetching")
+        axes.set_xlim(min(1.5 * min(shown), -0.02), 2.0)
     else:
         percent_axis(axes, "x")
         axes.set_xlim(min(2 * min(shown), -_LINEAR_BELOW / 4), max(12 * max(shown), 3 * _LINEAR_BELOW))
-        axes.set_xlabel(
-            "regret: energy above the optimum" if measure == "regret" else f"energy above the {bound_name(evaluation)}"
-        )
     axes.axvline(0, color=_GREY, linewidth=0.8, zorder=1)
     tidy(axes)
 
 
 def regret_image(evaluation: Scores, form: str) -> bytes:
-    """`regret_plot` as a "pdf", "svg" or "png" file, as wide as a page's text, with the notes below it."""
+    """`comparison_plot` as a "pdf", "svg" or "png" file, with the notes below it."""
     from matplotlib.figure import Figure
 
+    has_fines = evaluation.quantity == "cost"
+    figure = Figure(figsize=(9 if has_fines else 6.5, 0.8 + 0.26 * len(entries(evaluation))), layout="constrained")
+    comparison_plot(figure, evaluation)
     notes = [f"{result.policy}: {note}" for result in evaluation.results for note in result.notes or ()]
-    lines = [line for note in (*notes, *evaluation.notes) for line in textwrap.wrap(printable(note), _CAPTION_WIDTH)]
-    figure = Figure(figsize=(6.5, 0.8 + 0.26 * len(entries(evaluation)) + 0.12 * len(lines)), layout="constrained")
-    regret_plot(figure.subplots(), evaluation)
-    if lines:
-        figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7, color=_GREY, parse_math=False)
+    add_caption(figure, list(dict.fromkeys([COST_NOTE] * has_fines + notes + evaluation.notes)))
     return image_of(figure, form)
+
+
+def add_caption(figure: "Figure", notes: list[str]) -> None:
+    width = int(_LETTERS_AN_INCH * figure.get_figwidth())
+    if lines := [line for note in notes for line in textwrap.wrap(printable(note), width)]:
+        figure.set_figheight(figure.get_figheight() + 0.12 * len(lines))
+        figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7, color=_GREY, parse_math=False)
 
 
 def image_of(figure: "Figure", form: str) -> bytes:
@@ -121,7 +156,7 @@ def cause_plot(axes: "Axes", evaluation: Scores) -> None:
         parts = [np.mean([(run.regret_by_cause or {})[cause] for run in entry.runs]) / entry.score for entry in rows]
         axes.barh(range(len(rows)), parts, 0.7, left, color=colour, label=cause)
         left += parts
-    axes.set_yticks(range(len(rows)), [_label(entry) for entry in rows], parse_math=False)
+    axes.set_yticks(range(len(rows)), [label_of(entry) for entry in rows], parse_math=False)
     axes.set(xlim=(0, 1), ylim=(len(rows) - 0.4, -0.6), xlabel="share of the policy's regret")
     axes.xaxis.set_major_formatter("{x:.0%}")
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
@@ -146,12 +181,12 @@ def slot_plot(axes: "Axes", evaluation: Scores) -> None:
         axes.yaxis.set_major_formatter("{x:g}")
     axes.axvspan(scenario["prefetch_slots"] + 0.5, len(slots) + 0.5, color="0.93", zorder=0)
     axes.set(xlim=(0.5, len(slots) + 0.5), xlabel="slot (the demand phase is shaded)")
-    axes.set_ylabel("regret incurred in the slot" if exact else f"mean energy{unit}")
+    axes.set_ylabel("regret incurred in the slot" if exact else f"mean {evaluation.quantity}{unit}")
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     # A legend drops labels that start with an underscore, so the names go in afterwards.
     legend = axes.legend(lines, ["name"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     for text, entry in zip(legend.get_texts(), rows, strict=True):
-        text.set(text=_label(entry), parse_math=False, fontsize="small")
+        text.set(text=label_of(entry), parse_math=False, fontsize="small")
     tidy(axes)
 
 
@@ -170,7 +205,7 @@ def bits_plot(figure: "Figure", evaluation: Scores) -> None:
         axes.plot(gains, _curve(entry, "bits"), ".-", color=_BLUE, label="the policy")
         if evaluation.measure == "regret":
             axes.plot(gains, _curve(entry, "optimal_bits"), "--", color=_ORANGE, label="the optimum")
-        axes.set_title(_label(entry), fontsize="medium", parse_math=False)
+        axes.set_title(label_of(entry), fontsize="medium", parse_math=False)
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.tick_params(axis="x", which="minor", labelbottom=False)
@@ -207,7 +242,7 @@ def _bits_at_one_gain(figure: "Figure", rows: list[Entry]) -> None:
     ):
         if name in (rows[0].runs[0].bits_by_gain or {}):
             axes.barh(places + shift, [_curve(row, name)[0] for row in rows], 0.38, color=colour, label=label)
-    axes.set_yticks(places, [_label(entry) for entry in rows], parse_math=False)
+    axes.set_yticks(places, [label_of(entry) for entry in rows], parse_math=False)
     axes.invert_yaxis()
     axes.set_xlabel(f"bits in a prefetch slot, at the gain {_curve(rows[0], 'gain')[0]:.3g}")
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
@@ -223,7 +258,7 @@ def _curve(entry: Entry, name: str) -> Any:
     return np.mean([(run.bits_by_gain or {})[name] for run in entry.runs], axis=0)
 
 
-def _label(entry: Entry) -> str:
+def label_of(entry: Entry) -> str:
     name = "".join(letter if letter.isprintable() else "�" for letter in entry.name)
     if len(name) > _MAX_NAME:  # Paths of runs differ at the end.
         name = f"{name[: _MAX_NAME // 3]}…{name[-2 * _MAX_NAME // 3 :]}"

@@ -4,16 +4,21 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
-from lp_gym.evaluation.results import Interval, Result, Scores
+from lp_gym.evaluation.results import Group, Interval, Result, Scores
 from lp_gym.text import WIDTH, text_table, wrapped
 
 Table = tuple[list[str], list[list[str]]]  # The header and the rows.
+COST_NOTE = (
+    "Cost is the battery's energy plus a fine for late bits. Every score compares costs, so a saving need not spare "
+    "the battery. A deadline is missed if any bit is late."
+)
 _TIE = 1e-9
 
 
 class Column(NamedTuple):
     title: str
     cell: Callable[[Result], str]
+    of_group: Callable[[Group], str] = lambda group: ""
 
 
 def percent(share: float) -> str:
@@ -21,13 +26,13 @@ def percent(share: float) -> str:
     return f"{round(100 * share, digits) + 0.0:.{digits}f}%" if abs(share) < 1e4 else f"{100 * share:.3g}%"
 
 
-def with_interval(share: float, interval: Interval) -> str:
-    return f"{percent(share)} [{percent(interval[0])[:-1]}, {percent(interval[1])[:-1]}]"
+def with_interval(share: float, interval: Interval | None) -> str:
+    return percent(share) + (f" [{percent(interval[0])[:-1]}, {percent(interval[1])[:-1]}]" if interval else "")
 
 
 def energy_unit(evaluation: Scores) -> tuple[float, str]:
     """The factor that energies are shown with, and the suffix of their titles."""
-    return (1.0, "") if evaluation.scenario.get("radio") is None else (1000.0, " (mJ)")
+    return (1.0, "") if evaluation.results[0].late_share is None else (1000.0, " (mJ)")
 
 
 def bound_name(evaluation: Scores) -> str:
@@ -47,19 +52,44 @@ def wins(evaluation: Scores) -> Counter[str]:
     return found
 
 
-def score_columns(evaluation: Scores, intervals: bool = True) -> list[Column]:
-    """Energy, gain and the score. `intervals` gives the first its interval too."""
-    (factor, unit), measure = energy_unit(evaluation), evaluation.measure
+def score_title(evaluation: Scores) -> str:
+    if evaluation.measure == "saving" and evaluation.quantity == "cost":
+        return "cost saving"
+    return "above bound" if evaluation.measure == "excess" else evaluation.measure
 
-    def energy(result: Result) -> str:
-        low, high = (factor * each for each in result.energy_ci)
-        return f"{factor * result.energy:#.4g}".rstrip(".") + f" [{low:.4g}, {high:.4g}]" * intervals
+
+def score_columns(evaluation: Scores, intervals: bool = True) -> list[Column]:
+    """Energy or cost, gain and the score. `intervals` gives the first its interval too."""
+    (factor, unit), measure, quantity = energy_unit(evaluation), evaluation.measure, evaluation.quantity
 
     def score(result: Result) -> str:
         return with_interval(getattr(result, measure), getattr(result, f"{measure}_ci")) + " *" * result.heavy_tail
 
-    gain = Column("gain (dB)", lambda result: f"{round(result.gain_db, 2) + 0.0:.2f}")
-    return [Column(f"energy{unit}", energy), gain, Column("above bound" if measure == "excess" else measure, score)]
+    return [
+        Column(
+            quantity + unit,
+            lambda result: _amount(factor, result.energy, result.energy_ci if intervals else None),
+            lambda group: _amount(factor, group.cost, group.cost_ci if intervals else None),
+        ),
+        Column("cost gain (dB)" if quantity == "cost" else "gain (dB)", lambda r: f"{round(r.gain_db, 2) + 0.0:.2f}"),
+        Column(score_title(evaluation), score, lambda group: with_interval(group.mean, group.mean_ci)),
+    ]
+
+
+def deadline_columns(evaluation: Scores) -> list[Column]:
+    """Where late bits are fined, the two things that a cost weighs against each other."""
+    factor, unit = energy_unit(evaluation)
+
+    def battery(record: Result | Group) -> str:
+        return _amount(factor, record.battery_energy, record.battery_energy_ci)
+
+    def missed(record: Result | Group) -> str:
+        return "" if record.missed_share is None else with_interval(record.missed_share, record.missed_share_ci)
+
+    if evaluation.quantity != "cost":
+        return []
+    has_battery = any(result.battery_energy is not None for result in evaluation.results)
+    return [Column(f"battery{unit}", battery, battery)] * has_battery + [Column("deadlines missed", missed, missed)]
 
 
 def detail_columns(evaluation: Scores) -> list[Column]:
@@ -76,11 +106,8 @@ def detail_columns(evaluation: Scores) -> list[Column]:
         columns += [Column(cause, part("regret_by_cause", cause)) for cause in first.regret_by_cause]
     elif first.regret_by_phase:
         columns += [Column("demand", part("regret_by_phase", "demand"))]
-    if first.late_share is not None:
-        columns += [
-            Column("late bits", share(lambda r: r.late_share)),
-            Column("missed", share(lambda r: r.missed_share)),
-        ]
+    if evaluation.quantity == "cost":
+        columns.append(Column("late bits", share(lambda r: r.late_share)))
     if first.excess_by_file and len(won := wins(evaluation)) > 1:
         files = len(first.excess_by_file)
         columns.append(Column("files won", lambda r: f"{won[r.policy]} of {files}" if r.policy in won else ""))
@@ -91,7 +118,8 @@ def sampled_columns(evaluation: Scores) -> list[Column]:
     """The plain mean energy, where the other is an estimate with less noise."""
     factor, unit = energy_unit(evaluation)
     differs = any(result.sampled_energy != result.energy for result in evaluation.results)
-    return [Column(f"sampled{unit}", lambda result: f"{factor * result.sampled_energy:#.4g}".rstrip("."))] * differs
+    title = "sampled cost" if evaluation.quantity == "cost" else "sampled"
+    return [Column(title + unit, lambda result: _amount(factor, result.sampled_energy, None))] * differs
 
 
 def table_of(evaluation: Scores, columns: list[Column], bounds: bool = True) -> Table:
@@ -102,16 +130,25 @@ def table_of(evaluation: Scores, columns: list[Column], bounds: bool = True) -> 
     return ["policy", *(column.title for column in columns)], rows
 
 
+def group_rows(evaluation: Scores, columns: list[Column]) -> list[list[str]]:
+    return [
+        [f"{group.name} ({len(group.policies)} runs)", *(column.of_group(group) for column in columns)]
+        for group in evaluation.groups
+    ]
+
+
 def result_table(evaluation: Scores) -> Table:
     """Every column, with the score first so that a narrow screen shows it."""
     *energies, score = score_columns(evaluation)
-    return table_of(evaluation, [score, *detail_columns(evaluation), *energies, *sampled_columns(evaluation)])
+    details = [*deadline_columns(evaluation), *detail_columns(evaluation)]
+    return table_of(evaluation, [score, *details, *energies, *sampled_columns(evaluation)])
 
 
 def slot_table(evaluation: Scores) -> Table:
-    """Regret slot by slot; without an optimum, energy."""
-    header = ["policy", *(f"slot {slot + 1}" for slot in range(evaluation.scenario["num_slots"]))]
-    rows, factor = [], energy_unit(evaluation)[0]
+    """Regret slot by slot; without an optimum, energy or cost."""
+    rows, (factor, unit) = [], energy_unit(evaluation)
+    title = f"cost{unit} of" if evaluation.quantity == "cost" and evaluation.measure != "regret" else "policy"
+    header = [title, *(f"slot {slot + 1}" for slot in range(evaluation.scenario["num_slots"]))]
     for result in evaluation.results:
         if result.regret_by_slot:
             rows.append([result.policy, *map(percent, result.regret_by_slot)])
@@ -131,30 +168,35 @@ def file_table(evaluation: Scores) -> Table:
 
 def as_text(evaluation: Scores, width: int = WIDTH) -> list[str]:
     """The tables and their notes, for a terminal."""
-    scores, details = score_columns(evaluation), detail_columns(evaluation)
-    if len(details) == 1:
+    scores, deadlines, details = score_columns(evaluation), deadline_columns(evaluation), detail_columns(evaluation)
+    if len(details) == 1 and deadlines:
+        deadlines, details = deadlines + details, []
+    elif len(details) == 1:
         scores, details = score_columns(evaluation, intervals=False) + details, []
     lines = text_table(*table_of(evaluation, scores), width=width)
-    if details:
-        lines += ["", *text_table(*table_of(evaluation, details + sampled_columns(evaluation), False), width=width)]
+    for columns in filter(None, (deadlines, details and details + sampled_columns(evaluation))):
+        lines += ["", *text_table(*table_of(evaluation, columns, bounds=False), width=width)]
     return [*lines, "", *(line for note in notes(evaluation) for line in wrapped(note, width))]
 
 
 def group_lines(evaluation: Scores) -> list[str]:
-    return [
-        f"{group.name}, across {len(group.policies)} runs: {group.measure} {with_interval(group.mean, group.mean_ci)} "
-        f"by bootstrap, worst {percent(group.worst)}."
-        for group in evaluation.groups
-    ]
+    lines, (energy, _, score) = [], score_columns(evaluation)
+    for group in evaluation.groups:
+        figures = [f"{score.title} {score.of_group(group)}", f"worst {percent(group.worst)}"]
+        figures += [
+            f"{column.title} {cell}"
+            for column in (energy, *deadline_columns(evaluation))
+            if (cell := column.of_group(group))
+        ]
+        lines.append(f"{group.name}, across {len(group.policies)} runs: {', '.join(figures)}.")
+    return lines
 
 
-def notes(evaluation: Scores, legend: bool = True) -> list[str]:
-    """What a reader needs beside the table. `legend` adds what its columns mean."""
-    lines = [
-        *group_lines(evaluation),
-        f"{evaluation.episodes:,} episodes from seed {evaluation.seed}, with 95% intervals.",
-    ]
-    lines += _legend(evaluation) * legend
+def notes(evaluation: Scores, legend: bool = True, groups: bool = True) -> list[str]:
+    """What a reader needs beside the table. `legend` adds what its columns mean, and `groups` their figures."""
+    lines = group_lines(evaluation) * groups
+    lines.append(f"{evaluation.episodes:,} episodes from seed {evaluation.seed}, with 95% intervals.")
+    lines += _legend(evaluation) * legend + [COST_NOTE] * (evaluation.quantity == "cost")
     lines += [f"{r.policy} played through {', '.join(r.wrappers)}." for r in evaluation.results if r.wrappers]
     if any(result.heavy_tail for result in evaluation.results):
         lines.append("* A few episodes carry much of this figure (a heavy tail), so its interval may be too narrow.")
@@ -168,33 +210,35 @@ def _legend(evaluation: Scores) -> list[str]:
             "Regret is the sum of timing (how much was prefetched when), choice (for which task) and demand (after the "
             "task was known)."
         )
+    if evaluation.scenario.get("num_phones", len(evaluation.scenario.get("phones", ()))) > 1:
+        lines.append(
+            "Figures are means a phone. The single phone's baselines, optimal too, are played by each phone alone."
+        )
     if evaluation.predictions is not None:
         lines.append(
-            "Predictions have no known law, so there is no regret. The saving is 1 − energy ÷ that of no-prefetch, and "
-            "its interval is a bootstrap over runs."
+            f"Predictions have no known law, so there is no regret. The saving is 1 − {evaluation.quantity} ÷ that of "
+            "no-prefetch, and its interval covers the draw of runs."
         )
-    elif "num_phones" in evaluation.scenario:
-        lines.append(
-            "Energies are means a phone. A cell has no known optimum, so there is no regret: the optimum lies between "
-            "the bound and the best policy. The single phone's baselines, optimal too, are played by each phone alone."
-        )
-    elif "lower-bound" in evaluation:
-        lines.append(
-            "A radio on a channel with memory has no known optimum, so there is no regret. The optimum lies between "
-            "the lower bound and markov-optimal, which follows that bound."
-        )
-    elif evaluation.measure == "excess":
+    elif "clairvoyant" in evaluation:
         covers = f"Intervals cover the draw of episodes from the {split} span, not other traces."
-        if len(first.excess_by_file or {}) > 1:
-            covers = (
-                f"Figures are means over {len(first.excess_by_file or {}):,} {split} files, with a bootstrap over them."
-            )
+        if (files := len(first.excess_by_file or {})) > 1:
+            covers = f"Figures are means over {files:,} {split} files, and intervals cover the draw of files."
         lines.append(
             f"A trace has no known optimum, so there is no regret. The bound knows every gain in advance. {covers}"
         )
-    if first.late_share is not None:
-        lines.append("Energy includes the price of late bits. An episode has missed its deadline if any bit was late.")
+    elif evaluation.measure == "excess":
+        lines.append(
+            "This scenario has no known optimum, so there is no regret. The optimum lies between the bound and the "
+            "best policy."
+        )
     return lines
+
+
+def _amount(factor: float, value: float | None, interval: Interval | None) -> str:
+    if value is None:
+        return ""
+    ends = f" [{factor * interval[0]:.4g}, {factor * interval[1]:.4g}]" if interval else ""
+    return f"{factor * value:#.4g}".rstrip(".") + ends
 
 
 def _label(result: Result) -> str:

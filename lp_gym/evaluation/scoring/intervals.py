@@ -1,11 +1,11 @@
-"""95% intervals for means and ratios of means, and a warning for samples that they cannot be trusted on."""
+"""95% intervals for means, ratios and shares, and a warning for samples that they cannot be trusted on."""
 
 import math
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import betaincinv, stdtrit
 
-from lp_gym.evaluation.results import Interval
+from lp_gym.evaluation.results import Interval, Result
 from lp_gym.model.arrays import Floats
 
 
@@ -35,12 +35,38 @@ def ratio_interval(numerators: Floats, denominators: Floats) -> tuple[float, Int
     return ratio, (min(ratio + low, ratio), max(ratio + high, ratio))
 
 
-def bootstrap_interval(values: Floats, seed: int) -> Interval:
-    """The percentile bootstrap of a mean over runs or files."""
-    rng = np.random.default_rng(seed)
-    means = np.concatenate([rng.choice(values, (500, len(values))).mean(axis=1) for _ in range(20)])
-    low, high = np.quantile(means, [0.025, 0.975])
-    return float(low), float(high)
+def student_interval(values: Floats) -> Interval:
+    """For a mean over runs or files, which are too few to tell their skew."""
+    mean, count = float(values.mean()), len(values)
+    reach = float(stdtrit(count - 1, 0.975) * values.std(ddof=1)) / math.sqrt(count)
+    return mean - reach, mean + reach
+
+
+def binomial_interval(share: float, trials: float) -> Interval:
+    """Clopper and Pearson's, which holds however few of the trials were hits."""
+    hits, others = share * trials, (1 - share) * trials
+    low = float(betaincinv(hits, others + 1, 0.025)) if hits > 1e-9 else 0.0
+    return low, float(betaincinv(hits + 1, others, 0.975)) if others > 1e-9 else 1.0
+
+
+def widest(*intervals: Interval) -> Interval:
+    return min(low for low, _ in intervals), max(high for _, high in intervals)
+
+
+def across(runs: list[Result], name: str) -> tuple[float, Interval] | None:
+    """The mean of a figure over runs, with its interval; None if they lack it.
+
+    Runs can agree by chance, and they share their episodes. So the interval is never narrower than their own are.
+    """
+    own = [getattr(run, f"{name}_ci") for run in runs]
+    if None in own:
+        return None
+    values, (low, high) = np.array([getattr(run, name) for run in runs]), np.mean(own, axis=0).tolist()
+    if len(runs) > 1:
+        low, high = widest((low, high), student_interval(values))
+    if name == "missed_share":
+        low, high = max(low, 0.0), min(high, 1.0)
+    return float(values.mean()), (low, high)
 
 
 def has_heavy_tail(values: Floats) -> bool:

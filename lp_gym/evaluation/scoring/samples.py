@@ -32,13 +32,13 @@ class Sample:
 class FileSample(Sample):
     """Episodes from several `files` of a set of traces. A figure is the mean of the files' own."""
 
-    def __init__(self, files: Ints, seed: int) -> None:
+    def __init__(self, files: Ints) -> None:
         super().__init__(np.ones(len(files)))
-        self._files, self._seed = files, seed
+        self._files = files
 
     def ratio(self, numerators: Floats, denominators: Floats) -> tuple[float, Interval]:
         ratios = ratios_by_file(self._files, numerators, denominators)
-        mean, (low, high) = float(ratios.mean()), intervals.bootstrap_interval(ratios, self._seed)
+        mean, (low, high) = float(ratios.mean()), intervals.student_interval(ratios)
         # A few files can agree by chance, so the interval is never narrower than the draw of episodes leaves it.
         below = ratios_by_file(self._files, denominators, self._counts)[self._files]
         errors = (numerators - ratios[self._files] * denominators) / np.where(below > 0, below, 1.0)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lp_gym.baselines.optimum.selection import Reference
-from lp_gym.evaluation.results import Group, Result
+from lp_gym.evaluation.results import RADIO_FIGURES, Group, Result
 from lp_gym.evaluation.scoring import intervals
 from lp_gym.evaluation.scoring.replayed import PlayedPeriods
 from lp_gym.evaluation.scoring.samples import FileSample, Sample, ratios_by_file
@@ -101,7 +101,7 @@ class Summary:
         if totals.files is not None and isinstance(source, RecordedPeriods):
             return PlayedPeriods(source, totals.records, self._waiting, seed)
         if totals.files is not None and len(self._scenario.channel.files) > 1:
-            return FileSample(totals.files, seed)
+            return FileSample(totals.files)
         return Sample(totals.counts[self._used])
 
     def _is_almost_free(self) -> bool:
@@ -157,9 +157,11 @@ def _decibels(cost: float) -> float:
     return 0.0 - 10 * float(np.log10(max(cost, 1e-300)))
 
 
-def across_runs(name: str, results: list[Result], seed: int) -> Group:
-    measure = results[0].measure
-    scores = np.array([getattr(result, measure) for result in results])
-    worst = scores.min() if measure == "saving" else scores.max()
-    interval = intervals.bootstrap_interval(scores, seed)
-    return Group(name, [result.policy for result in results], measure, float(scores.mean()), interval, float(worst))
+def across_runs(name: str, results: list[Result], seed: int = 0) -> Group:
+    measure, fields = results[0].measure, dict[str, Any]()
+    for figure in RADIO_FIGURES if all(result.battery_energy is not None for result in results) else ():
+        fields[figure], fields[f"{figure}_ci"] = intervals.across(results, figure) or (None, None)
+    score = intervals.across(results, measure)
+    assert score is not None
+    worst = (min if measure == "saving" else max)(getattr(result, measure) for result in results)
+    return Group(name, [result.policy for result in results], measure, *score, worst, **fields)

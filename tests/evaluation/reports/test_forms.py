@@ -52,7 +52,7 @@ def test_it_prints_briefly(evaluation):
 
 def test_a_radio_shows_millijoules_and_stores_joules():
     found = evaluate(RADIO, "no-prefetch", episodes=20)
-    assert "energy (mJ)" in repr(found) and f"{1000 * found['no-prefetch'].energy:.3f}" in repr(found)
+    assert "cost (mJ)" in repr(found) and f"{1000 * found['no-prefetch'].energy:.3f}" in repr(found)
     found = dataclasses.replace(found, notes=["A note."])
     assert Evaluation.from_dict(found.to_dict()) == found
 

@@ -115,7 +115,7 @@ def test_intervals_by_hand():
     assert intervals.mean_interval(np.array([1.0, 2, 3])) == pytest.approx(
         (2 - 4.3027 / 3**0.5, 2 + 4.3027 / 3**0.5), abs=1e-4
     )
-    assert intervals.bootstrap_interval(np.array([0.0, 1]), 0) == (0, 1)
+    assert intervals.student_interval(np.array([0.0, 1])) == pytest.approx((-5.853, 6.853), abs=1e-3)
     rng = np.random.default_rng(0)
     assert intervals.has_heavy_tail(1 / rng.gamma(1.5, size=10_000))
     assert not intervals.has_heavy_tail(rng.exponential(size=10_000))

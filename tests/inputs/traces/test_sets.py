@@ -70,7 +70,8 @@ def test_each_file_counts_alike_whatever_its_level_and_length(tmp_path):
     evaluation = evaluate(env, ["no-prefetch", "slow-optimal"], episodes=50)
     found = evaluation["no-prefetch"]
     assert found.excess_by_file == pytest.approx({"test/rising.csv": 15 / 16, "test/steady.csv": 4})
-    assert (found.excess, *found.excess_ci) == pytest.approx((79 / 32, 15 / 16, 4))
+    reach = 12.7062 * (4 - 15 / 16) / 2  # Student's, from two files.
+    assert (found.excess, *found.excess_ci) == pytest.approx(79 / 32 + np.array([0, -reach, reach]), rel=1e-5)
     assert tables.wins(evaluation) == {"no-prefetch": 1, "slow-optimal": 1}
 
 
