@@ -27,6 +27,7 @@ class Operations(NamedTuple):
     library: Any  # For what they spell alike.
     linear: Callable[[Any, Any, Any], Any]  # Of inputs, a weight matrix, and a bias or None.
     silu: Callable[[Any], Any]
+    choose: Callable[[Any], Any]  # The indices of the candidates to compute: at least those that a mask marks.
     take: Callable[[Any, Any], Any]  # The given rows of an array.
     add_up: Callable[[Any, Any, int], Any]  # Adds each row of an array to the given one of so many rows of zeros.
 
@@ -35,18 +36,18 @@ def act(
     operations: Operations, weights: Mapping[str, Any], features: Any, num_candidates: int, candidate_size: int
 ) -> tuple[Any, Any, Any]:
     """The mean actions (B, L), and the context and the shared features, which the critic reads."""
-    library, linear, silu, take, add_up = operations
+    library, linear, silu, choose, take, add_up = operations
 
     def layer(name: str, inputs: Any) -> Any:
         return linear(inputs, weights[f"{name}.weight"], weights.get(f"{name}.bias"))
 
-    count, cut = len(features), num_candidates * candidate_size
+    count, cut = features.shape[0], num_candidates * candidate_size
     if "shared_centre" in weights:
         shared = (features[:, cut:] - weights["shared_centre"]) / weights["shared_spread"]
     else:
         shared = features[:, cut:JOB_SIZE]
     candidates = features[:, :cut].reshape(count * num_candidates, candidate_size)
-    live = library.where(candidates[:, SHARE] != 0)[0]
+    live = choose(candidates[:, SHARE] != 0)
     rows, candidates = live // num_candidates, take(candidates, live)
     own = candidates[:, SHARE + 1 :]
     if len(weights["powers"]):
@@ -57,7 +58,7 @@ def act(
     context = silu(layer("context.0", library.concatenate([pooled, shared], axis=1)))
     context = silu(layer("context.2", context))
     hidden = silu(layer("from_candidate", own) + take(layer("from_context", context), rows))
-    means = layer("act.2", silu(layer("act.0", hidden)))
+    means = layer("act.2", silu(layer("act.0", hidden))) * (candidates[:, SHARE, None] != 0)
     return add_up(means, live, count * num_candidates).reshape(count, num_candidates), context, shared
 
 
@@ -77,4 +78,8 @@ def _add_up(values: Any, rows: Any, count: int) -> Any:
     return totals
 
 
-NUMPY = Operations(np, _linear, lambda x: x / (1 + np.exp(np.minimum(-x, 80))), lambda x, rows: x[rows], _add_up)
+def _silu(inputs: Any) -> Any:
+    return inputs / (1 + np.exp(np.minimum(-inputs, 80)))
+
+
+NUMPY = Operations(np, _linear, _silu, np.flatnonzero, lambda values, rows: values[rows], _add_up)

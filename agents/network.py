@@ -2,11 +2,12 @@
 
 import io
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import torch
 from gymnasium.spaces import Discrete
 from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.distributions import DiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
@@ -22,8 +23,15 @@ _TORCH = actor.Operations(
     torch,
     nn.functional.linear,
     nn.functional.silu,
+    lambda mask: torch.where(mask)[0],
     lambda values, rows: values.index_select(0, rows),
     lambda values, rows, count: values.new_zeros(count, values.shape[1]).index_add(0, rows, values),
+)
+# An exported graph computes every candidate. Its shapes then do not depend on the data, and it needs no `index_add`,
+# which torch's older exporter turns into an operation that keeps only one of the values that share an index.
+_EXPORTED = _TORCH._replace(
+    choose=lambda mask: torch.arange(mask.shape[0], device=mask.device),
+    add_up=lambda values, rows, count: values.reshape(count, -1, values.shape[1]).sum(dim=1),
 )
 
 
@@ -71,7 +79,17 @@ class SetNetwork(nn.Module):
 
     def _act(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         weights = dict(self.named_parameters()) | dict(self.named_buffers(recurse=False))
-        return actor.act(_TORCH, weights, features, self.num_candidates, self.candidate_size)
+        operations = _EXPORTED if torch.jit.is_tracing() or torch.compiler.is_compiling() else _TORCH
+        return actor.act(operations, weights, features, self.num_candidates, self.candidate_size)
+
+
+class ExportableGaussian(DiagGaussianDistribution):
+    """SB3's noise on actions. Its check for NaN would stop torch's newer ONNX exporter, so there it is left out."""
+
+    def proba_distribution(self, mean_actions: torch.Tensor, log_std: torch.Tensor) -> Self:
+        checks = False if torch.compiler.is_compiling() else None  # None is torch's default.
+        self.distribution = torch.distributions.Normal(mean_actions, log_std.exp(), validate_args=checks)
+        return self
 
 
 class SetPolicy(ActorCriticPolicy):
@@ -96,6 +114,7 @@ class SetPolicy(ActorCriticPolicy):
         shared_size = self.features_dim - count * self._shape["candidate_size"]
         self.mlp_extractor: SetNetwork = SetNetwork(count, shared_size=shared_size, **self._shape)  # type: ignore[assignment]
         self.action_net, self.value_net = nn.Identity(), nn.Identity()  # type: ignore[assignment]
+        self.action_dist = ExportableGaussian(count)
         self.log_std = nn.Parameter(torch.full((count,), self.log_std_init))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 

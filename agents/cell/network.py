@@ -9,6 +9,7 @@ from torch import nn
 from torch.nn.functional import silu
 
 from lp_gym.agents.cell.features import CANDIDATE_SIZE, OWN_CANDIDATE_SIZE, OWN_PHONE_SIZE, PHONE_SIZE
+from lp_gym.agents.network import ExportableGaussian
 from lp_gym.agents.settings import Settings
 from lp_gym.model.cell import Cell
 
@@ -43,7 +44,7 @@ class CellNetwork(nn.Module):
 
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """The mean actions (B, K × L), and the critic's output (B, 1)."""
-        by_phone = features.reshape(len(features), self.num_phones, -1)
+        by_phone = features.reshape(features.shape[0], self.num_phones, -1)
         candidates = torch.unflatten(by_phone[..., :-PHONE_SIZE], 2, (-1, CANDIDATE_SIZE))
         is_live, candidates = candidates[..., :1], candidates[..., 1 : self._sizes[0]].contiguous()
         phones = by_phone[..., -PHONE_SIZE:][..., : self._sizes[1]]
@@ -82,4 +83,5 @@ class CellPolicy(ActorCriticPolicy):
         self.mlp_extractor = CellNetwork(**self._shape)  # type: ignore[assignment]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
         self.log_std = nn.Parameter(torch.zeros(self.action_space.shape or ()))
+        self.action_dist = ExportableGaussian(len(self.log_std))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1))  # type: ignore[call-arg]
