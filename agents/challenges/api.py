@@ -59,7 +59,7 @@ def challenge(
     def save(merged: Merged, folder: Path) -> None:
         standings = standings_of(merged, rules, entrant.name, entrant.knows)
         write_atomically(folder / "results.json", json.dumps(standings.to_dict(), indent=2) + "\n")
-        write_atomically(folder / "report.html", html_report(standings))
+        write_atomically(folder / "report.html", html_report(standings), is_derived=True)
 
     with backend_for(workers, ray) as backend:
         merged = run_sweep(jobs_of(entrant, rules), folder, backend, replace=replace, progress=progress, save=save)

@@ -19,7 +19,7 @@ from lp_gym.agents.sweep.job import Job, LearnerTraining, Outcome, Problem, Trai
 from lp_gym.agents.sweep.runner import Backend
 from lp_gym.agents.sweep.work import perform
 from lp_gym.evaluation.results import library_versions
-from lp_gym.files import write_atomically
+from lp_gym.files import replace_folder, write_atomically
 from lp_gym.model.checks import InputError
 
 _Files = dict[str, bytes]  # A folder's contents, by relative path.
@@ -136,5 +136,4 @@ def _unpack(files: _Files, run: Path) -> None:
         if not (draft / name).resolve().is_relative_to(draft.resolve()):
             raise InputError(f"A worker sent the file {name!r}, which is outside its run: check the cluster.")
         write_atomically(draft / name, content)
-    shutil.rmtree(run, ignore_errors=True)
-    draft.rename(run)
+    replace_folder(run, draft)

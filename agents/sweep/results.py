@@ -70,8 +70,8 @@ class Merged:
             for job in self.failed
         ]
         write_atomically(out / FILES[0], json.dumps(self.to_dict(), indent=2) + "\n")
-        write_atomically(out / FILES[1], csv_text(rows).encode(errors="replace"))
-        write_atomically(out / FILES[2], html_report(list(self.scenarios.values()), self._titles()))
+        write_atomically(out / FILES[1], csv_text(rows).encode(errors="replace"), is_derived=True)
+        write_atomically(out / FILES[2], html_report(list(self.scenarios.values()), self._titles()), is_derived=True)
 
     def _titles(self) -> list[str]:
         titles = []

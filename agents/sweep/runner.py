@@ -13,7 +13,6 @@ import contextlib
 import dataclasses
 import json
 import math
-import shutil
 from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -26,7 +25,7 @@ from lp_gym.agents.sweep.job import FORMAT_VERSION, Job, Outcome, Training
 from lp_gym.agents.sweep.results import FILES, Merged
 from lp_gym.evaluation import Evaluation
 from lp_gym.evaluation.results import library_versions
-from lp_gym.files import write_atomically
+from lp_gym.files import replace_folder, write_atomically
 from lp_gym.model.checks import InputError
 
 #: Takes jobs and the folder of the runs. Yields a job with the share of it that is done, or with its outcome.
@@ -142,7 +141,7 @@ class _Record:
 
     def begin(self) -> None:
         if self._run.exists() and not self._keeps_run:
-            shutil.rmtree(self._run)
+            replace_folder(self._run)
         self._write()
 
     def end(self, outcome: Outcome) -> None:

@@ -23,7 +23,7 @@ def plot_curve(folder: Path, curve: Sequence[Mapping[str, float]], baselines: Ma
     _draw(end, "Last three quarters", late, near, colours)
     figure.legend(*whole.get_legend_handles_labels(), loc="outside right upper", frameon=False)
     figure.savefig(image, format="png", dpi=110)
-    write_atomically(folder / "curve.png", image.getvalue())
+    write_atomically(folder / "curve.png", image.getvalue(), is_derived=True)
 
 
 def _draw(

@@ -12,7 +12,6 @@ The folder appears whole or not at all, and each file is replaced in one step, s
 """
 
 import contextlib
-import csv
 import json
 import secrets
 import shutil
@@ -26,7 +25,7 @@ import filelock
 from lp_gym.agents import storage
 from lp_gym.agents.settings import Settings
 from lp_gym.evaluation.results import library_versions
-from lp_gym.files import csv_text, write_atomically
+from lp_gym.files import csv_text, move, write_atomically
 from lp_gym.inputs.scenarios import data
 from lp_gym.inputs.scenarios.request import merge
 from lp_gym.model import checks
@@ -64,9 +63,9 @@ class Run:
             run.write_description()
             if place.exists():  # Empty, and perhaps some shell's working folder: fill it, with run.json last.
                 for item in sorted(draft.iterdir(), key=lambda item: item.name == "run.json"):
-                    item.rename(place / item.name)
+                    move(item, place / item.name)
             else:
-                draft.rename(place)
+                move(draft, place)
         except (InputError, OSError) as error:
             cause = getattr(error.__cause__ or error, "strerror", error)
             raise InputError(f"Cannot create {folder}: {cause}. Free some space or choose another --out.") from error
@@ -126,8 +125,8 @@ class Run:
             yield
 
     def read_curve(self) -> list[dict[str, float]]:
-        rows = csv.DictReader((self.folder / "curve.csv").read_text(encoding="utf-8").splitlines())
-        return [{name: float(value) for name, value in row.items()} for row in rows]
+        """From the checkpoint, since curve.csv is out of date if another program held it open."""
+        return list(storage.read_tensors(self.folder / "last.safetensors")[0]["curve"])
 
     def write_curve(self, curve: list[dict[str, float]]) -> None:
-        write_atomically(self.folder / "curve.csv", csv_text(curve))
+        write_atomically(self.folder / "curve.csv", csv_text(curve), is_derived=True)

@@ -17,7 +17,7 @@ import numpy as np
 from lp_gym.envs.dynamics import Simulator
 from lp_gym.envs.spaces import describe
 from lp_gym.evaluation.playing.player import Player
-from lp_gym.files import write_atomically
+from lp_gym.files import replace_folder, write_atomically
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError
 from lp_gym.model.episodes import Episodes, draw_episodes, episode_numbers
@@ -78,7 +78,7 @@ def write_dataset(
         for namespace in Path(dataset_id).parents[:-1]:
             if not (marker := root / namespace / "namespace_metadata.json").exists():
                 write_atomically(marker, "{}")
-        _swap(draft, target)
+        replace_folder(target, draft / "new")
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise InputError(f"Cannot write {target}: {cause}. Free some space or choose another place.") from error
@@ -92,17 +92,6 @@ def _check_free(target: Path, overwrite: bool) -> None:
         raise InputError(f"{target} exists and is not a Minari dataset: choose another id or folder.")
     if target.exists() and not overwrite:
         raise InputError(f"The dataset {target} exists: choose another id, or replace it with --overwrite.")
-
-
-def _swap(draft: Path, target: Path) -> None:
-    if target.exists():
-        target.rename(draft / "old")
-    try:
-        (draft / "new").rename(target)
-    except BaseException:
-        if (draft / "old").exists():
-            (draft / "old").rename(target)
-        raise
 
 
 def _new_storage(path: Path, env: gymnasium.Env[Any, Any], player: Player, dataset_id: str, seed: int) -> Any:
