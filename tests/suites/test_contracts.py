@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from support import FAST, IDS, RADIO, TRACE
 
-from lp_gym.envs import VectorTrainingAids
+from lp_gym.envs import VectorTrainingAids, parallel_env
 
 CASES = [*((env_id, 0) for env_id in IDS), (RADIO, 3), (TRACE, 8)]
 CLOCK = 4  # Where an observation holds slots elapsed ÷ N.
@@ -105,3 +105,25 @@ def test_minaris_own_collector_has_no_warning(env_id, history, require, tmp_path
         (-episode.rewards).tolist() for episode in dataset
     ]
     assert len(dataset) == 3
+
+
+def test_supersuits_copies_differ_if_never_reset_or_once_seeded(require):
+    require("supersuit")
+    import supersuit
+
+    def copies(phones):
+        cell = supersuit.pettingzoo_env_to_vec_env_v1(phones)
+        return supersuit.concat_vec_envs_v1(cell, 3, base_class="stable_baselines3")
+
+    def first_observations(rows):
+        return np.unique(rows.reset().reshape(3, -1), axis=0)
+
+    phones = parallel_env()
+    assert len(first_observations(copies(phones))) == 3
+    phones.reset()
+    seen = []
+    for rows in (copies(phones), copies(phones)):
+        rows.venv.reset(seed=0)
+        seen.append(first_observations(rows))
+    assert len(seen[0]) == 3
+    np.testing.assert_equal(*seen)
