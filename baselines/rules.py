@@ -1,5 +1,6 @@
 """What a baseline is, and the rule that each one follows."""
 
+import sys
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -25,6 +26,7 @@ class Baseline(ABC):
     """
 
     def __init__(self, name: str, scenario: Scenario, spaces: Spaces, seed: int) -> None:
+        sys.audit("lp_gym.model", "a baseline")  # The challenge listens for this.
         self.name, self.spaces, self._scenario = name, spaces, scenario
         self._solver = self._make_solver()
 

@@ -1,22 +1,25 @@
 """Run the published learners on the challenge, and store their results: python benchmarks/challenge.py [WORKERS]
 
-It writes agents/challenges/published.json and the figure of docs/results/challenge.md, and prints that page's tables.
-Finished runs are kept in runs/published, and are not done again.
+It writes version 2's files in agents/challenges and the figure of docs/results/challenge.md, and prints that page's
+tables. Finished runs are kept in runs/published, and are not done again. Version 1's learners stay as they are stored.
 """
 
 import json
 import sys
 from pathlib import Path
 
+import gymnasium
+
 from lp_gym.agents import challenge
 from lp_gym.agents.challenges import report, tables
-from lp_gym.agents.challenges.entries import Entry
-from lp_gym.agents.challenges.rules import FULL
-from lp_gym.evaluation.results import library_versions
+from lp_gym.agents.challenges.entries import Entry, Run, published, published_file, ranked
+from lp_gym.agents.challenges.rules import ENV_ID, FULL
+from lp_gym.agents.challenges.standings import BASELINES
+from lp_gym.evaluation import evaluate
 from lp_gym.files import write_atomically
 
 ROOT = Path(__file__).resolve().parent.parent
-LEARNERS = ("aided_ppo", "model_free_ppo", "sb3_ppo", "sb3_sac", "sb3_dqn")
+LEARNERS = ("cleanrl_ppo", "sb3_ppo", "sb3_sac", "sb3_dqn", "model_free_ppo", "aided_ppo")
 
 
 def print_markdown(header, rows):
@@ -25,35 +28,45 @@ def print_markdown(header, rows):
     print()
 
 
-def rounded(text):
-    return float(f"{float(text):.5g}")
+def run(name, quick, workers):
+    folder = ROOT / "runs/published" / ("quick" if quick else "full") / name
+    standings = challenge(f"examples.learners.{name}:train", folder, rules=2, quick=quick, workers=workers)
+    if standings.failed:
+        sys.exit(f"{name} did not finish: {standings.failed}")
+    return standings
+
+
+def store(found, quick):
+    learners = [
+        each.learner.to_dict() | {"name": name.replace("_", "-"), "digest": each.digest, "versions": each.versions}
+        for name, each in found.items()
+    ]
+    rounded = json.loads(json.dumps(learners), parse_float=lambda text: float(f"{float(text):.5g}"))
+    text = json.dumps({"format_version": 2, "challenge_version": 2, "learners": rounded})
+    write_atomically(ROOT / "agents/challenges" / published_file(2, quick), text.replace('{"seed"', '\n{"seed"') + "\n")
+
+
+def baselines_of_version_1():
+    rules, runs = FULL[1], {name: {} for name in BASELINES}
+    for scenario, changes in rules.scenarios.items():
+        env = gymnasium.make(ENV_ID, **changes)
+        found = evaluate(env, list(BASELINES), episodes=rules.episodes, seed=rules.episode_seed)
+        for name in BASELINES:
+            runs[name][scenario] = [Run.of(None, found[name], found["no-prefetch"], {})]
+    return [Entry(name, "model", each) for name, each in runs.items()]
 
 
 if __name__ == "__main__":
     sys.path.append(str(ROOT))
-    workers, learners = int(sys.argv[1]) if sys.argv[1:] else None, []
-    for name in LEARNERS:
-        standings = challenge(f"examples.learners.{name}:train", ROOT / "runs/published" / name, workers=workers)
-        if not standings.comparable:
-            sys.exit(f"{name} did not finish: {standings.failed}")
-        learners.append(Entry(name.replace("_", "-"), standings.learner.knows, standings.learner.runs))
+    workers = int(sys.argv[1]) if sys.argv[1:] else None
+    for quick in (True, False):
+        found = {name: run(name, quick, workers) for name in LEARNERS}
+        store(found, quick)
 
-    stored = {
-        "format_version": 1,
-        "challenge_version": FULL.version,
-        "versions": library_versions("torch", "stable-baselines3"),
-        "learners": json.loads(json.dumps([entry.to_dict() for entry in learners]), parse_float=rounded),
-    }
-    write_atomically(
-        ROOT / "agents/challenges/published.json", json.dumps(stored).replace('{"seed"', '\n{"seed"') + "\n"
-    )
+    learners = published(2)
     report.curve_figure(learners).savefig(ROOT / "docs/images/challenge.png", dpi=100)
-
-    entries = sorted([*learners, *standings.policies], key=lambda entry: -entry.score)
+    entries = ranked([*learners, *found[LEARNERS[0]].policies])
     print_markdown(*tables.score_table(entries))
-    print_markdown(*tables.regret_table(entries))
-    rows = [
-        [scenario, *(", ".join(f"{100 * run.regret:.3g}" for run in entry.runs[scenario]) for entry in learners)]
-        for scenario in FULL.scenarios
-    ]
-    print_markdown(["regret of each seed, in %", *(entry.name for entry in learners)], rows)
+    print_markdown(*tables.regret_table([entry for entry in entries if entry.name != "optimal"]))
+    print_markdown(*tables.score_table(ranked(published(2, quick=True))))
+    print_markdown(*tables.score_table(ranked([*published(1), *baselines_of_version_1()])))

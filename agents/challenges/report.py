@@ -14,10 +14,11 @@ from lp_gym.agents.challenges import tables
 from lp_gym.agents.challenges.entries import Entry
 from lp_gym.agents.challenges.standings import Standings
 from lp_gym.evaluation.reports import plots
-from lp_gym.evaluation.results import library_versions
+from lp_gym.evaluation.reports.tables import percent
 
 _CAUSE_COLOURS = ("#0072b2", "#d55e00", "#666666")
-_LEARNER_COLOURS = ("#0072b2", "#56b4e9", "#009e73", "#e69f00", "#cc79a7")
+_LEARNER_COLOURS = ("#0072b2", "#56b4e9", "#009e73", "#e69f00", "#cc79a7", "#d55e00")
+_NOT_DRAWN = ("optimal", "random", "full-prefetch", "most-likely")
 
 
 def html_report(standings: Standings) -> str:
@@ -31,10 +32,10 @@ def html_report(standings: Standings) -> str:
         regrets=tables.regret_table(entries, yours),
         causes=tables.cause_table(yours),
         runs=tables.run_table(yours),
-        cause_figure=_embedded(cause_figure(entries, yours)),
+        percent=percent,
+        cause_figure=_embedded(cause_figure([each for each in entries if each.name not in _NOT_DRAWN], yours)),
         curve_figure=_embedded(curve_figure([*standings.published, yours], yours)),
         scenarios={name: json.dumps(changes) for name, changes in rules.scenarios.items()},
-        versions=library_versions(),
     )
     return page.encode(errors="replace").decode()
 
@@ -77,13 +78,16 @@ def curve_figure(learners: Sequence[Entry], yours: Entry | None = None) -> Figur
     figure.supxlabel("thousands of steps", fontsize="medium")
     figure.supylabel("regret while training", fontsize="medium")
     if legend:
-        figure.legend(list(legend.values()), list(legend), loc="outside upper center", ncols=6, frameon=False)
+        figure.legend(list(legend.values()), list(legend), loc="outside upper center", ncols=7, frameon=False)
     return figure
 
 
 def _panels(entry: Entry, height: float, **sharing: Any) -> tuple[Figure, dict[str, Any]]:
     figure = Figure(figsize=(11, height), layout="constrained")
-    panels = dict(zip(entry.runs, figure.subplots(2, -(-len(entry.runs) // 2), **sharing).ravel(), strict=False))
+    grid = figure.subplots(min(len(entry.runs), 2), -(-len(entry.runs) // 2), squeeze=False, **sharing).ravel()
+    panels = dict(zip(entry.runs, grid, strict=False))
+    for spare in grid[len(panels) :]:
+        spare.set_visible(False)
     for scenario, axes in panels.items():
         axes.set_title(scenario, fontsize="medium")
     return figure, panels

@@ -8,8 +8,8 @@ import shutil
 import socket
 import sys
 import tempfile
-from collections.abc import Generator, Iterator, Sequence
-from functools import partial
+from collections.abc import Generator, Iterable, Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -17,7 +17,6 @@ from urllib.parse import urlsplit
 from lp_gym.agents.sweep import local
 from lp_gym.agents.sweep.job import Job, LearnerTraining, Outcome, Problem, Training
 from lp_gym.agents.sweep.runner import Backend
-from lp_gym.agents.sweep.work import perform
 from lp_gym.evaluation.results import library_versions
 from lp_gym.files import replace_folder, write_atomically
 from lp_gym.model.checks import InputError
@@ -36,9 +35,21 @@ def backend_for(workers: int | None, ray: str | None) -> contextlib.AbstractCont
 
 @contextlib.contextmanager
 def ray_backend(address: str) -> Iterator[Backend]:
-    """Join the cluster at "HOST:PORT", "ray://HOST:PORT" or "auto". This never starts a cluster."""
+    """Join the cluster at "HOST:PORT", "ray://HOST:PORT" or "auto". This never starts a cluster.
+
+    If the caller has joined one already, that one is used and stays joined.
+    """
     if importlib.util.find_spec("ray") is None:
         raise InputError('Ray is not installed: in your clone of lp-gym, run pip install ".[ray]".')
+    with contextlib.ExitStack() as stack:
+        if "ray" not in sys.modules or not sys.modules["ray"].is_initialized():
+            _join(address)
+            stack.callback(sys.modules["ray"].shutdown)
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # Ray's news of dead workers would spoil --json.
+        yield partial(_run_on_cluster, sys.modules["ray"])
+
+
+def _join(address: str) -> None:
     # Ray reads these when it is imported.
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     if address != "auto" and _reachable_host(address) in ("localhost", "127.0.0.1", "::1"):
@@ -51,11 +62,6 @@ def ray_backend(address: str) -> Iterator[Backend]:
     except Exception as error:  # Refusals come as many types: another version, a missing token, no cluster.
         cause = " ".join(str(error).split()).rstrip(".")
         raise InputError(f"Cannot join the Ray cluster at {address}: {cause}. Check --ray.") from error
-    with contextlib.redirect_stdout(sys.stderr):  # Ray prints news of dead workers, which would spoil --json.
-        try:
-            yield partial(_run_on_cluster, ray)
-        finally:
-            ray.shutdown()
 
 
 def _reachable_host(address: str) -> str:
@@ -74,27 +80,39 @@ def _reachable_host(address: str) -> str:
     return host
 
 
-def _run_on_cluster(ray: Any, jobs: Sequence[Job], runs: Path) -> Generator[tuple[Job, Outcome | float], None, None]:
-    task, versions = ray.remote(num_cpus=1, max_retries=0)(_perform_remotely), _versions()
+def _run_on_cluster(ray: Any, jobs: Iterable[Job], runs: Path) -> Generator[tuple[Job, Outcome | float], None, None]:
+    task, versions, waiting = ray.remote(num_cpus=1, max_retries=0)(_perform_remotely), _versions(), iter(jobs)
     problems: dict[str, Any] = {}  # Each is uploaded once, however many jobs share it.
     pending: dict[Any, Job] = {}
-    for job in jobs:
-        if job.problem.name not in problems:
-            problems[job.problem.name] = ray.put(job.problem)
-        details = job.training, job.episodes, job.episode_seed, _packed(runs / job.place), versions
-        pending[task.remote(problems[job.problem.name], *details)] = job
-        yield job, 0.0
-    while pending:
-        (ready,), _ = ray.wait(list(pending), num_returns=1)
-        job = pending.pop(ready)
-        try:
-            outcome, files = ray.get(ready)
-        except ray.exceptions.RayError as error:
-            lines = str(error).strip().splitlines() or [""]
-            cause = lines[-1] if isinstance(error, ray.exceptions.RayTaskError) else lines[0]
-            outcome, files = Outcome(None, f"{type(error).__name__}: {cause}", str(error)), {}
-        _unpack(files, runs / job.place)
-        yield job, outcome
+    try:
+        while True:
+            # More than can run, so that a cluster which grows on demand sees some.
+            while len(pending) <= 1.5 * ray.cluster_resources().get("CPU", 0) and (job := next(waiting, None)):
+                if job.problem.name not in problems:
+                    problems[job.problem.name] = ray.put(job.problem)
+                details = job.training, job.episodes, job.episode_seed, _packed(runs / job.place), versions
+                pending[task.remote(problems[job.problem.name], *details)] = job
+                yield job, 0.0
+            if not pending:
+                return
+            for ready in ray.wait(list(pending), num_returns=1, timeout=5)[0]:
+                job = pending.pop(ready)
+                outcome, files = _fetched(ray, ready)
+                _unpack(files, runs / job.place)
+                yield job, outcome
+    finally:
+        for unfinished in pending:
+            ray.cancel(unfinished, force=True)
+
+
+def _fetched(ray: Any, ready: Any) -> tuple[Outcome, _Files]:
+    try:
+        outcome, files = ray.get(ready)
+    except ray.exceptions.RayError as error:
+        lines = str(error).strip().splitlines() or [""]
+        cause = lines[-1] if isinstance(error, ray.exceptions.RayTaskError) else lines[0]
+        return Outcome(None, f"{type(error).__name__}: {cause}", str(error)), {}
+    return outcome, files
 
 
 def _perform_remotely(
@@ -109,10 +127,17 @@ def _perform_remotely(
         if version != versions.get(name):
             difference = f"{socket.gethostname()} has {name} {version}, and the driver {versions.get(name)}"
             return Outcome(None, f"{difference}: install the same versions on every node."), {}
-    with tempfile.TemporaryDirectory(prefix="lp-gym-") as scratch:
-        run = Path(scratch, "run")
+    if _worker().server.poll() is not None:
+        _worker.cache_clear()
+    run = Path(tempfile.mkdtemp(dir=_worker().folder), "run")
+    try:
         _unpack(files, run)
-        return perform(Job(problem, training, episodes, episode_seed), run), _packed(run)
+        return _worker().do(Job(problem, training, episodes, episode_seed), run), _packed(run)
+    finally:
+        shutil.rmtree(run.parent, ignore_errors=True)
+
+
+_worker = cache(local.Worker)  # One for each of Ray's, with which it ends.
 
 
 def _versions() -> dict[str, str]:

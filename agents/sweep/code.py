@@ -2,19 +2,25 @@
 
 import ast
 import contextlib
+import functools
 import hashlib
+import importlib.metadata
 import importlib.util
 import pkgutil
 import re
 import sys
-from collections.abc import Iterator
+import sysconfig
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from lp_gym.evaluation.results import library_versions
 from lp_gym.files import write_atomically
 from lp_gym.inputs.tables.options import quoted
 from lp_gym.model.checks import InputError
+
+_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib")).resolve()
 
 
 def load(what: str, name: Any) -> Any:
@@ -25,7 +31,7 @@ def load(what: str, name: Any) -> Any:
     try:
         with contextlib.redirect_stdout(sys.stderr):  # What the module prints would spoil --json.
             return pkgutil.resolve_name(name)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         advice = " Run from the folder that holds it." if isinstance(error, ModuleNotFoundError) else ""
         raise InputError(f"Cannot load {name}: {type(error).__name__}: {str(error).rstrip('.')}.{advice}") from error
 
@@ -46,19 +52,25 @@ class Code:
     is_installed: bool
 
     @classmethod
-    def of(cls, module: str) -> "Code":
-        """For a module that has been imported. One without a file of its own, such as a notebook, has no files."""
-        file = Path(getattr(sys.modules.get(module), "__file__", None) or "").resolve()
-        inner = file.parent if file.name == "__init__.py" else file.with_name(file.stem)
-        parts = tuple(module.split("."))
-        if file.suffix != ".py" or inner.parts[-len(parts) :] != parts:
-            return cls(Path(), {}, is_installed=True)
-        root = inner.parents[len(parts) - 1]
-        if {"site-packages", "dist-packages"} & set(root.parts) or parts[0] == "lp_gym":
-            return cls(root, {file.relative_to(root).as_posix(): file.read_bytes()}, is_installed=True)
+    def of(cls, module: str, *others: str) -> "Code":
+        """For a module, and others that a function of it uses. One without a file, such as a notebook, adds none."""
         files: dict[str, bytes] = {}
-        _gather(module, root, files)
-        return cls(root, files, is_installed=False)
+        for name in (module, *others):
+            file, parts = _file_of(name), tuple(name.split("."))
+            inner = file.parent if file.name == "__init__.py" else file.with_name(file.stem)
+            if file.suffix != ".py" or inner.parts[-len(parts) :] != parts:
+                continue
+            root = inner.parents[len(parts) - 1]
+            if not (is_library(root) or parts[0] == "lp_gym"):
+                for each in (module, *others):
+                    _gather(each, root, files)
+                return cls(root, files, is_installed=False)
+            if name == module:
+                return cls(root, {file.relative_to(root).as_posix(): file.read_bytes()}, is_installed=True)
+        return cls(Path(), files, is_installed=True)
+
+    def imports(self) -> list[str]:
+        return [name for path, source in self.files.items() for name in _imports(source, _package_of(path))]
 
     @property
     def digest(self) -> str:
@@ -83,16 +95,50 @@ class Code:
             sys.path.remove(str(folder))
 
 
+def versions_of(modules: Iterable[str]) -> dict[str, str]:
+    """Those of the installed libraries that these modules are of, but for the ones that every result records."""
+    known = library_versions()
+    tops = {module.partition(".")[0] for module in modules} - sys.stdlib_module_names - known.keys()
+    names = {name for top in tops if is_library(_file_of(top)) for name in _distributions().get(top, [])}
+    return {name.replace("_", "-"): importlib.metadata.version(name) for name in sorted(names)}
+
+
+_distributions = functools.cache(importlib.metadata.packages_distributions)
+
+
+def is_library(path: Path) -> bool:
+    return bool({"site-packages", "dist-packages"} & set(path.parts)) or path.is_relative_to(_STANDARD_LIBRARY)
+
+
+def digest_of(path: Path) -> str | None:
+    """None for what is no readable file."""
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return None
+
+
+def _file_of(module: str) -> Path:
+    """Found without importing anything. It is a folder if there is none."""
+    spec = importlib.util.find_spec(module) if module.isidentifier() and module not in sys.modules else None
+    return Path(getattr(sys.modules.get(module), "__file__", None) or (spec and spec.origin) or "").resolve()
+
+
+def _package_of(path: str) -> str:
+    return path.rpartition("/")[0].replace("/", ".")
+
+
 def _gather(module: str, root: Path, files: dict[str, bytes]) -> None:
     """Add a module's file if it lies under `root`, with those of its packages and of all that they import."""
     if module.partition(".")[0] in ("", "lp_gym"):
         return
     package, path = module.rpartition(".")[0], module.replace(".", "/")
     _gather(package, root, files)
-    for name, relative_to in ((f"{path}/__init__.py", module), (f"{path}.py", package)):
+    for name in (f"{path}/__init__.py", f"{path}.py"):
         if name not in files and (source := _content(root / name)) is not None:
             files[name] = source
-            for imported in _imports(source, relative_to):
+            for imported in _imports(source, _package_of(name)):
                 _gather(imported, root, files)
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from lp_gym.agents.settings import Settings
 from lp_gym.agents.sweep.code import Code
-from lp_gym.agents.sweep.learner import Learner
+from lp_gym.agents.sweep.learner import Learner, UnusableReturnError
 from lp_gym.envs.spaces import describe
 from lp_gym.evaluation import Result
 from lp_gym.evaluation.results import library_versions
@@ -19,7 +19,8 @@ from lp_gym.model.checks import InputError
 from lp_gym.model.kinds import import_kinds, kind_modules
 
 BASELINES = "baselines"
-FORMAT_VERSION = 1  # Of a sweep's records and merged results. The evaluations in them carry their own.
+CODE, LIBRARIES = "the learner's code", "the learner's libraries"
+_TORCH = re.compile(rb"torch|stable_baselines3|sb3_contrib|lp_gym\.agents\.learners")
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,16 @@ class LearnerTraining(NamedTuple):
     learner: Learner
     timesteps: int
     seed: int
+    counts_evaluate: bool = False  # Whether the steps that it has `evaluate` play come out of its budget.
 
     def definition(self) -> dict[str, Any]:
-        return {"learner": self.learner.name, "the learner's code": self.learner.digest, "timesteps": self.timesteps}
+        learner = self.learner
+        return {
+            "learner": learner.name,
+            CODE: learner.digest,
+            LIBRARIES: learner.libraries,
+            "timesteps": self.timesteps,
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +103,27 @@ class Job:
         inner = (folder_name(self.training.label), f"seed-{self.training.seed}") if self.training else (BASELINES,)
         return Path(folder_name(self.problem.name), *inner)
 
+    @property
+    def learner(self) -> Learner | None:
+        return self.training.learner if isinstance(self.training, LearnerTraining) else None
+
+    @property
+    def code(self) -> list[Code]:
+        """All of the user's that it names."""
+        return [*([self.learner.code] if self.learner else []), *self.problem.code.values()]
+
+    @property
+    def root(self) -> Path:
+        """The folder from which the user's files are named."""
+        return next((code.root for code in self.code if code.files), Path())
+
+    @property
+    def uses_torch(self) -> bool:
+        """A guess, by which torch is loaded once for many jobs."""
+        if self.learner is None:
+            return self.training is not None
+        return any(map(_TORCH.search, [self.learner.pickled or b"", *self.learner.code.files.values()]))
+
     def definition(self) -> dict[str, dict[str, Any]]:
         """What the agent depends on, and what else its score does."""
         scenario = {"env": self.problem.env_id, **self.problem.portable}
@@ -114,12 +143,20 @@ class Outcome(NamedTuple):
     details: str | None = None  # The traceback.
     notes: tuple[str, ...] = ()
     predictions: dict[str, Any] | None = None  # How good a replay's are.
-    log: dict[str, Any] | None = None  # Of a user's learner: the steps that it took, and its learning curve.
+    log: dict[str, Any] | None = None  # Of a user's learner: the steps that it took, its learning curve, and so on.
+    read: dict[str, str] | None = None  # The digests of the user's files that it read, by their paths from `Job.root`.
+    stops_learner: bool = False  # Whether the learner's other jobs would fail in the same way.
 
     @classmethod
-    def of_error(cls, error: Exception) -> "Outcome":
+    def of_error(cls, error: BaseException) -> "Outcome":
         message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        return cls(None, message, "".join(traceback.format_exception(error)))
+        details = "".join(traceback.format_exception(error))
+        return cls(None, message, details, stops_learner=isinstance(error, UnusableReturnError))
+
+    @classmethod
+    def of_exit(cls, status: int) -> "Outcome":
+        cause = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+        return cls(None, f"Its process {cause}.")
 
 
 def folder_name(name: str) -> str:

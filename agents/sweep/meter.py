@@ -1,6 +1,7 @@
 """Keeping account of a learner's training, in however many processes it steps its environments.
 
-Each process writes two files in a folder that they share: its count of steps, and a sample of its episodes.
+Each process writes in a folder that they share: its count of steps, a sample of its episodes, and an empty file for
+each thing that it has noticed.
 """
 
 import contextlib
@@ -15,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from lp_gym.agents.sweep import watching
 from lp_gym.baselines.optimum.selection import has_optimum
 from lp_gym.envs.played import Played
 from lp_gym.evaluation.scoring.stream import Recording
@@ -36,6 +38,9 @@ class Meter:
             file.truncate(8)
             self._own = np.frombuffer(mmap.mmap(file.fileno(), 8), np.int64)  # Kept even if the process is killed.
         self._others = self._next_look = self._episodes = 0
+        watching.listen("lp_gym.model", self._note_model)
+        # Where the environments step in other processes, their answers are unpickled under the wrappers of this one.
+        watching.listen("pickle.find_class", self._note_wrappers)
 
     def add_steps(self, steps: int) -> None:
         """The total is looked at a hundred times in a budget, and stops a learner at twice that."""
@@ -43,6 +48,7 @@ class Meter:
         if (own := int(self._own[0])) >= self._next_look:
             total = self.total()
             self._others, self._next_look = total - own, own + self.budget // 100
+            self._note_wrappers()
             self.progress(min(total / self.budget, 1.0))
             if total > 2 * self.budget:
                 raise InputError(f"The learner was stopped after {total:,} steps: its budget is {self.budget:,}.")
@@ -59,6 +65,20 @@ class Meter:
     def total(self) -> int:
         """The steps of all processes."""
         return sum(int(np.frombuffer(path.read_bytes(), np.int64).sum()) for path in self.folder.glob("*.steps"))
+
+    def noted(self, kind: str) -> list[str]:
+        """From all processes: each "wrapper" that training went through, or each thing built that knows the "model"."""
+        return sorted(path.stem for path in self.folder.glob(f"*.{kind}"))
+
+    def _note_model(self, what: str) -> None:
+        if not watching.is_for_scoring():
+            with contextlib.suppress(OSError):
+                (self.folder / f"{what}.model").touch()
+
+    def _note_wrappers(self, *_: Any) -> None:
+        with contextlib.suppress(Exception):  # No wrapper, however odd, may fail for being looked at.
+            for name in watching.wrappers_on_stack():
+                (self.folder / f"{name}.wrapper").touch()
 
     def curve(self, scenario: Scenario, action_units: str) -> list[list[Any]]:
         """Pairs of the steps so far and the regret of the episodes just before; none without an exact optimum."""

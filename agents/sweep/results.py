@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lp_gym.agents.sweep.job import FORMAT_VERSION, Job
+from lp_gym.agents.sweep.job import Job
 from lp_gym.evaluation import Evaluation, Result
 from lp_gym.evaluation.reports import tables
 from lp_gym.evaluation.reports.page import html_report
@@ -15,6 +15,7 @@ from lp_gym.evaluation.reports.plots import entries
 from lp_gym.evaluation.scoring.summary import across_runs
 from lp_gym.files import csv_text, write_atomically
 
+FORMAT_VERSION = 1  # The evaluations within carry their own.
 FILES = ("results.json", "results.csv", "report.html")
 
 
@@ -96,4 +97,5 @@ def _joined(parts: Mapping[Job, Evaluation]) -> Evaluation:
     notes = list(dict.fromkeys(note for evaluation in parts.values() for note in evaluation.notes))
     if len(versions := {evaluation.versions["lp_gym"] for evaluation in parts.values()}) > 1:
         notes.append(f"These results come from releases {' and '.join(sorted(versions))}. --replace scores them anew.")
-    return dataclasses.replace(first, results=results, groups=groups, notes=notes)
+    libraries = {name: version for evaluation in parts.values() for name, version in evaluation.versions.items()}
+    return dataclasses.replace(first, results=results, groups=groups, notes=notes, versions=libraries | first.versions)

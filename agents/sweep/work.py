@@ -1,4 +1,4 @@
-"""What a worker does for a job, whether it is a local process or on a cluster."""
+"""What a job's process does, on this machine or on a cluster."""
 
 import contextlib
 import tempfile
@@ -12,6 +12,8 @@ import gymnasium
 from lp_gym.agents.sweep.counting import EnvMaker
 from lp_gym.agents.sweep.job import Job, LearnerTraining, Outcome, Training
 from lp_gym.agents.sweep.learner import learn
+from lp_gym.agents.sweep.meter import meter_in
+from lp_gym.agents.sweep.watching import files_read
 from lp_gym.envs.spaces import describe
 from lp_gym.evaluation import evaluate
 from lp_gym.model.checks import InputError
@@ -26,19 +28,25 @@ def perform(job: Job, run: Path, progress: Callable[[float], None] = lambda shar
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory("", "lp-gym-", ignore_cleanup_errors=True)))
             # The driver has given any warnings about the files, and those about the policy become notes.
             stack.enter_context(warnings.catch_warnings(action="ignore", category=UserWarning))
-            for code in job.problem.code.values():
+            for code in job.code:
                 stack.enter_context(code.importable(scratch))
-            keywords = job.problem.unpack(scratch)
-            env = gymnasium.make(job.problem.env_id, **keywords)
-            if job.training is None:
-                return _scored(job, env, None, progress)
-            if isinstance(job.training, Training):
-                return _scored(job, env, _trained(job.training, env, run, progress), progress)
-            stack.enter_context(job.training.learner.code.importable(scratch))
-            make_env = EnvMaker(job.problem.env_id, keywords | {"split": "train"}, str(scratch), job.training.timesteps)
-            return _learned_and_scored(job, job.training, env, make_env, progress)
-    except Exception as error:
+            packages = [code.root / Path(file).parts[0] for code in job.code for file in code.files]
+            read = stack.enter_context(files_read(job.root, packages, [scratch, run])) if job.code else None
+            outcome = _done(job, run, scratch, progress)
+    except (Exception, SystemExit) as error:
         return Outcome.of_error(error)
+    return outcome._replace(read=read)
+
+
+def _done(job: Job, run: Path, scratch: Path, progress: Callable[[float], None]) -> Outcome:
+    keywords = job.problem.unpack(scratch)
+    env = gymnasium.make(job.problem.env_id, **keywords)
+    if job.training is None:
+        return _scored(job, env, None, progress)
+    if isinstance(job.training, Training):
+        return _scored(job, env, _trained(job.training, env, run, progress), progress)
+    make_env = EnvMaker(job.problem.env_id, keywords | {"split": "train"}, str(scratch), job.training.timesteps)
+    return _learned_and_scored(job, job.training, env, make_env, progress)
 
 
 def _trained(training: Training, env: Any, run: Path, progress: Callable[[float], None]) -> Any:
@@ -57,7 +65,13 @@ def _trained(training: Training, env: Any, run: Path, progress: Callable[[float]
 def _learned_and_scored(
     job: Job, training: LearnerTraining, plain: Any, make_env: EnvMaker, progress: Callable[[float], None]
 ) -> Outcome:
-    policy, env, log = learn(training.learner, make_env, training.seed, lambda done: progress(_TRAINING_SHARE * done))
+    policy, env, log, notes = learn(
+        training.learner,
+        make_env,
+        training.seed,
+        lambda done: progress(_TRAINING_SHARE * done),
+        training.counts_evaluate,
+    )
     if env is None:
         outcome = _scored(job, plain, policy, progress)
     else:
@@ -67,9 +81,9 @@ def _learned_and_scored(
         takes_batches = True if hasattr(env, "num_envs") else None
         outcome = _scored(job, env, policy, progress, wrappers=True, batched=takes_batches)
         env.close()
-    if not log["steps"]:
-        outcome = outcome._replace(notes=(*outcome.notes, f"{training.learner.name} took no step in make_env's envs."))
-    return outcome._replace(log=log)
+    if built := meter_in(make_env.folder, make_env.budget).noted("model"):  # Only now, since a policy may build them.
+        log["built"] = built
+    return outcome._replace(notes=(*outcome.notes, *notes), log=log)
 
 
 def _scored(job: Job, env: Any, policy: Any, progress: Callable[[float], None], **manner: Any) -> Outcome:

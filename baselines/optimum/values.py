@@ -1,5 +1,6 @@
 """V* and Q*, from any state."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Optimum:
     """
 
     def __init__(self, env: Any) -> None:
+        sys.audit("lp_gym.model", "Optimum")  # The challenge listens for this.
         self._scenario, self._spaces = describe(env)
         require_optimum(self._scenario)
         self._solver = solver_for(self._scenario)

@@ -1,7 +1,7 @@
 """`lp-gym challenge`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,6 +14,15 @@ def challenge(
         str,
         typer.Option(metavar="MODULE:FUNCTION", help="Your algorithm: a function of (make_env, timesteps, seed)."),
     ],
+    rules: Annotated[
+        int, typer.Option(metavar="VERSION", help="The challenge's version. Give 2, unless you compare with version 1.")
+    ] = 1,
+    scenarios: Annotated[
+        list[str] | None, typer.Option("--scenario", metavar="NAME", help="Run only this scenario. Repeat it for more.")
+    ] = None,
+    seeds: Annotated[
+        list[int] | None, typer.Option("--seed", min=0, help="Train with this seed instead. Repeat it for more.")
+    ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="A short trial, whose score is not comparable.")] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The folder. Default: in runs/, named after the learner.")
@@ -28,12 +37,13 @@ def challenge(
     Running it again does only the jobs that are not finished. The status is 1 if any job failed.
     """
     from lp_gym.agents.challenges import api, tables
+    from lp_gym.agents.challenges.rules import rules_for
 
-    folder = out or api.default_folder(learner, quick)
+    scenarios, seeds = scenarios or None, seeds or None
+    folder = out or api.default_folder(learner, rules_for(rules, quick, scenarios, seeds))
+    part: dict[str, Any] = {"rules": rules, "quick": quick, "scenarios": scenarios, "seeds": seeds}
     with resumable("Training") as progress:
-        found = api.challenge(
-            learner, folder, quick=quick, workers=workers, ray=ray, replace=replace, progress=progress
-        )
+        found = api.challenge(learner, folder, **part, workers=workers, ray=ray, replace=replace, progress=progress)
     if as_json:
         output.print_json(found.to_dict())
     else:

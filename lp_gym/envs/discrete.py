@@ -1,6 +1,7 @@
 """One `Discrete` action a slot, for single and vector environments."""
 
 import reprlib
+import sys
 from typing import Any
 
 import gymnasium
@@ -110,6 +111,7 @@ class _Translator:
         scenario, self._spaces = describe(env)
         scenario.require_one_phone("DiscreteActions")
         scenario.require_one_phone("DiscreteActions")
+        sys.audit("lp_gym.model", "DiscreteActions")  # The challenge listens for this.
         self._ladder, self._aids = Ladder.of(scenario, levels), _aids_inside(env)
         self._state: State | None = None
         if self._aids is None:

@@ -117,7 +117,7 @@ def wrappers_of(env: Any) -> list[WrapperInfo]:
     if isinstance(env, Scenario | str):
         return []
     *wrappers, last = chain = chain_of(env)
-    found = [_described(wrapper, inner) for wrapper, inner in zip(wrappers, chain[1:], strict=True)]
+    found = [described(wrapper, inner) for wrapper, inner in zip(wrappers, chain[1:], strict=True)]
     if not isinstance(last, PlainEnv):
         rows = [] if getattr(last, "closed", False) else apply_to_rows(last, wrappers_of)
         return found + [_pooled(each, len(rows)) for each in (rows[0] if rows else [])]
@@ -134,7 +134,7 @@ def training_wrappers(policy: Any) -> list[WrapperInfo]:
     return [] if env is None else wrappers_of(env)
 
 
-def _described(wrapper: Any, inner: Any) -> WrapperInfo:
+def described(wrapper: Any, inner: Any) -> WrapperInfo:
     changes, changes_spaces = _changes(wrapper), spaces_of(wrapper) != spaces_of(inner)
     if type(wrapper) in library_classes(_GYM, "ClipAction"):  # The plain environment clips too.
         changes = ()

@@ -1,6 +1,7 @@
 """`evaluate`: play policies on the same unseen episodes, and then score them."""
 
 import dataclasses
+import sys
 import threading
 import warnings
 from collections.abc import Callable
@@ -106,6 +107,8 @@ def _compared(
     early = [*_unlike_rows(own_env), *(warning for player in lineup.players for warning in player.warnings)]
     _warn(early)
 
+    own = sum(player.baseline is None for player in lineup.players)
+    sys.audit("lp_gym.evaluate", own * episodes * scenario.num_slots)  # The challenge counts these steps.
     scorer: Scorer = (scenario.sibling("scorer") or Scorer)(scenario, spaces.action_units, episodes, seed)
     waiting = lineup.baseline("no-prefetch")
     best = None if scorer.best_baseline is None else lineup.baseline(scorer.best_baseline, scorer.shows_best)

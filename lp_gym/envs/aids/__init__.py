@@ -1,5 +1,7 @@
 """The training aids: what they do to observations, actions and rewards. Nothing here calls a solver."""
 
+import sys
+
 from lp_gym.envs.aids.base import BasePreprocessor, View
 from lp_gym.envs.aids.model_free import ModelFreePreprocessor
 from lp_gym.envs.aids.preprocessor import Preprocessor
@@ -14,4 +16,7 @@ __all__ = ["Aids", "BasePreprocessor", "ModelFreePreprocessor", "Preprocessor", 
 def preprocessor_for(scenario: Scenario, spaces: Spaces, aids: Aids) -> BasePreprocessor:
     """The model-free one is not given the scenario."""
     scenario.require_one_phone("An agent or wrapper with the training aids")
-    return ModelFreePreprocessor(spaces, aids) if aids.model_free else Preprocessor.of(scenario, spaces, aids)
+    if aids.model_free:
+        return ModelFreePreprocessor(spaces, aids)
+    sys.audit("lp_gym.model", "the aids that know the model")  # The challenge listens for this.
+    return Preprocessor.of(scenario, spaces, aids)

@@ -2,11 +2,11 @@
 
 import csv
 import json
-import multiprocessing
 import os
 import signal
 import sys
 from functools import partial
+from pathlib import Path
 
 import filelock
 import gymnasium
@@ -39,6 +39,7 @@ def sweep(cli, tmp_path, monkeypatch):
     """`lp-gym sweep` on a grid's text, without the cost of worker processes. `done` lists the jobs it ran."""
 
     def backend(jobs, runs, workers):
+        jobs = list(jobs)
         run.done = [job.name for job in jobs]
         return in_process(jobs, runs)
 
@@ -56,6 +57,14 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != ".lock"}
 
 
+def children_of(process, command):
+    children = (
+        each for task in Path(f"/proc/{process}/task").iterdir() for each in (task / "children").read_text().split()
+    )
+    return [int(child) for child in children if command in Path(f"/proc/{child}/cmdline").read_text()]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="finds the job's process in /proc")
 def test_a_killed_worker_loses_no_other_job_and_the_rest_equals_plain_training(tmp_path):
     (tmp_path / "grid.toml").write_text(GRID.replace("128", "640"))
     jobs, out, killed = read_jobs(tmp_path / "grid.toml", seed=3), tmp_path / "out", []
@@ -63,15 +72,15 @@ def test_a_killed_worker_loses_no_other_job_and_the_rest_equals_plain_training(t
     def with_a_kill(jobs, runs):
         for job, news in sweep_local.run_locally(jobs, runs, workers=1):
             if not killed and (runs / job.place / "last.safetensors").exists():
-                killed.extend(multiprocessing.active_children())
-                os.kill(killed[0].pid, signal.SIGKILL)
+                killed.extend(children_of(*children_of(os.getpid(), "sweep.server"), "sweep.server"))
+                os.kill(killed[0], signal.SIGKILL)
             yield job, news
 
     first = run_sweep(jobs, out, with_a_kill)
     error = "Its process was killed by signal 9."
     assert first.failed == [{"scenario": "slow", "job": "tiny seed 0", "error": error}]
     assert "slow (failed and left out: tiny seed 0)" in (out / "report.html").read_text(encoding="utf-8")
-    assert not multiprocessing.active_children()
+    assert not children_of(os.getpid(), "sweep.server")
 
     second = run_sweep(jobs, out, in_process)
     assert (second.failed, second.skipped) == ([], 2)
