@@ -7,7 +7,7 @@ import numpy as np
 
 from lp_gym.baselines.optimum.selection import require_optimum, solver_for
 from lp_gym.envs.dynamics import sent_bits
-from lp_gym.envs.spaces import checked_actions, describe
+from lp_gym.envs.through import Through
 from lp_gym.model.arrays import Floats
 
 
@@ -16,6 +16,9 @@ class Optimum:
 
     Their difference, the advantage, is the energy that an action wastes. No action changes a program's later periods,
     so the advantage is that of the whole program too. With a radio, energies include the price of late bits.
+
+    Observations and actions are those of `env`, behind `TrainingAids` and `DiscreteActions` too. They may have any
+    leading shapes that broadcast, as one state has against many actions. What another wrapper changes is refused.
 
     Args:
         env: A single or vector environment, or a scenario.
@@ -34,7 +37,9 @@ class Optimum:
 
     def __init__(self, env: Any) -> None:
         sys.audit("lp_gym.model", "Optimum")  # The challenge listens for this.
-        self._scenario, self._spaces = describe(env)
+        sys.audit("lp_gym.model", "Optimum")
+        self._through = Through(env)
+        self._scenario, self._spaces = self._through.scenario, self._through.spaces
         require_optimum(self._scenario)
         self._solver = solver_for(self._scenario)
 
@@ -42,7 +47,7 @@ class Optimum:
         """V*: the least expected energy from here, this slot included.
 
         Args:
-            observation: One of the plain environment's, or a batch.
+            observation: One of the environment's, or an array of them.
 
         Returns:
             An energy for each.
@@ -50,18 +55,19 @@ class Optimum:
         Raises:
             InputError: The observation is not this environment's.
         """
-        state = self._spaces.decode(observation)
+        plain, shape = self._through.observations(observation)
+        state = self._spaces.decode(plain)
         result = np.zeros(len(state.slot))
         for slot, rows in state.by_slot(self._scenario.num_slots):
             result[rows] = self._solver.solve(state.select(rows), slot).value
-        return result.reshape(np.shape(observation)[:-1])[()]
+        return result.reshape(shape)[()]
 
     def action_value(self, observation: Any, action: Any) -> Floats:
         """Q*: the expected energy of taking `action` and acting optimally from then on.
 
         Args:
-            observation: One of the plain environment's, or a batch.
-            action: One for each observation.
+            observation: One of the environment's, or an array of them.
+            action: One of the environment's, or an array of them.
 
         Returns:
             An energy for each.
@@ -69,11 +75,8 @@ class Optimum:
         Raises:
             InputError: The observation or the action is not this environment's.
         """
-        state, scenario = self._spaces.decode(observation), self._scenario
-        shape = np.shape(observation)[:-1]
-        actions = (
-            checked_actions(action, (*shape, scenario.num_candidates)).astype(np.float64).reshape(state.remaining.shape)
-        )
+        plain, actions, shape = self._through.pairs(observation, action)
+        state, scenario = self._spaces.decode(plain), self._scenario
         bits, result = sent_bits(scenario, self._spaces.action_units, state, actions)
         for slot, rows in state.by_slot(scenario.num_slots):
             left = state.remaining[rows] - bits[rows]

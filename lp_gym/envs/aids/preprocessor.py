@@ -73,11 +73,19 @@ class Preprocessor(BasePreprocessor):
     def candidate_size(self) -> int:
         return features.CANDIDATE_SIZE + (radio.CANDIDATE_SIZE if self.prices else 0)
 
+    @property
+    def history_start(self) -> int:
+        """Where the earlier gains stand, counted from the first shared feature."""
+        return features.SHARED_SIZE + (description.SIZE if self.description else self._one_hot_size)
+
+    def job_size(self, state: State) -> Floats:
+        """(B,) The last feature."""
+        return self._job(state).size() / self.spaces.total_bits
+
     def observation_space(self) -> Space[Any]:
         if not self.aids.features:
             return self.spaces.observation_space()
-        slot_size = description.SIZE if self.description else self._one_hot_size
-        shared_size = features.SHARED_SIZE + slot_size + self.history + (radio.SHARED_SIZE if self.prices else 0) + 1
+        shared_size = self.history_start + self.history + (radio.SHARED_SIZE if self.prices else 0) + 1
         return Box(-BOUND, BOUND, (self.candidate_size * self.spaces.num_candidates + shared_size,), dtype=np.float32)
 
     def view(self, observations: Any) -> View:
