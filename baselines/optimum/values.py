@@ -37,7 +37,6 @@ class Optimum:
 
     def __init__(self, env: Any) -> None:
         sys.audit("lp_gym.model", "Optimum")  # The challenge listens for this.
-        sys.audit("lp_gym.model", "Optimum")
         self._through = Through(env)
         self._scenario, self._spaces = self._through.scenario, self._through.spaces
         require_optimum(self._scenario)
