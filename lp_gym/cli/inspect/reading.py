@@ -7,4 +7,9 @@ from lp_gym.inputs.tables.table import Reading
 
 def reading_facts(reading: Reading) -> dict[str, Any]:
     counts = {"rows": reading.rows, "used": reading.rows - sum(reading.dropped.values()), "dropped": reading.dropped}
-    return {"format": reading.form, "columns": reading.columns, "unit": reading.unit} | counts
+    return {
+        "format": reading.form,
+        "columns": reading.columns,
+        "unused": list(reading.unused),
+        "unit": reading.unit,
+    } | counts

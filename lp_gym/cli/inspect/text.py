@@ -146,6 +146,7 @@ def _replay(found: dict[str, Any]) -> None:
 def _table_facts(found: dict[str, Any], unit: str) -> dict[str, str]:
     return {
         "Columns": ", ".join(f"{role} = {label}" for role, label in found["columns"].items()),
+        "Not used": ", ".join(found["unused"]),
         "Unit": unit,
         "Rows": f"{found['used']:,} used of {found['rows']:,}",
         "Dropped": _counts(found["dropped"]),

@@ -2,10 +2,13 @@
 
 import functools
 import hashlib
+import json
 import sys
 import tempfile
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from lp_gym.files import write_atomically
 from lp_gym.model.checks import InputError
@@ -20,13 +23,26 @@ def is_frame(value: Any) -> bool:
 def options_of_copy(frame: Any) -> dict[str, str]:
     """The options that read a copy of the frame. Equal frames share one, which lasts until Python exits."""
     if frame.empty:
-        raise InputError("The DataFrame is empty: give one with a row for each candidate.")
+        raise InputError("The DataFrame is empty: give one with a row for each period, or for each candidate.")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    content = (frame.reset_index(levels) if levels else frame).to_csv(index=False, lineterminator="\n").encode()
+    frame = frame.reset_index(levels) if levels else frame.copy(deep=False)
+    if frame.columns.nlevels > 1:  # As `pivot` and `concat` with keys give them.
+        frame.columns = [" ".join(map(str, parts)).strip() for parts in frame.columns]
+    for position in np.flatnonzero(frame.dtypes == "object").tolist():
+        frame.isetitem(position, [_written(cell) for cell in frame.iloc[:, position]])
+    content = frame.to_csv(index=False, lineterminator="\n").encode()
     path = Path(_folder().name, hashlib.sha256(content).hexdigest()[:16], _NAME)
     if not path.exists():
         write_atomically(path, content)
     return {"path": str(path), "delimiter": "comma", "decimal": "point"}
+
+
+def _written(cell: Any) -> Any:
+    """A list in a cell as JSON. NumPy would print only the ends of a long one, and round it."""
+    if not isinstance(cell, list | tuple | dict | np.ndarray):
+        return cell
+    cell = {str(key): value for key, value in cell.items()} if isinstance(cell, dict) else cell
+    return json.dumps(cell, ensure_ascii=False, default=lambda each: getattr(each, "tolist", each.__str__)())
 
 
 def is_copy(path: Path) -> bool:

@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from lp_gym.inputs.predictions import frames
-from lp_gym.inputs.predictions.columns import ROLES
+from lp_gym.inputs.predictions.by_period import has_row_per_period, read_by_period
+from lp_gym.inputs.predictions.columns import ROLES, read_by_candidate
 from lp_gym.inputs.predictions.frequencies import predict_by_frequency
-from lp_gym.inputs.predictions.table import read_predictions
+from lp_gym.inputs.predictions.table import records_of
 from lp_gym.inputs.tables import content
 from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.options import TABLE_OPTIONS, TableOptions, check_keys, quoted
@@ -25,8 +26,12 @@ from lp_gym.model.checks import InputError
 from lp_gym.model.tasks.recorded import RecordedPeriods, Records
 
 EXAMPLE_TABLE = texts.EXAMPLES / "synthetic_predictions.csv"
-REPLAY_OPTIONS = ("path", "holdout", "max_candidates", "columns", "unit", *LOG_OPTIONS, *TABLE_OPTIONS)
-_ONLY_FOR_LOGS = ("size_rule", "time_format", "max_pause")
+_ONLY_FOR_PREDICTIONS = ("sizes", "classes", "scores")
+REPLAY_OPTIONS = (
+    *("path", "holdout", "max_candidates", "columns", "unit"),
+    *(*_ONLY_FOR_PREDICTIONS, *LOG_OPTIONS, *TABLE_OPTIONS),
+)
+_ONLY_FOR_LOGS = ("size_rule", "max_pause")
 _SYNTHETIC = "These predictions are synthetic: an invented, overconfident predictor. Give your own as replay.path."
 _FROM_LOG = "Each period is predicted from how often one task followed another in other runs, and never in a test run."
 
@@ -82,14 +87,18 @@ def _from_file(file: texts.Stamp, key: str) -> FileReplay:
     table = content.open_table(file.path, TableOptions.of("replay", options))
     if frames.is_copy(file.path):
         table = _as_frame(table)
-    if _is_log(table, options):
+    is_by_period = has_row_per_period(table, options)
+    is_log = not is_by_period and _is_log(table, options)
+    for name in (name for name in (_ONLY_FOR_PREDICTIONS if is_log else _ONLY_FOR_LOGS) if name in options):
+        kinds = ("an event log", "a table of predictions")
+        raise InputError(f"replay.{name} is for {kinds[is_log]}, and this is {kinds[not is_log]}: leave it out.")
+    if is_log:
         log = read_events(table, options)
         records = predict_by_frequency(log, holdout, limit)
         return FileReplay(records, log.names, limit, content.EVENTS, log.reading, options)
-    for name in (name for name in _ONLY_FOR_LOGS if name in options):
-        raise InputError(f"replay.{name} is for an event log, and this is a table of predictions: leave it out.")
-    records, names, reading = read_predictions(table, options, holdout, limit)
-    return FileReplay(records, names, limit, content.PREDICTIONS, reading, options)
+    listing = (read_by_period if is_by_period else read_by_candidate)(table, options)
+    records, reading = records_of(listing, options, holdout, limit)
+    return FileReplay(records, listing.names, limit, content.PREDICTIONS, reading, options)
 
 
 def _is_log(table: Table, options: Mapping[str, Any]) -> bool:
@@ -109,4 +118,4 @@ def _as_frame(table: Table) -> Table:
     def rows() -> Any:
         return enumerate(row for _, row in table.rows())
 
-    return replace(table, path=Path("The DataFrame"), form="DataFrame", row_word="row", rows=rows)
+    return replace(table, path=Path("The DataFrame"), form="DataFrame", row_word="row", rows=rows, delimiter=None)

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from lp_gym.inputs.predictions.by_period import has_row_per_period
 from lp_gym.inputs.scenarios.keywords import KEYWORDS, SECTIONS, implied_kind, overlay, tidy
 from lp_gym.inputs.scenarios.settings import parse_settings
 from lp_gym.inputs.tables import content
@@ -110,7 +111,9 @@ def _from_file(path: Path, given: dict[str, Any], env_id: Any) -> dict[str, Any]
     form = {key: value for options in (*sections.values(), given) for key, value in options.items()}
     found = content.open_file(path, TableOptions.of("", form), KEYWORDS, peek=True)
     if isinstance(found, Table):
-        kind = content.table_kind(found)
+        is_program = "program" in sections or _full_id(env_id or "Fast-v0").endswith("/Program-v0")
+        is_by_period = not is_program and has_row_per_period(found, sections.get("replay", {}))
+        kind = content.PREDICTIONS if is_by_period else content.table_kind(found)
         section = _SECTIONS.get(str(kind), "channel")
         for name, options in sections.items():  # Naming the columns also says what the table is.
             if "columns" in options or (name != "channel" and kind is None):

@@ -23,8 +23,8 @@ def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
         *outer, name = parts = [part.strip() for part in key.split(".")]
         if not equals or not all(parts) or len(parts) > MAX_NESTING:
             raise InputError(f"--set takes KEY=VALUE, such as num_slots=10; not {quoted(setting)}.")
-        if "where" in outer:  # A column's name may hold dots.
-            cut = outer.index("where") + 1
+        if keyed := {"where", "sizes"} & set(outer):  # The name of a column or a task may hold dots.
+            cut = min(map(outer.index, keyed)) + 1
             outer, name = outer[:cut], ".".join(parts[cut:])
         place = keywords
         for part in outer:
@@ -33,7 +33,7 @@ def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
             if not isinstance(place, dict):
                 raise InputError(f"--set {key}: {part} is a single value with no keys. Set it as a whole.")
         value = _value(key, text, name in _TEXT_KEYS or outer[-1:] == ["columns"])
-        value = value if outer[-1:] == ["where"] else expanded(name, value)
+        value = value if keyed else expanded(name, value)
         both = isinstance(value, dict) and isinstance(place.get(name), dict)
         place[name] = place[name] | value if both else value
     return keywords

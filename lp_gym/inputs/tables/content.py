@@ -24,6 +24,7 @@ from lp_gym.model.checks import InputError
 GRAPH = "task graph"
 TRACE, CANDIDATES, EDGES, EVENTS = "trace", "candidates", "edge table", "event log"
 PREDICTIONS = "table of predictions"
+_MEASURE = re.compile(r"-\d|\d{1,8}[.,]\d+$")
 
 
 def open_file(
@@ -100,9 +101,11 @@ def offering_other_kinds(table: Table, is_guess: bool) -> Iterator[None]:
     except InputError as error:
         is_trace = table.options.section == "channel"
         has_spare_numbers = any(map(table.holds_values, table.with_role(None, "signal")))
+        # A log has tasks, and runs or times. None of them is negative, and only a time has a fraction.
+        labels = [each for each in table.columns if not any(map(_MEASURE.match, table.first_cells(each)))]
         if may_be_one_column(table):
             other = f"each line is one number, give {table.options.hint('decimal', 'comma')}"
-        elif is_guess and is_trace and len(table.columns) > 1 and not table.with_role("signal"):
+        elif is_guess and is_trace and len(labels) > 1 and not table.with_role("signal"):
             other = "the file is an event log instead, name its columns, as with --set program.columns.task=NAME"
         elif is_guess and not is_trace and has_spare_numbers:
             other = "the file is a trace instead, give --set channel.column=NAME (in lp-gym inspect, --column NAME)"
@@ -128,7 +131,7 @@ def _is_table(found: Mapping[str, Any], keywords: Collection[str]) -> bool:
 
 
 def _kind_without_header(table: Table) -> str | None:
-    columns = [column for column in table.columns if any(row[column.index].strip() for row in table.sample)]
+    columns = [column for column in table.columns if any(table.first_cells(column))]
     shape = "".join("n" if table.holds_values(column) else "t" for column in columns)
     numbers = [read_number(row[columns[-1].index]) for row in table.sample] if columns else []
     last = [number.with_point or number.with_comma or 0.0 for number in numbers if number]

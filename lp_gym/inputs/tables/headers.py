@@ -108,6 +108,6 @@ def _split_unit(label: str) -> tuple[str, str]:
         unit = match[2].strip().removeprefix("in ").replace(" ", "")
         return match[1] if match[1].strip() else unit, unit
     for pattern in (_LAST_WORD, _JOINED_UNIT):
-        if (match := pattern.fullmatch(label)) and is_unit(match[2]) and match[2] not in ("b", "h", "ratio"):
+        if (match := pattern.fullmatch(label)) and is_unit(match[2]) and match[2] not in ("b", "h", "w", "ratio"):
             return re.sub(r"(?i)[\s_]in$", "", match[1]), match[2]
     return label, ""

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.options import as_list, listed, quoted
-from lp_gym.inputs.tables.spelling import is_missing, is_moment, read_number
+from lp_gym.inputs.tables.spelling import NO_NAME, is_missing, is_moment, is_value, read_number
 from lp_gym.inputs.tables.table import Rows
 from lp_gym.model.arrays import Ints
 from lp_gym.model.checks import InputError
@@ -49,23 +49,53 @@ def matching_rows(rows: Rows, where: Where) -> Ints:
     return np.flatnonzero(kept)
 
 
-def numbered(rows: Rows, column: Column) -> tuple[list[str], Ints]:
-    """A column's distinct values in order of appearance, and each row's position among them, or −1."""
+def read_names(rows: Rows, column: Column) -> list[str]:
+    """Names as text, with "" where one is missing. A word such as NA is a name, unless it stands among numbers."""
     cells = rows.cells[column.index]
-    spelled = {cell: same_value(cell) for cell in dict.fromkeys(cells)}
+    names = {cell: "" if cell.strip().lower() in NO_NAME else clean_name(cell) for cell in set(cells)}
+    others = [name for name in names.values() if not is_missing(name)]
+    if rows.table.delimiter is not None and others and all(map(is_value, others)):
+        names = {cell: "" if is_missing(name) else name for cell, name in names.items()}
+    return [names[cell] for cell in cells]
+
+
+def clean_name(name: str) -> str:
+    return unicodedata.normalize("NFC", name.replace("\xa0", " ").strip())
+
+
+def doubtful_names(rows: Rows, columns: Iterable[Column]) -> list[str]:
+    """Plain text cannot tell the name NA from a missing value, as the typed formats can."""
+    return [
+        f"{quoted(name)} in {quoted(column.label)} was taken as a name. If it means no name, write - instead."
+        for column in (columns if rows.table.delimiter is not None else ())
+        for name in sorted(set(read_names(rows, column)))
+        if name and is_missing(name)
+    ]
+
+
+def numbered(rows: Rows, column: Column) -> tuple[list[str], Ints]:
+    """A column's distinct names in order of appearance, and each row's position among them, or −1."""
+    written = read_names(rows, column)
+    spelled = {name: same_value(name) for name in dict.fromkeys(written)}
     names = list(filter(None, dict.fromkeys(spelled.values())))
     positions = {name: position for position, name in enumerate(names)}
     lookup = {cell: positions.get(name, -1) for cell, name in spelled.items()}
-    return names, np.fromiter(map(lookup.__getitem__, cells), np.int64, len(cells))
+    return names, np.fromiter(map(lookup.__getitem__, written), np.int64, len(written))
+
+
+def in_order_of_names(names: list[str]) -> tuple[list[str], Ints]:
+    """The sorted distinct names, with "" always at 0, and the position of each name among them."""
+    distinct = sorted({"", *names})
+    positions = {name: position for position, name in enumerate(distinct)}
+    return distinct, np.fromiter(map(positions.__getitem__, names), np.int64, len(names))
 
 
 def is_label(cell: str) -> bool:
     """Whether a cell could name something: a whole number or a word, but no measurement, time or array."""
     is_fraction = read_number(cell) is not None and not re.fullmatch(r"-?\w+", cell)
-    return not (is_fraction or cell.startswith(("[", "a group")) or is_moment(cell))
+    return not (is_fraction or cell.startswith(("[", "{")) or is_moment(cell))
 
 
 def same_value(cell: str) -> str:
-    """One spelling for 1, 1.0 and " 1"; "" for a missing value."""
-    cell = unicodedata.normalize("NFKC", cell).strip()
-    return "" if is_missing(cell) else re.sub(r"^(-?\d+)\.0+$", r"\1", cell)
+    """One spelling for 1, 1.0 and " 1"."""
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", unicodedata.normalize("NFKC", cell).strip())

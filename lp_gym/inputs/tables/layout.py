@@ -15,6 +15,7 @@ from lp_gym.inputs.tables.table import BLANK, HEADER, LONG, SAMPLE_ROWS, SHORT, 
 from lp_gym.model.checks import InputError
 
 MOST_SERIES_IN_ROWS = 30  # Unless the rows are too long to be those of a table.
+_LIST = re.compile(r"[\[{].*\d[.,]\d|[\[{]\W*['\"]")
 _UNIT_MARKS = " ()[]"
 _SPLIT_NUMBER = re.compile(r"(?:^|,) *[+-]?\d+,\d+ ?[%A-Za-z]*(?:,|$)")
 
@@ -69,13 +70,18 @@ def transposed(path: Path, options: TableOptions, form: str, rows: Sequence[Sequ
 
 def find_layout(rows: list[Row], read_names: Callable[[Sequence[str]], list[str]] = list) -> Layout:
     """The header is the row without numbers that best names those below it. Titles above are skipped."""
-    valued = [any(map(is_value, cells)) for _, cells in rows]
+    valued = [any(is_value(cell) or _LIST.match(cell) for cell in cells) for _, cells in rows]
+    valued[0] = valued[0] and not _numbers_classes([cells for _, cells in rows[:50]])
     data = [cells for (_, cells), has in zip(rows, valued, strict=True) if has] or [row[1] for row in rows]
     usual = _commonest([_filled(cells) for cells in data[len(data) // 2 :]])
     scores, data_above = {}, 0
+    # Among words alone, those of the data show by coming again.
+    repeats = Counter(place for _, cells in rows if not any(valued) for place in enumerate(cells) if place[1].strip())
     for position, (_, cells) in enumerate(rows):
         if valued[position]:
             data_above += is_value(cells[0]) and _filled(cells) >= usual
+        elif scores and any(repeats[place] > 1 for place in enumerate(cells)):
+            continue
         elif any(map(_is_word, cells)) and not (position - 1 in scores and _is_units(cells)):
             names = read_names(cells)
             known = sum(describe_column(0, name).role is not None for name in names)
@@ -178,6 +184,21 @@ def _may_be_shifted(layout: Layout, delimiter: str | None) -> bool:
     has_points = any("." in cell and read_number(cell) for row in rows for cell in row)
     start = named - 1 if has_points else 0
     return delimiter == "comma" and all(_SPLIT_NUMBER.search(",".join(row[start:])) for row in rows)
+
+
+def _numbers_classes(rows: list[Sequence[str]]) -> bool:
+    """Whether the first row is a header such as "0,1,2,label", above a predictor's output for numbered classes."""
+    first, *others = rows
+    places = [index for index, cell in enumerate(first) if is_value(cell)]
+    others = [row for row in others if len(row) == len(first)]
+    if len(places) < 2 or not others or not all(re.fullmatch(r"-?\d{1,9}(\.0)?", first[at].strip()) for at in places):
+        return False
+    numbers, below = [float(first[at]) for at in places], [row[at].strip() for row in others for at in places]
+    names = [(at, cell) for at, cell in enumerate(first) if _is_name(cell)]
+    if not names or len(set(numbers)) < len(numbers) or any(row[at] == name for row in others for at, name in names):
+        return False
+    counts = numbers == list(range(len(numbers))) and all("." in cell or "," in cell for cell in below)
+    return counts or all(re.fullmatch(r"0([.,]\d+)?|1([.,]0+)?|\d([.,]\d+)?[eE]-\d+", cell) for cell in below)
 
 
 def _is_units(cells: Sequence[str]) -> bool:

@@ -14,7 +14,7 @@ from lp_gym.model.arrays import Floats
 
 # A number that has one reading: not 1,234 or 1.234, whose mark may separate thousands.
 _PLAIN = re.compile(r"-?(?![1-9]\d{0,2}[.,]\d{3}$)\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?", re.ASCII)
-_DIGIT = re.compile(r"\d")
+_DIGIT, _PADDED = re.compile(r"\d"), re.compile(r"[.,]\d\d0$")
 
 
 def read_numbers(
@@ -45,7 +45,7 @@ def read_numbers(
             elif (number := read_number(cell)) is not None:
                 readings = [each for each in number[:2] if isinstance(each, float)]
                 value = min(readings, key=abs)
-                if readings[0] != readings[-1] and not small:
+                if readings[0] != readings[-1] and (rows.table.options.decimal or not small):
                     mark = mark or _decimal_mark(rows, values, number, whole)
                     value = readings[mark == "comma"]
                 values[cell] = convert(value, number.unit)
@@ -59,28 +59,31 @@ def read_numbers(
     return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
 
 
-def _decimal_mark(rows: Rows, cells: Iterable[str], number: Number, whole: bool) -> str:
-    """The mark that the column's other numbers use, or else those of the table."""
+def _decimal_mark(rows: Rows, cells: Collection[str], number: Number, whole: bool) -> str:
+    """The mark that the column's other numbers use; or else that of the table, unless the column speaks against it."""
     table = rows.table
     assert number.with_point is not None and number.with_comma is not None
-    has_point = abs(number.with_point) < abs(number.with_comma)
-    for others in (cells, (cell for row in table.sample for cell in row if cell.count(".") < 2)):
+    own = "point" if abs(number.with_point) < abs(number.with_comma) else "comma"  # The mark that the number holds.
+
+    def marks_of(others: Iterable[str]) -> set[str]:
         numbers = filter(None, (read_number(cell) for cell in others if "." in cell or "," in cell))
         marks = {"comma" if n.with_point is None else "point" for n in numbers if None in n[:2]}
-        if table.delimiter is None and not has_point:  # Typed numbers have a point whatever the writer's habit.
-            marks.discard("point")
-        if len(marks) == 1:
-            return marks.pop()
-        if marks:
-            break
-    else:
-        # Beside 960, a 1.000 may well be a thousand.
-        is_whole = whole or any(re.fullmatch(r"-?[1-9]\d\d", cell.strip()) for cell in cells)
-        if has_point and not is_whole and table.delimiter != "semicolon":
-            return "point"
+        # Typed numbers have a point whatever the writer's habit.
+        return marks - {"point"} if table.delimiter is None and own == "comma" else marks
+
+    if not (marks := marks_of(cells)):
+        marks = marks_of(cell for row in table.sample for cell in row if cell.count(".") < 2)
+        marks = marks or ({own} if own == "point" and table.delimiter != "semicolon" else set())
+        # Beside 960, a 1.025 may well be over a thousand. So may a 1.000 beside 0, which has no decimals.
+        bare = [cell for cell in map(str.strip, cells) if cell.isdigit()]
+        if whole or any(len(cell) == 3 for cell in bare) or (bare and any(map(_PADDED.search, cells))):
+            marks.discard(own)
+            own = "comma" if own == "point" else "point"
+    if len(marks) == 1:
+        return marks.pop()
     raise ValueError(
         f"may be {number.with_point:g} or {number.with_comma:g}. Name the decimal mark: "
-        f'{table.options.hint("decimal", "point")}, or "comma".'
+        f'{table.options.hint("decimal", own)}, or "{"comma" if own == "point" else "point"}".'
     )
 
 

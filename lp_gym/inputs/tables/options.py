@@ -12,6 +12,7 @@ from lp_gym.model.checks import InputError
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " ", "none": "\0"}
 TABLE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "extra_fields")
+_LIST_OPTIONS = ("missing", "valid_range", "classes")
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class TableOptions:
         *outer, name = key.split(".")
         flag = shlex.quote(f"{self.section}.{key}={value}")
         place = ".".join([self.section, *outer])
-        return f'"{name}": {json.dumps(value, ensure_ascii=False)} in {place} (--set {flag})'
+        shown = value.split(",") if name in _LIST_OPTIONS and "," in value else value
+        return f'"{name}": {json.dumps(shown, ensure_ascii=False)} in {place} (--set {flag})'
 
 
 def optional_text(field: str, value: Any) -> str | None:

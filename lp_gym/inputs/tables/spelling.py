@@ -5,10 +5,11 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-MISSING = frozenset(
-    {"", "-", "--", "---", "–", "—", "−", "?", ".", "na", "n/a", "n.a.", "<na>", "nan", "null", "none"}
+NO_NAME = frozenset(
+    {"", "-", "--", "---", "–", "—", "−", "?", "<na>"}
     | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 )
+MISSING = NO_NAME | {".", "na", "n/a", "n.a.", "nan", "null", "none"}  # Where a number belongs. These can be names.
 SECONDS = (
     {"ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "milliseconds": 1e-3}
     | dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)
@@ -93,7 +94,7 @@ def read_complex(cell: str) -> complex | None:
 def as_cell(value: object) -> str:
     """A value from JSON or a workbook, as text that has only one reading."""
     if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
+        text = repr(value).removesuffix(".0").replace("nan", "")
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(value, complex):
         return str(value) if cmath.isfinite(value) else ""

@@ -1,8 +1,9 @@
 """A table from any kind of file, read a few columns at a time."""
 
 import array
+import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -45,9 +46,12 @@ class Table:
     def with_role(self, *roles: str | None) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
 
+    def first_cells(self, column: Column) -> list[str]:
+        return [row[column.index].strip() for row in self.sample]
+
     def holds_values(self, column: Column) -> bool:
         """Whether most of the column's first cells are numbers or times."""
-        cells = [row[column.index] for row in self.sample[:200] if not is_missing(row[column.index])]
+        cells = [cell for cell in self.first_cells(column)[:200] if not is_missing(cell)]
         return 2 * sum(map(is_value, cells)) > len(cells)
 
     def named(self, key: str, wanted: str) -> Column:
@@ -62,12 +66,20 @@ class Table:
             )
         return found[0]
 
+    def all_named(self, key: str, wanted: str) -> list[Column]:
+        """The columns of a pattern such as p_*, or of names between commas, unless one column has that very name."""
+        if any(column.label == wanted for column in self.columns):
+            return [self.named(key, wanted)]
+        pattern = re.compile(".+".join(map(re.escape, wanted.split("*", 1))), re.IGNORECASE)
+        found = [column for column in self.columns if "*" in wanted and pattern.fullmatch(column.label)]
+        return found or [self.named(key, each.strip()) for each in wanted.split(",")]
+
     def undecided(self, key: str, claim: str, columns: Sequence[Column]) -> InputError:
         first = columns[0]
         ways = (first.name if first.unit else first.label, first.label) if first.words else ()
         value = next((way for way in ways if matching(self.columns, way) == [first]), first.index + 1)
         return self.error(
-            f"{len(columns)} columns {claim}: {listed(column.label for column in columns)}. "
+            f"{len(columns)} column{'s' * (len(columns) > 1)} {claim}: {listed(column.label for column in columns)}. "
             f"Choose one, such as {self.options.hint(key, str(value))}."
         )
 
@@ -134,10 +146,12 @@ class Rows:
         return InputError(f"{self.table.path.name}, {self.table.row_word} {self.lines[position]}: {message}")
 
     def at(self, positions: Ints) -> str:
-        """Where some rows stand in the file, such as "lines 4, 9 and 2 more"."""
-        lines = np.sort(self.lines[positions])
-        more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
-        return f"{self.table.row_word}{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:5]))}{more}"
+        """Where some rows stand in the file, such as "lines 4, 9 to 30 and 2 more"."""
+        lines = np.unique(self.lines[positions])
+        blocks = np.split(lines, np.flatnonzero(np.diff(lines) > (len(lines) > 5)) + 1)
+        shown = ", ".join(f"{block[0]} to {block[-1]}" if len(block) > 1 else str(block[0]) for block in blocks[:5])
+        more = f" and {sum(map(len, blocks[5:])):,} more" if len(blocks) > 5 else ""
+        return f"{self.table.row_word}{'s' if len(lines) > 1 else ''} {shown}{more}"
 
     def select(self, positions: Ints, reason: str = "not chosen") -> "Rows":
         """Just these rows."""
@@ -147,10 +161,15 @@ class Rows:
         left_out = self.left_out + Counter({reason: len(self) - len(chosen)})
         return Rows(self.table, self.lines[positions], cells, faults, False, left_out)
 
-    def reading(self, columns: dict[str, str], unit: str, warnings: Iterable[str]) -> "Reading":
-        dropped = dict(Counter(self.faults.values()) + self.left_out + self.unusable)
+    def reading(
+        self, columns: dict[str, str], unit: str, warnings: Iterable[str], used: Collection[int] | None = None
+    ) -> "Reading":
+        """`used` are the indices of the columns that had a part in it: by default, all that were read."""
+        table, dropped = self.table, dict(Counter(self.faults.values()) + self.left_out + self.unusable)
+        others = (each for each in table.columns if each.index not in (self.cells if used is None else used))
+        unused = tuple(each.label for each in others if each.words or any(table.first_cells(each)))
         count = len(self) + self.left_out.total()
-        return Reading(self.table.form, columns, unit, count, dropped, (*self.table.warnings, *warnings))
+        return Reading(table.form, columns, unit, count, dropped, (*table.warnings, *warnings), unused)
 
     def discard(self, position: int, reason: str) -> None:
         self.faults[position] = reason
@@ -168,10 +187,12 @@ class Reading:
     rows: int
     dropped: dict[str, int] = field(default_factory=dict)  # How many rows, for each reason.
     warnings: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()  # The labels of the other columns.
 
     def summary(self, name: str) -> str:
         """The line in which a result says how the file `name` was read."""
         columns = ", ".join(f"{role} = {label}" for role, label in self.columns.items())
         reasons = "".join(f", {count:,} for {quoted(reason)}" for reason, count in self.dropped.items())
         dropped = f"{sum(self.dropped.values()):,} of {self.rows:,} rows dropped{reasons}"
-        return f"Read {name}: {columns}; unit: {self.unit}; {dropped}."
+        unused = f" Columns not used: {listed(self.unused, 12)}." if self.unused else ""
+        return f"Read {name}: {columns}; unit: {self.unit}; {dropped}.{unused}"

@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -38,7 +39,7 @@ _DURATION = re.compile(r"(?:(\d{1,9}):)?(\d{1,9}):([0-5]\d(?:[.,]\d+|:\d{3})?)")
 
 
 class Times(NamedTuple):
-    values: Floats  # NaN where missing.
+    values: Floats  # From any origin, with NaN where one is missing.
     in_seconds: bool  # Otherwise in the column's own, unstated unit.
 
 
@@ -50,7 +51,12 @@ def date_beside(table: Table, column: Column) -> Column | None:
 
 
 def read_times(rows: Rows, column: Column, time_format: str | None) -> Times:
-    """`rows` must hold `date_beside(column)` too. Words without a digit are missing values."""
+    """`rows` must hold `date_beside(column)` too. Words without a digit are missing values.
+
+    `time_format` is a strptime format, or the unit of a column of numbers.
+    """
+    if time_format in SECONDS:
+        return _from_numbers(rows, replace(column, unit=time_format))
     cells = rows.cells[column.index]
     if (date := date_beside(rows.table, column)) is not None:
         days = (day.strip().removesuffix(" 00:00:00") for day in rows.cells[date.index])
@@ -109,14 +115,16 @@ def _from_numbers(rows: Rows, column: Column) -> Times:
     scale = SECONDS.get(column.unit.lower(), 1.0)
     values = read_numbers(rows, column, convert, skip_words=True)
     values[~(np.abs(values) < 1e100)] = np.nan
-    if units & SECONDS.keys():
-        return Times(values, True)
-    known = values[values > 0]
+    in_seconds, known = bool(units & SECONDS.keys()), values[values > 0]
     # Unix times up to 2096 show their unit by their size: seconds from 1989, and the finer ones from 2001.
     for ticks, first in ((1, 6e8), (1e3, 1e9), (1e6, 1e9), (1e9, 1e9)):
-        if len(known) and first <= known.min() / ticks <= known.max() / ticks < 4e9:
-            return Times(values / ticks, True)
-    return Times(values, False)
+        if not in_seconds and len(known) and first <= known.min() / ticks <= known.max() / ticks < 4e9:
+            values, scale, in_seconds = values / ticks, 1 / ticks, True
+    cells = [rows.cells[column.index][position].strip() for position in np.flatnonzero(~np.isnan(values))]
+    if cells and all(len(cell) > 15 and cell.isdecimal() for cell in cells):  # Floats would lose their last digits.
+        origin = min(map(int, cells))
+        values[~np.isnan(values)] = [(int(cell) - origin) * scale for cell in cells]
+    return Times(values, in_seconds)
 
 
 def _duration(text: str) -> float:

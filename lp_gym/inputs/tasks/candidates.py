@@ -11,6 +11,7 @@ import numpy as np
 from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.content import offering_other_kinds, open_table
 from lp_gym.inputs.tables.formats.records import read_records
+from lp_gym.inputs.tables.labels import read_names
 from lp_gym.inputs.tables.options import TABLE_OPTIONS, TableOptions, check_keys, quoted
 from lp_gym.inputs.tables.table import TOTALS, Reading, Table
 from lp_gym.inputs.tasks import quantities, roles
@@ -64,7 +65,7 @@ def _from_table(table: Table, spec: Mapping[str, Any]) -> CandidateTable:
     for role, values in (("size", sizes), ("probability", chances)):
         for position in (position for position in kept if np.isnan(values[position])):
             raise rows.error(position, f"the {role} is missing. Give one, or remove the row.")
-    written = roles.read_names(rows, found["task"]) if "task" in found else [""] * len(rows)
+    written = read_names(rows, found["task"]) if "task" in found else [""] * len(rows)
     names = [written[position] or str(number) for number, position in enumerate(kept)]
     repeated = [name for name, times in Counter(written).items() if name and times > 1]
     if not table.has_header and math.isclose(sizes[kept].sum(), 1) and chances[kept].sum() > 2:

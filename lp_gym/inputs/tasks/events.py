@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lp_gym.inputs.tables.headers import Column
-from lp_gym.inputs.tables.labels import matching_rows, where_option
+from lp_gym.inputs.tables.labels import doubtful_names, in_order_of_names, matching_rows, read_names, where_option
 from lp_gym.inputs.tables.options import optional_text, quoted
 from lp_gym.inputs.tables.table import Reading, Rows, Table
 from lp_gym.inputs.tables.times import date_beside, read_times, runs_backwards
@@ -69,10 +69,10 @@ def read_events(table: Table, options: Mapping[str, Any]) -> EventLog:
         max_pause = checks.positive(f"{section}.max_pause", options["max_pause"])
 
     found, rows = _chosen_rows(table, options)
-    written = roles.read_names(rows, found["run"]) if "run" in found else ["all"] * len(rows)
-    _, runs = _numbered([unicodedata.normalize("NFKC", name) for name in written])
+    written = read_names(rows, found["run"]) if "run" in found else ["all"] * len(rows)
+    _, runs = in_order_of_names([unicodedata.normalize("NFKC", name) for name in written])
     runs[list(rows.faults)] = 0
-    names, tasks = _numbered(roles.read_names(rows, found["task"]))
+    names, tasks = in_order_of_names(read_names(rows, found["task"]))
     times, in_seconds = np.arange(len(rows), dtype=float), False
     if "time" in found:
         times, in_seconds = read_times(rows, found["time"], time_format)
@@ -99,6 +99,7 @@ def read_events(table: Table, options: Mapping[str, Any]) -> EventLog:
     while end in names:
         end = f"({end})"
     warnings = _doubts(section, names, tasks, sizes[kept])
+    warnings += doubtful_names(rows, [found[role] for role in ("run", "task") if role in found])
     if "task" not in (options.get("columns") or {}):
         warnings += _other_task_column(table, found, len(names))
     if late:
@@ -148,6 +149,8 @@ def _columns(table: Table, options: Mapping[str, Any], constant: list[Column]) -
     if "max_pause" in options and len({each.index for each in (*found.values(), *constant)}) == len(table.columns):
         needed = []  # No column is left that could hold the runs.
     roles.require(table, found, *needed, "task", optional=needed)
+    if "size" in found and "size" not in dict(chosen):
+        roles.require_clear_size(table, found["size"], "default_size" in options, is_in_place=len(found) == 4)
     if "size" not in found and "default_size" not in options:
         raise table.error(
             f"this event log holds no sizes. Name a column of them with {hint('columns.size', 'NAME')}, "
@@ -176,20 +179,13 @@ def _numbered_as_they_start(runs: Ints, times: Floats, max_pause: float) -> Ints
     return first
 
 
-def _numbered(names: list[str]) -> tuple[list[str], Ints]:
-    """The sorted distinct names, with "" always at 0, and each row's position among them."""
-    distinct = sorted({"", *names})
-    positions = {name: position for position, name in enumerate(distinct)}
-    return distinct, np.array([positions[name] for name in names], dtype=np.int64)
-
-
 def _other_task_column(table: Table, found: dict[str, Column], count: int) -> list[str]:
     """A column with a few values, such as "open" and "close", may hold kinds of event while another holds the tasks."""
     task, taken = found["task"], {column.index for column in found.values()}
     if task.exact and count > 4:
         return []
     for other in (each for each in table.columns if each.index not in taken and not each.unit):
-        cells = [row[other.index].strip() for row in table.sample]
+        cells = table.first_cells(other)
         is_names = other.role == "task" or "id" in other.words or not table.holds_values(other)
         is_rival = is_names and 2 * count <= len(set(cells)) <= 0.7 * len(cells)
         if is_rival and not ("run" in found and _follows(table, other, found["run"])):

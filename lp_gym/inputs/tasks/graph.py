@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lp_gym.inputs.tables import text as texts
+from lp_gym.inputs.tables.labels import clean_name, doubtful_names, read_names
 from lp_gym.inputs.tables.options import check_keys, listed, optional_text, quoted
 from lp_gym.inputs.tables.table import Reading, Table
 from lp_gym.inputs.tasks import quantities, roles
@@ -56,7 +57,7 @@ def graph_from_edges(table: Table, chosen: roles.Chosen, start: Any, unit: str |
     rows = table.read(list(found.values()))
     texts.check_count(table.path, len(rows), _MAX_EDGES, "edges")
     roles.drop_or_refuse_misfits(rows, [found["source"], found["target"]])
-    sources, targets = roles.read_names(rows, found["source"]), roles.read_names(rows, found["target"])
+    sources, targets = read_names(rows, found["source"]), read_names(rows, found["target"])
     amounts, unit = quantities.read_sizes(rows, found["size"], unit, "bits")
     chances = quantities.read_chances(rows, found["probability"])
     sizes: dict[str, float] = {}
@@ -74,7 +75,7 @@ def graph_from_edges(table: Table, chosen: roles.Chosen, start: Any, unit: str |
                 f"{quoted(target)} has {size:g} bits here and {sizes[target]:g} above. The size is that of "
                 "the task that the edge leads to: give each task one size.",
             )
-    warnings: list[str] = []
+    warnings = doubtful_names(rows, [found["source"], found["target"]])
     for source, row in edges.items():
         for target in (target for target in row if target not in sizes):
             raise table.error(f"no edge to {quoted(target)} gives its size. Give one, or 0 if it needs no input.")
@@ -139,7 +140,7 @@ def _distribution(field: str, given: Any, warnings: list[str]) -> dict[str, floa
 
 
 def _name(written: Any) -> str:
-    name = roles.clean_name(optional_text("A task's name", written) or "")
+    name = clean_name(optional_text("A task's name", written) or "")
     if not name:
         raise InputError("A task's name is empty: give it one.")
     return name

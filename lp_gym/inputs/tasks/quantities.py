@@ -114,10 +114,15 @@ def normalised(field: str, chances: Floats, are_counts: bool = False) -> tuple[F
         chances, total = chances / 100, total / 100
     if abs(total - 1) <= 1e-6:
         return chances, []
-    digits = next((d for d in range(9) if np.allclose(chances, chances.round(d), rtol=0, atol=1e-12)), 9)
-    if abs(total - 1) > min(_MOST_ROUNDING, len(chances) * 0.5 * 10.0**-digits) + 1e-12:
+    if abs(total - 1) > rounding_of_sum(chances, len(chances)) + 1e-12:
         raise InputError(f"The sum of {field} is {total:.9g}, not 1: correct them, or divide them by their sum.")
     return chances / total, [f"The sum of {field} is {total:.9g}; they were scaled to sum to 1."]
+
+
+def rounding_of_sum(chances: Floats, count: Any) -> Any:
+    """How far the rounding of their last digit may move the sum of `count` of these."""
+    digits = next((d for d in range(9) if np.allclose(chances, chances.round(d), rtol=0, atol=1e-12)), 9)
+    return np.minimum(_MOST_ROUNDING, count * 0.5 * 10.0**-digits)
 
 
 def _bits_per_written(unit: str, settled_by: str | None) -> float | None:

@@ -1,25 +1,26 @@
-"""What tables of tasks share: finding the column for each role, and reading names."""
+"""What tables of tasks share: finding the column for each role, and refusing rows that do not fit."""
 
-import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from lp_gym.inputs.tables.headers import Column
-from lp_gym.inputs.tables.options import check_keys, listed, optional_text
-from lp_gym.inputs.tables.spelling import MISSING, is_missing
+from lp_gym.inputs.tables.labels import read_names
+from lp_gym.inputs.tables.options import as_list, check_keys, listed, optional_text, quoted
+from lp_gym.inputs.tables.spelling import is_missing
 from lp_gym.inputs.tables.table import HEADER, TOTALS, Rows, Table
 
 Chosen = tuple[tuple[str, str], ...]  # The `columns` option: pairs of a role and a column's name.
-
-_NO_NAME = MISSING - {"none", "."}  # Those two can be names.
 
 
 def chosen_columns(field: str, given: Any, roles: Collection[str]) -> Chosen:
     if given is None:
         return ()
     check_keys(field, given, roles)
-    return tuple((role, str(optional_text(f"{field}.{role}", name))) for role, name in sorted(given.items()))
+    return tuple(
+        (role, ",".join(str(optional_text(f"{field}.{role}", name)) for name in as_list(names)))
+        for role, names in sorted(given.items())
+    )
 
 
 def assign(
@@ -46,8 +47,12 @@ def assign(
     taken = {column.index for column in found.values()}
     free = [column for column in table.columns if column.index not in taken]
     if not table.has_header:
-        filled = [column for column in free if any(row[column.index].strip() for row in table.sample)]
-        found |= dict(zip((role for role in order if role not in names), filled, strict=False))
+        filled = [column for column in free if any(table.first_cells(column))]
+        left = [role for role in order if role not in names]
+        spare = names.get(order[-1], "").lower() == "none"  # Passing over the last column shifts no other.
+        if left and len(filled) > len(left) + spare:
+            raise table.undecided(f"columns.{left[0]}", f"have no header, and may hold the {left[0]}", filled)
+        found |= dict(zip(left, filled, strict=False))
     for role in (role for role in every_role if role not in names):
         columns = [column for column in free if column.role == role]
         columns = [column for column in columns if column.exact] or columns
@@ -74,6 +79,20 @@ def require(table: Table, found: Mapping[str, Column], *roles: str, optional: Co
         )
 
 
+def require_clear_size(table: Table, column: Column, has_default: bool, is_in_place: bool = True) -> None:
+    """Any numbers would do as sizes, so neither a column's place nor a name like font_size overrules a default size.
+
+    Without a header, a column `is_in_place` if the table has all the columns that its kind can have.
+    """
+    is_doubtful = has_default if table.has_header else has_default or not is_in_place
+    if is_doubtful and not column.exact and not column.unit:
+        raise table.error(
+            f"{quoted(column.label)} may hold the sizes or something else. If it holds them, give "
+            f'{table.options.hint("columns.size", column.label)}; if not, give "none" there'
+            + ("." if has_default else ", and a default_size.")
+        )
+
+
 def drop_or_refuse_misfits(rows: Rows, needed: Sequence[Column] = ()) -> None:
     """Losing a row would change the probabilities of the others, so a row that does not fit is an error.
 
@@ -95,17 +114,6 @@ def drop_or_refuse_misfits(rows: Rows, needed: Sequence[Column] = ()) -> None:
         rows.discard(len(rows) - 1, TOTALS)
     if len(rows.faults) == len(rows):
         raise rows.table.error("none of its rows holds a value. Give a file with data below the header.")
-
-
-def clean_name(name: str) -> str:
-    return unicodedata.normalize("NFC", name.replace("\xa0", " ").strip())
-
-
-def read_names(rows: Rows, column: Column) -> list[str]:
-    """Names as text, with "" where one is missing."""
-    cells = rows.cells[column.index]
-    names = {cell: "" if cell.strip().lower() in _NO_NAME else clean_name(cell) for cell in set(cells)}
-    return [names[cell] for cell in cells]
 
 
 def labels(found: Mapping[str, Column]) -> dict[str, str]:

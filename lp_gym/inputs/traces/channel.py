@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ from lp_gym.inputs.tables import text as texts
 from lp_gym.inputs.tables.labels import where_option
 from lp_gym.inputs.tables.options import TableOptions, as_list, optional_text, quoted
 from lp_gym.inputs.tables.spelling import as_cell
+from lp_gym.inputs.tasks.quantities import plain_number
 from lp_gym.inputs.traces.collection import FileSet, FileTrace, read_collection
 from lp_gym.inputs.traces.levels import unit_of
 from lp_gym.inputs.traces.measurements import TraceOptions
@@ -41,6 +43,7 @@ def trace_channel(
     extra_fields: str | None = None,
     link_column: str | int | Sequence[str | int] | None = None,
     where: Mapping[str, Any] | None = None,
+    valid_range: Sequence[float | str] | None = None,
 ) -> FileTrace | FileSet:
     """Gains replayed from files of SNR, SINR, RSRP, RSSI or linear gain; each usable row is one slot.
 
@@ -58,6 +61,7 @@ def trace_channel(
         optional_text("channel.time_format", time_format),
         None if max_gap is None else checks.positive("channel.max_gap", max_gap),
         _codes(missing),
+        _bounds(valid_range),
         _link_columns(link_column),
         where_option("channel.where", where),
     )
@@ -84,6 +88,16 @@ def _link_columns(given: Any) -> tuple[str, ...] | None:
         return None
     names = [str(optional_text("channel.link_column", name)) for name in as_list(given)]
     return tuple(name for name in names if name.lower() != "none")
+
+
+def _bounds(given: Any) -> tuple[float, ...]:
+    if given is None:
+        return -math.inf, math.inf
+    field = "Each of channel.valid_range"
+    bounds = tuple(checks.number(field, plain_number(field, each)) for each in as_list(given))
+    if len(bounds) != 2 or bounds[0] > bounds[1]:
+        raise InputError(f"channel.valid_range must be the least and the greatest value to keep, not {quoted(given)}.")
+    return bounds
 
 
 def _codes(missing: Any) -> tuple[str, ...]:

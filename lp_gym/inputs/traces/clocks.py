@@ -66,7 +66,7 @@ def _counts(table: Table, column: Column) -> bool:
 
 def _dates(table: Table, column: Column) -> bool:
     """Whether a column dates the rows. Rising numbers could be a total of bytes, so they need a name like `sent_at`."""
-    cells = [row[column.index] for row in table.sample]
+    cells = table.first_cells(column)
     if 2 * sum(read_number(cell) is not None for cell in cells) > len(cells):
         return column.words[-1:] in (("at",), ("when",), ("stamp",), ("created",)) and _advances(table, column, False)
     return are_dates_in_order(cells)
@@ -83,8 +83,8 @@ def _advances(table: Table, column: Column, trusted: bool) -> bool:
     return moves_one_way(numbers)
 
 
-def steadiest(rows: Rows, columns: list[Column], time_format: str | None) -> Clock | None:
-    """Of several clocks, such as of sending and of receipt, the one with the most even steps."""
+def best_clock(rows: Rows, columns: list[Column], time_format: str | None) -> Clock | None:
+    """Of several clocks, one that is fine enough to tell the rows apart; and of those, the most even."""
     found, errors = [], []
     for column in columns:
         try:
@@ -94,13 +94,14 @@ def steadiest(rows: Rows, columns: list[Column], time_format: str | None) -> Clo
     if errors and not found:
         raise InputError(f"{errors[0]} To do without times, give {rows.table.options.hint('time_column', 'none')}.")
 
-    def unsteadiness(clock: Clock) -> tuple[float, str]:
+    def faults(clock: Clock) -> tuple[int, int, str]:
         values = clock.times.values
         steps = np.abs(np.diff(values[~np.isnan(values)]))
         usual = float(np.median(steps[steps > 0])) if steps.any() else math.inf
-        return -int((np.abs(steps / usual - 1) < 0.25).sum()), clock.column.name
+        tenths_lost = 10 * (len(values) - 1 - int((steps > 0).sum())) // len(values)
+        return tenths_lost, -int((np.abs(steps / usual - 1) < 0.25).sum()), clock.column.name
 
-    return min(found, key=unsteadiness, default=None)
+    return min(found, key=faults, default=None)
 
 
 def jitters(steps: Floats, usual: float) -> bool:

@@ -44,7 +44,8 @@ class Collection(NamedTuple):
         }
         dropped = sum((Counter(each.dropped) for each in readings), Counter())
         unit, count = _either(each.unit for each in readings), sum(each.rows for each in readings)
-        return Reading(readings[0].form, columns, unit, count, dict(dropped))
+        unused = tuple(dict.fromkeys(label for each in readings for label in each.unused))
+        return Reading(readings[0].form, columns, unit, count, dict(dropped), unused=unused)
 
 
 @functools.lru_cache(maxsize=4)

@@ -8,7 +8,7 @@ import numpy as np
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.numbers import read_numbers
 from lp_gym.inputs.tables.options import listed, quoted
-from lp_gym.inputs.tables.spelling import DECIBELS, LINEAR, is_missing, read_complex, read_number
+from lp_gym.inputs.tables.spelling import DECIBELS, LINEAR, as_cell, is_missing, read_complex, read_number
 from lp_gym.inputs.tables.table import Rows, Table
 from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.channels.measured import symptoms
@@ -16,7 +16,8 @@ from lp_gym.model.channels.measured import symptoms
 _POWER = re.compile("rsrp|rss(?!nr)|rscp|rxlev|signalstrength")
 _RATIO = re.compile("snr|sinr|snir|cinr|cnr|signaltonoise")
 _NO_SIGNAL = re.compile(
-    "^(?:lat|lon|lng|alt|[xyz]$|id$)|rnti|imsi|utm|pos|speed|veloc|head|bearing|dist|freq|delay|latency|rtt|rate|throughput|temp"
+    "^(?:lat|lon|lng|alt|tx|[xyz]$|id$)|rnti|imsi|utm|pos|speed|veloc|head|bearing|dist|freq|delay|latency|rtt|rate|"
+    "throughput|temp|noise|batt"
 )
 _PARTS = ({"re", "real", "i"}, {"im", "imag", "imaginary", "q"})
 _CODES = (-128, -127, -99.9, -99, 99, 127, 255, 999, 9999, 32767, 65535, 99999, 2**31 - 1, 2**32 - 1)
@@ -45,21 +46,22 @@ def signal_columns(table: Table, wanted: str | None, others: list[Column]) -> li
     """The column that the user names, else the only one that can hold the signal; or a real and an imaginary part."""
     if wanted is not None:
         return [table.named("column", wanted)]
-    found = table.with_role("signal") or [each for each in table.columns if unit_of(each.unit)]
+    found = table.with_role("signal")
     free = [each for each in table.columns if each not in others and each not in found and table.holds_values(each)]
     if not found and (parts := _complex_columns(table, free)):
         return parts
-    if not found and table.has_header:
-        free = [each for each in free if not each.unit and not _NO_SIGNAL.search(each.name)]
-    if not found and (not free or (len(free) > 1 and table.has_header)):
+    if all("gain" in each.name and not each.exact for each in found):  # None, or perhaps only an antenna's gain.
+        found += [each for each in free if (not each.unit or unit_of(each.unit)) and not _NO_SIGNAL.search(each.name)]
+    if not found:
         raise table.error(
             f"no column looks like a signal ({listed(each.label for each in table.columns)}). Name one "
             f"snr, sinr, rsrp, rssi or gain, or give {table.options.hint('column', 'NAME')}."
         )
-    if all("gain" in each.name and not each.exact for each in found):  # Perhaps an antenna's gain.
-        found += free
     if len(found) > 1:
-        raise table.undecided("column", "may hold the signal", sorted(found, key=lambda each: not each.exact))
+        found.sort(
+            key=lambda each: (not each.exact, not (each.role or _is_dbm(_loosely_read(table.first_cells(each)))))
+        )
+        raise table.undecided("column", "may hold the signal", found)
     return found
 
 
@@ -82,7 +84,7 @@ def read_levels(
 ) -> Levels:
     """The signal in `parts`. The `witnesses` are the table's other signals, which show its unit and its outages."""
     table, column = rows.table, parts[0]
-    others = {each: _loosely_read(rows, each) for each in witnesses}
+    others = {each: _loosely_read(rows.cells[each.index]) for each in witnesses}
     powers = {each: dbm for each, dbm in others.items() if _POWER.search(each.name) and _is_dbm(dbm)}
     if (squares := _powers(rows, parts, missing)) is None:
         levels, is_sentinel = _real_levels(rows, column, unit, missing, any(each.exact for each in powers))
@@ -124,22 +126,32 @@ def drop(rows: Rows, gains: Floats, unusable: Bools, reason: str) -> None:
 
 def stray_samples(rows: Rows, levels: Levels, links: list[Ints]) -> list[str]:
     """Energy goes with 1/g, and gains are scaled by their mean, so a few strays at either end can decide a result."""
-    warnings = []
+
+    def strays_among(is_kept: Bools, power: int) -> Ints:
+        usable = (own[is_kept[own]] for own in links)
+        return np.concatenate([own[symptoms.strays(levels.gains[own], power)] for own in usable])
+
+    warnings, values, is_used = [], levels.values, ~np.isnan(levels.gains)
     for power, mean in ((-1, "E[1/g], and so of the energy"), (1, "the mean gain")):
-        usable = (own[~np.isnan(levels.gains[own])] for own in links)
-        strays = np.concatenate([own[symptoms.strays(levels.gains[own], power)] for own in usable])
-        if len(strays):
-            value = f"{levels.values[strays[0]]:g}"
-            warnings.append(
-                f"{len(strays):,} sample(s) carry most of {mean}: {rows.at(strays)}. They were kept. "
-                f'If {value} means "no measurement", give {rows.table.options.hint("missing", value)}.'
-            )
+        if not len(strays := strays_among(is_used, power)):
+            continue
+        odd = np.unique(values[strays])
+        if len(odd) <= 2:
+            option, left = ("missing", ",".join(map(as_cell, odd.tolist()))), is_used & ~np.isin(values, odd)
+        else:
+            left = is_used & (power * values < (power * odd).min())
+            bounds = (values[left].min(initial=np.inf), values[left].max(initial=-np.inf))
+            option = ("valid_range", ",".join(as_cell(float(bound)) for bound in bounds))
+        mends = 2 * left.sum() > is_used.sum() and not len(strays_among(left, power))
+        warnings.append(
+            f"{len(strays):,} sample(s) carry most of {mean}: {rows.at(strays)}. They were kept."
+            + (f" If they are no measurements, give {rows.table.options.hint(*option)}." if mends else "")
+        )
     return warnings
 
 
-def _loosely_read(rows: Rows, column: Column) -> Floats:
-    """A witness's values. Its unreadable cells are missing, not errors."""
-    cells = rows.cells[column.index]
+def _loosely_read(cells: list[str]) -> Floats:
+    """The values of a column that is not the signal. Its unreadable cells are missing, not errors."""
     numbers = {cell: read_number(cell) for cell in set(cells)}
     lookup = {cell: n.with_point or n.with_comma or 0.0 for cell, n in numbers.items() if n}
     return np.array([lookup.get(cell, np.nan) for cell in cells])
@@ -172,7 +184,6 @@ def _real_levels(
         raise table.error(f"{quoted(column.label)} holds no numbers.{reasons} Correct it, or choose another column.")
     if {"loss", "pathloss", "attenuation"} & set(column.words) and np.nanmedian(values) >= 0:
         raise table.error(f"{quoted(column.label)} is a loss, not a gain. Negate its dB values.")
-    _refuse_a_clock(table, column, values[~np.isnan(values)])
     reason = "as given" if unit else "from the header"
     if stated is None and written:
         stated, reason = unit_of(written.pop()), "from the cells"
@@ -215,7 +226,8 @@ def _squared(amplitudes: Floats) -> Floats:
     return np.minimum(amplitudes, 1e100) ** 2
 
 
-def _refuse_a_clock(table: Table, column: Column, values: Floats) -> None:
+def refuse_a_clock(table: Table, column: Column, values: Floats) -> None:
+    values = values[~np.isnan(values)]
     steps = np.diff(values)
     is_named = column.role == "signal" or unit_of(column.unit)
     if not is_named and len(values) >= 12 and values[0] >= 0 and steps.min() >= 0 and (steps > 0).sum() >= 5:

@@ -8,6 +8,7 @@ import numpy as np
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.labels import is_label, numbered, same_value
 from lp_gym.inputs.tables.options import quoted
+from lp_gym.inputs.tables.spelling import is_missing
 from lp_gym.inputs.tables.table import Rows, Table
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.measured import symptoms
@@ -27,10 +28,11 @@ def suspects(table: Table, taken: Sequence[Column]) -> list[Column]:
     """The columns that could tell links apart, the likeliest first."""
     found = []
     for column in (each for each in table.columns if each not in taken):
-        cells = {same_value(row[column.index]) for row in table.sample} - {""}
+        cells = {same_value(cell) for cell in table.first_cells(column) if not is_missing(cell)}
         repeats = len(cells) * _LEAST_ROWS <= len(table.sample)
         is_plausible = _is_named(column) or (repeats and not column.unit and not _has_word(column, _FOLLOWS_SIGNAL))
-        if is_plausible and cells and all(map(is_label, cells)) and column.role not in ("signal", "time", "size"):
+        are_labels = all(map(is_label, cells)) and sum(cell.startswith("-") for cell in cells) < 2  # −1 is a code.
+        if is_plausible and cells and are_labels and column.role not in ("signal", "time", "size"):
             found.append((not _is_named(column), len(cells) == 1, column.index))
     return [table.columns[index] for *_, index in sorted(found)[:_MOST_SUSPECTS]]
 
@@ -77,8 +79,8 @@ def link_columns(
         warnings.append(doubt if found else f"{doubt} {as_one}")
     if not found and (count := symptoms.count_turns(levels[~np.isnan(levels)])):
         raise table.error(
-            f"values {count} rows apart are far more alike than neighbours, so {count} links seem to take turns. Name "
-            f"the column that tells them apart with {table.options.hint('link_column', 'NAME')}. {as_one}"
+            f"values {count} rows apart are far more alike than neighbours, so {count} links seem to take turns. No "
+            f"column was seen to tell them apart: add one, or give each link a file. {as_one}"
         )
     return found, warnings
 
@@ -101,9 +103,13 @@ def _verdict(rows: Rows, found: list[Column], column: Column, levels: Floats, ti
     in_bursts = seen.mixing > 0.07 and seen.switches > 4 * count and seen.explained > _MOST
     if _is_named(column) and (is_mixed or in_bursts):  # A handover also changes a cell's id, but seldom.
         return _CLEAR, np.inf
+    if seen.untangles:
+        return _CLEAR, 2 + score
+    if _measures_the_signal(rows, column, levels):
+        return (_CLEAR if seen.memory > _MUCH or seen.regularity > _MOST else _NO), score
     if not _has_word(column, _STATE_OF_A_LINK):
         # A label that only follows the signal explains it too, but neither takes turns nor hides its memory.
-        if seen.memory > _MUCH or (seen.regularity > 0.4 and (seen.shares_times or seen.explained > _MUCH)):
+        if seen.memory > _MUCH or (seen.regularity > 0.4 and seen.explained > _MUCH):
             return _CLEAR, score
         if is_mixed and seen.correlation < _MUCH and strength > _MUCH:
             return _LIKELY, score
@@ -111,6 +117,16 @@ def _verdict(rows: Rows, found: list[Column], column: Column, levels: Floats, ti
         return (_POSSIBLE if strength > _SOME else _NO), score
     in_blocks = 2 <= seen.switches < count  # No label comes back, as where files were joined.
     return (_POSSIBLE if seen.restarts or strength > (_MUCH if in_blocks else _MOST) else _NO), score
+
+
+def _measures_the_signal(rows: Rows, column: Column, levels: Floats) -> bool:
+    """Whether a column holds many numbers that rise or fall with the signal, as a second measure of it does."""
+    names, numbers = numbered(rows, column)
+    known = (numbers >= 0) & ~np.isnan(levels)
+    if _is_named(column) or len(np.unique(numbers[known])) < 6 or not all(re.fullmatch(r"-?\d{1,9}", n) for n in names):
+        return False
+    values = np.array(names, dtype=float)[numbers[known]]
+    return bool(np.ptp(values) and np.ptp(levels[known]) and abs(np.corrcoef(values, levels[known])[0, 1]) > 0.5)
 
 
 def _is_named(column: Column) -> bool:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_gym.inputs.tables import content
-from lp_gym.inputs.tables.headers import Column, matching
 from lp_gym.inputs.tables.labels import Where, matching_rows
 from lp_gym.inputs.tables.options import TableOptions
 from lp_gym.inputs.tables.table import TOTALS, Reading, Rows, Table
@@ -15,6 +14,8 @@ from lp_gym.inputs.traces import clocks, links
 from lp_gym.inputs.traces import levels as signal
 from lp_gym.inputs.traces.clocks import Clock, Timing
 from lp_gym.model.arrays import Bools, Floats, Ints, frozen
+
+_MOST_REPEATS = 0.2  # The share of rows that may repeat a time. A clock in whole seconds that jitters gives a tenth.
 
 
 class TraceOptions(NamedTuple):
@@ -25,6 +26,7 @@ class TraceOptions(NamedTuple):
     time_format: str | None
     max_gap: float | None
     missing: tuple[str, ...]
+    valid_range: tuple[float, ...]  # The least and the greatest value to keep.
     link_columns: tuple[str, ...] | None  # None finds them, and () says that there is one link.
     where: Where
 
@@ -64,7 +66,7 @@ def read_measurements(path: Path, options: TraceOptions) -> Measurements:
 
 def _measurements(table: Table, options: TraceOptions) -> Measurements:
     filters = [table.named("where", name) for name, _ in options.where]
-    named = [column for name in options.link_columns or () for column in _named_links(table, name)]
+    named = [column for name in options.link_columns or () for column in table.all_named("link_column", name)]
     timers = [each for each in clocks.clock_columns(table, options.time_column) if each not in named]
     parts = signal.signal_columns(table, options.column, [*timers, *named, *filters])
     timers = [each for each in timers if each not in parts]
@@ -78,7 +80,11 @@ def _measurements(table: Table, options: TraceOptions) -> Measurements:
     rows = rows.select(places, "not chosen by where") if options.where else rows
 
     levels = signal.read_levels(rows, parts, witnesses, options.unit, options.missing)
-    clock = clocks.steadiest(rows, [each for each in timers if each not in dates], options.time_format)
+    if options.column is None:
+        signal.refuse_a_clock(table, parts[0], levels.values)
+    least, most = options.valid_range
+    signal.drop(rows, levels.gains, (levels.values < least) | (levels.values > most), "outside valid_range")
+    clock = clocks.best_clock(rows, [each for each in timers if each not in dates], options.time_format)
     if clock is None and options.max_gap is not None:
         raise table.error(f"max_gap needs a time column. Give {table.options.hint('time_column', 'NAME')}.")
     times = clock.times.values if clock else np.arange(len(rows), dtype=float)
@@ -103,13 +109,9 @@ def _measurements(table: Table, options: TraceOptions) -> Measurements:
     warnings += signal.stray_samples(rows, levels, groups) + _doubts(rows, found)
     columns = {"signal": parts, "time": [clock.column] if clock else [], "link": named}
     labels = {role: " and ".join(each.label for each in group) for role, group in columns.items() if group}
-    return Measurements(found, signal.is_ratio(parts[0]), levels.reason, rows.reading(labels, levels.unit, warnings))
-
-
-def _named_links(table: Table, name: str) -> list[Column]:
-    """Commas separate several names, unless a column has them in its own."""
-    names = [name] if matching(table.columns, name) else name.split(",")
-    return [table.named("link_column", each.strip()) for each in names]
+    used = [each.index for group in (*columns.values(), dates, filters) for each in group]
+    reading = rows.reading(labels, levels.unit, warnings, used)
+    return Measurements(found, signal.is_ratio(parts[0]), levels.reason, reading)
 
 
 def _link(name: str, sheet: _Sheet, own: Ints, nowhere: Ints, max_gap: float | None) -> Link:
@@ -142,13 +144,13 @@ def _link(name: str, sheet: _Sheet, own: Ints, nowhere: Ints, max_gap: float | N
 
 def _doubts(rows: Rows, found: list[Link]) -> list[str]:
     doubts, repeated = [], sum(link.timing.repeated for link in found if link.timing)
-    if repeated > 0.4 * sum(len(link.gains) for link in found):
+    if repeated > _MOST_REPEATS * sum(len(link.gains) for link in found):
         doubts.append(
-            f"{repeated:,} rows repeat the time before them, and each became a slot. If the file mixes several "
-            f"links, give {rows.table.options.hint('link_column', 'NAME')}."
+            f"{repeated:,} rows repeat the time before them, and each became a slot. Either the clock is coarse, or "
+            "the rows mix links that no column was seen to tell apart."
         )
     if len(rows.table.columns) == 1 and (blanks := int((np.diff(rows.lines) - 1).sum())):
         doubts.append(f"{blanks:,} blank rows or comments were skipped. Write NA where a value is missing.")
-    if len(found[0].gains) > 20 and (np.diff(found[0].gains) > 0).all():
-        doubts.append("The signal rises in every row, as a time or a counter does. Check the column.")
+    if len(found[0].gains) > 20 and (np.diff(found[0].gains) >= 0).all() and len(set(found[0].gains)) > 5:
+        doubts.append("The signal only ever rises, as a time or a counter does. Check the column.")
     return doubts

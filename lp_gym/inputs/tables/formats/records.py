@@ -1,5 +1,6 @@
 """Tables in JSON: records, rows, columns or one list of values."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -137,5 +138,7 @@ def _merged_spellings(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
 
 
 def _cell(value: Any) -> str:
-    # The digit makes a reader of numbers refuse the cell, not take it for a word that means "missing".
-    return f"a group of {len(value)} values" if isinstance(value, list | dict) else as_cell(value)
+    try:
+        return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else as_cell(value)
+    except RecursionError:
+        raise too_deep("A value") from None

@@ -15,7 +15,7 @@ class Division(NamedTuple):
     switches: int  # How often the label changes from one sample to the next.
     mixing: float  # The same, over what a random order would give.
     correlation: float  # Of each level with the next, before the division.
-    shares_times: bool  # Whether samples come at nearly the same time, but never under the same label.
+    untangles: bool  # Whether samples share their times, and each label has one at a time and seldom skips a time.
     restarts: bool  # Whether time goes back where the label changes, and only there.
     regularity: float  # 1 if each label comes back after a fixed number of samples, 0 in a random order.
     explained: (
@@ -33,7 +33,12 @@ def divide(levels: Floats, times: Floats, links: Ints, parts: Ints) -> Division:
 
     steps, own_steps = np.diff(times), np.diff(times[by_part])[in_part]
     instant = np.median(np.abs(own_steps)) / (parts.max() + 1) / 10  # A tenth of the step of an even clock.
-    shares_times = (np.abs(steps[in_link]) <= instant).mean() > 0.3 and (np.abs(own_steps) <= instant).mean() < 0.05
+    ticks = np.unique(times)
+    own_ticks = np.diff(np.searchsorted(ticks[1:][np.diff(ticks) > instant], times[by_part], side="right"))[in_part]
+    shared = (np.abs(steps[in_link]) <= instant).sum()
+    untangles = (
+        shared > max(count / 20, 5) and (own_ticks == 0).sum() < shared / 20 and (abs(own_ticks) == 1).mean() > 0.5
+    )
     restarts = (steps[switches] < 0).mean() > 0.5 and (own_steps < 0).mean() < 0.05
 
     # In a random order, a label with the share p comes back after 1/p samples, with a variance of (1 − p)/p².
@@ -48,7 +53,7 @@ def divide(levels: Floats, times: Floats, links: Ints, parts: Ints) -> Division:
     explained -= (1 - explained) * (2 * added + 6) / count
     correlation = _correlation(before, in_link)
     memory = _correlation(after[by_part], in_part) - max(correlation, 0) - chance
-    return Division(switches.sum(), mixing, correlation, shares_times, restarts, regularity, explained, memory)
+    return Division(switches.sum(), mixing, correlation, untangles, restarts, regularity, explained, memory)
 
 
 def count_turns(levels: Floats) -> int:
@@ -67,15 +72,22 @@ def count_turns(levels: Floats) -> int:
 def strays(gains: Floats, power: int) -> Ints:
     """The positions of the few samples, if any, that carry most of the mean of g to the `power` 1 or −1.
 
-    They carry half and lie 15 dB from the others. Deep fades, which decide the energy, also count if they carry three
-    quarters and are a handful or lie 6 dB from the others. Real fading seldom goes that far.
+    They carry half, and lie 15 dB from the others or far out from the middle half of all samples. Deep fades, which
+    decide the energy, also count if they carry three quarters and are a handful or lie 6 dB from the others.
     """
-    weights = gains**power
-    order = np.argsort(-weights, kind="stable")[: len(gains) // 10 + 2 if len(gains) > 3 else 0]
-    top = weights[order]
-    shares, holes = np.cumsum(top[:-1]) / weights.sum(), 10 * np.log10(top[:-1] / top[1:])
-    apart = np.flatnonzero(((shares > 0.5) & (holes > 15)) | ((power < 0) & (shares > 0.75) & (holes >= 6)))
+    if len(gains) < 4:
+        return np.zeros(0, dtype=np.int64)
+    order = np.argsort(-power * gains, kind="stable")
+    levels = power * 10 * np.log10(gains[order])  # The most extreme first.
+    shares, holes = np.cumsum(gains[order] ** power) / (gains**power).sum(), -np.diff(levels[: len(gains) // 10 + 2])
+    carried = shares[: len(holes)]
+    apart = np.flatnonzero(((carried > 0.5) & (holes > 15)) | ((power < 0) & (carried > 0.75) & (holes >= 6)))
+    # Rows that were interpolated towards a logger's code leave no hole. The whole slope counts, if its top is far out.
+    inner, outer = np.quantile(levels, [0.25, 0.75])
+    top, slope = ((levels > outer + max(3 * (outer - inner), least)).sum() for least in (25, 6))
     handful = np.flatnonzero(shares[: min(_HANDFUL, len(gains) // 20)] > 0.75)
+    if top and shares[top - 1] > 0.5:
+        return order[:slope]
     if len(apart):
         return order[: apart[-1] + 1]
     return order[: handful[0] + 1 if power < 0 and len(handful) else 0]
