@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from lp_gym.agents import resume, train
 from lp_gym.baselines.cell.bound import non_causal_bound
-from lp_gym.envs.cell.dynamics import draw_cells
 from lp_gym.evaluation import evaluate
+from lp_gym.model.episodes import draw_episodes
 
 CELL, PHONES = "LivePrefetch/Cell-v0", (1, 2, 4, 8, 16)
 PAPER = ("slow-optimal", "aggressive", "conservative", "aggressive-balanced")
@@ -47,7 +47,7 @@ def scores(folder, phones):
 def tightening():
     """How far the default cell's bound lies above that of a planner who sees every prefetch gain at the start."""
     cell, rng = gymnasium.make(CELL).unwrapped.scenario, np.random.default_rng(0)
-    episodes = draw_cells(cell, rng, 10_000)
+    episodes = draw_episodes(cell, rng, 10_000)
     forked, plain = (non_causal_bound(cell, episodes, rng, forks).real.mean() for forks in (None, []))
     return forked / plain - 1
 

@@ -9,7 +9,8 @@ from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.base import EnergyLaw
 from lp_gym.model.energy.registry import check_energy_law, register_radio
-from lp_gym.model.scenario import ENV_DEFAULTS, Scenario
+from lp_gym.model.ids import ENV_DEFAULTS
+from lp_gym.model.scenario import Scenario
 
 __version__ = "0.3.0"
 __all__ = [
@@ -33,5 +34,5 @@ _ONE_PHONE = ("lp_gym.envs.single:LivePrefetchEnv", "lp_gym.envs.vector:LivePref
 _CELL = ("lp_gym.envs.cell.central:CellEnv", "lp_gym.envs.cell.central:CellVectorEnv")
 
 for _id, _defaults in ENV_DEFAULTS.items():
-    _single, _vector = _CELL if _id == "LivePrefetch/Cell-v0" else _ONE_PHONE
+    _single, _vector = _CELL if "num_phones" in _defaults else _ONE_PHONE
     gymnasium.register(_id, entry_point=_single, vector_entry_point=_vector, kwargs=_defaults)

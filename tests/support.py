@@ -3,17 +3,15 @@
 import json
 from pathlib import Path
 
-import gymnasium
 import numpy as np
 from hypothesis import strategies
 
 import lp_gym
 from lp_gym.model.episodes import draw_episodes
+from lp_gym.model.ids import ENV_DEFAULTS
 
 ROOT = Path(__file__).parent.parent
-IDS = sorted(
-    name for name in gymnasium.registry if name.startswith("LivePrefetch/") and "Cell" not in name
-)  # One phone's.
+IDS = sorted(name for name, keywords in ENV_DEFAULTS.items() if "num_phones" not in keywords)  # One phone's.
 CELL = "LivePrefetch/Cell-v0"
 SLOW, FAST, CORRELATED, TRACE, PROGRAM, RADIO = (
     f"LivePrefetch/{name}-v0" for name in ("Slow", "Fast", "Correlated", "Trace", "Program", "Radio")
@@ -79,7 +77,7 @@ def extreme_scenarios(draw):
 def looped_energy(env, act, count, begin=None):
     """The mean energy of a hand-written loop over the episodes that `evaluate` draws with seed 0."""
     scenario, total = env.unwrapped.scenario, 0.0
-    drawn = draw_episodes(scenario, np.random.default_rng(0), count)
+    drawn = draw_episodes(scenario, np.random.default_rng(0), count).of_phone(0)
     for row in range(count):
         tasks = {
             "sizes": drawn.sizes[row, 0],

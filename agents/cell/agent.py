@@ -11,8 +11,7 @@ from lp_gym.agents import storage
 from lp_gym.agents.agent import Agent
 from lp_gym.agents.cell.features import features, shares
 from lp_gym.agents.cell.network import CellNetwork, network_shape
-from lp_gym.envs.cell.spaces import CellSpaces
-from lp_gym.envs.spaces import describe
+from lp_gym.envs.spaces import Spaces, describe
 from lp_gym.model.arrays import Floats32
 from lp_gym.model.cell import Cell
 from lp_gym.model.checks import InputError
@@ -22,7 +21,7 @@ from lp_gym.model.kinds import require_imported
 class CellAgent(Agent):
     """`predict` takes the observations of Cell-v0. A local agent also takes one phone's, as PettingZoo gives them."""
 
-    spaces: CellSpaces
+    spaces: Spaces
 
     def __init__(self, about: dict[str, Any], tensors: storage.Tensors) -> None:
         self._remember(about, tensors)
@@ -65,7 +64,7 @@ class CellAgent(Agent):
         self._cell.require_one_phone("An export for Stable-Baselines3")
 
     def _act_in(self, cell: Cell, action_units: str) -> None:
-        self._cell, self.spaces = cell, CellSpaces.of(cell, action_units)
+        self._cell, self.spaces = cell, Spaces.of(cell, action_units)
         with torch.random.fork_rng(devices=[]):
             self.policy = CellNetwork(**network_shape(cell, self._settings))
         weights = storage.under("mlp_extractor", self._weights, ".")

@@ -19,11 +19,14 @@ from lp_gym.agents.training.decisions import TrainingEnv
 from lp_gym.agents.training.learner import common_keywords, ppo_keywords
 from lp_gym.agents.training.ppo import PairedPPO
 from lp_gym.agents.training.soap import Soap
-from lp_gym.envs.cell.dynamics import CellSimulator, draw_cells
+from lp_gym.envs import fast
 from lp_gym.envs.cell.last_slot import LastSlot
-from lp_gym.envs.cell.spaces import CellSpaces
+from lp_gym.envs.rules import Rules
+from lp_gym.envs.spaces import Spaces
+from lp_gym.envs.view import state_of
 from lp_gym.model.arrays import Floats, Floats32
 from lp_gym.model.cell import Cell
+from lp_gym.model.episodes import draw_episodes
 
 _VALIDATION_SEED = 2**32  # Above every training and evaluation seed.
 _VALIDATION_SLOTS = 2**16  # Summed over the phones and the episodes.
@@ -33,7 +36,7 @@ class CellLearner:
     """What a `Trainer` trains on a cell: the sibling of `Learner`."""
 
     def __init__(
-        self, cell: Cell, spaces: CellSpaces, settings: Settings, seed: int, family: None = None, device: str = "cpu"
+        self, cell: Cell, spaces: Spaces, settings: Settings, seed: int, family: None = None, device: str = "cpu"
     ) -> None:
         decisions, copies = cell.num_slots - 1, settings.values["copies"]
         num_envs = copies * 2 * max(settings.values["rollout"] // (decisions * copies * 2), 1)
@@ -60,30 +63,29 @@ class Periods(TrainingEnv):
 
     def __init__(self, cell: Cell, num_envs: int, copies: int = 1) -> None:
         self.scenario, self._copies, self._last_slot = cell, copies, LastSlot(cell)
-        self._rng = np.random.default_rng(0)
+        self._rng, self._rules = np.random.default_rng(0), Rules.of(cell)
         size = cell.num_phones * (cell.num_candidates * CANDIDATE_SIZE + PHONE_SIZE)
-        super().__init__(num_envs, Box(-BOUND, BOUND, (size,)), CellSpaces.of(cell).action_space())
+        super().__init__(num_envs, Box(-BOUND, BOUND, (size,)), Spaces.of(cell).action_space())
 
     def reset(self) -> Floats32:
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(self._seeds[0])
         self._reset_seeds()
-        drawn = draw_cells(self.scenario, self._rng, self.num_envs // self._copies)
+        drawn = draw_episodes(self.scenario, self._rng, self.num_envs // self._copies)
         episodes = drawn.select(np.arange(self.num_envs) // self._copies)
-        self._simulator = CellSimulator(self.scenario, "share", episodes)
-        self._simulator.start(episodes)
+        self._world = fast.opened(self._rules, episodes)
         return self._observe()
 
     def step_wait(self) -> VecEnvStepReturn:
         before = self.state
-        outcome = self._simulator.step(2 * shares(self._actions) - 1)
-        rewards, done = -outcome.energy, before.slot[0] == self.scenario.num_slots - 2
+        self._world, outcome, _ = fast.step(self._rules, self._world, 2 * shares(self._actions) - 1)
+        rewards, done = -outcome.bill.cost, before.slot[0] == self.scenario.num_slots - 2
         if done:
             rewards -= self._last_slot.of_state(before, outcome.bits)
         return self.reset() if done else self._observe(), rewards, np.full(self.num_envs, done), [{}] * self.num_envs
 
     def _observe(self) -> Floats32:
-        self.state = self._simulator.state()
+        self.state = state_of(self._rules, self._world)
         self.costs = self._last_slot.of_state(self.state)
         return features(self.scenario, self.state)
 

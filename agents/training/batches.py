@@ -10,10 +10,13 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from lp_gym.agents.family import Family
 from lp_gym.agents.training.decisions import TrainingEnv
+from lp_gym.envs import fast
 from lp_gym.envs.aids import Aids, BasePreprocessor, Rewards, preprocessor_for
 from lp_gym.envs.aids.waiting import WaitingCost
-from lp_gym.envs.dynamics import Simulator
+from lp_gym.envs.rules import Rules, World
+from lp_gym.envs.session import with_rows
 from lp_gym.envs.spaces import Spaces
+from lp_gym.envs.view import state_of
 from lp_gym.model.arrays import Floats, Floats32
 from lp_gym.model.episodes import Episodes, draw_episodes, episode_numbers
 from lp_gym.model.scenario import Scenario
@@ -28,7 +31,8 @@ class EpisodeBatch:
     def __init__(self, scenario: Scenario, aids: Aids, count: int, copies: int = 1, jitter: float = 0.0) -> None:
         self.scenario, self._count, self._copies, self._jitter = scenario, count, copies, jitter
         self.preprocessor = preprocessor_for(scenario, Spaces.of(scenario), aids)
-        self._simulator: Simulator | None = None
+        self._rules = Rules.of(scenario)
+        self._world: World | None = None
         self.steps_left = 0
 
     @functools.cached_property
@@ -43,22 +47,22 @@ class EpisodeBatch:
         """The mean cost of waiting at the start of an episode, from a sample of that many."""
         count = int(np.clip(2**20 // episode_numbers(self.scenario), 1, episodes))
         drawn = draw_episodes(self.scenario, np.random.default_rng(0), count)
-        simulator = Simulator(self.scenario, "share", drawn)
-        simulator.start(drawn)
-        return float(self.waiting_cost(simulator.state()).mean()) or self._rewards.typical_energy
+        return (
+            float(self.waiting_cost(state_of(self._rules, fast.opened(self._rules, drawn))).mean())
+            or self._rewards.typical_energy
+        )
 
     def forget(self) -> None:
         """Drop the episodes that are under way."""
-        self._simulator = None
+        self._world = None
 
     def begin(self, rng: np.random.Generator) -> None:
         """Open the next period, with new episodes where the last have ended."""
-        if self._simulator is None:
-            episodes = self._draw(rng, self._count)
-            self._simulator = Simulator(self.scenario, "share", episodes)
-            self._opening = self._simulator.start(episodes).observations
-        elif (ended := self._simulator.finished).any():
-            self._opening = self._simulator.start(self._draw(rng, int(ended.sum())), ended).observations
+        if self._world is None or (ended := self._world.slot == self.scenario.num_slots).all():
+            self._world, _, self._opening = fast.begin(self._rules, self._draw(rng, self._count))
+        elif ended.any():
+            fresh = fast.opened(self._rules, self._draw(rng, int(ended.sum())))
+            self._world, _, self._opening = fast.look(self._rules, with_rows(self._world, ended, fresh))
         self.view, self.steps_left = self.preprocessor.view(self._opening), self.scenario.num_slots - 1
 
     def observations(self, num_candidates: int) -> Floats32:
@@ -75,17 +79,17 @@ class EpisodeBatch:
 
     def send(self, shares: Floats) -> Floats:
         """Send these shares of the remaining bits, and return the rewards."""
-        assert self._simulator is not None
-        before, outcome = self.view.state, self._simulator.step(2 * shares - 1)
+        assert self._world is not None
+        before = self.view.state
+        self._world, outcome, observations = fast.step(self._rules, self._world, 2 * shares - 1)
         self.steps_left -= 1
         if self.steps_left:
-            self.view = self.preprocessor.view(outcome.observations)
-        after = self.view.state if self.steps_left else self._simulator.state()
-        rewards = self._aided(-outcome.energy, before, shares, after)
+            self.view = self.preprocessor.view(observations)
+        after = self.view.state if self.steps_left else state_of(self._rules, self._world)
+        rewards = self._aided(-outcome.bill.cost, before, shares, after)
         if not self.steps_left:
-            forced = self._simulator.step(shares)
-            rewards += self._aided(-forced.energy, after, shares, after)
-            self._opening = forced.observations
+            self._world, forced, self._opening = fast.step(self._rules, self._world, shares)
+            rewards += self._aided(-forced.bill.cost, after, shares, after)
         return rewards
 
     def _aided(self, rewards: Floats, *step: Any) -> Floats:
@@ -100,7 +104,7 @@ class EpisodeBatch:
 
 def _jittered(episodes: Episodes, jitter: float, rng: np.random.Generator) -> Episodes:
     """Windows that cannot be learned by heart: each at a somewhat other level, and with its history blurred."""
-    usual_step = np.diff(np.log(np.hstack([episodes.history, episodes.gains]))).std(axis=1, keepdims=True)
+    usual_step = np.diff(np.log(np.dstack([episodes.history, episodes.gains]))).std(axis=2, keepdims=True)
     level = np.exp(jitter * rng.normal(size=usual_step.shape))
     blur = np.exp(jitter * usual_step * rng.normal(size=episodes.history.shape))
     return episodes._replace(gains=episodes.gains * level, history=episodes.history * level * blur)

@@ -6,8 +6,7 @@ import numpy as np
 
 from lp_gym.baselines import policies as single
 from lp_gym.baselines.cell.replan import replanned_shares
-from lp_gym.envs.cell.spaces import CellSpaces
-from lp_gym.envs.spaces import describe
+from lp_gym.envs.spaces import Spaces, describe
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats32
 from lp_gym.model.cell import Cell
@@ -16,7 +15,7 @@ from lp_gym.model.cell import Cell
 class Alone:
     """A single phone's baseline, which every phone plays as if it had the uplink to itself."""
 
-    def __init__(self, name: str, cell: Cell, spaces: CellSpaces, seed: int) -> None:
+    def __init__(self, name: str, cell: Cell, spaces: Spaces, seed: int) -> None:
         self.name, self.spaces = name, spaces
         self._baseline = single.POLICIES[name](name, cell.phone, spaces.phone, seed)
 
@@ -31,7 +30,7 @@ class Alone:
 class Replan:
     """Plans for all the phones together, anew in each slot. `seed` draws its futures."""
 
-    def __init__(self, name: str, cell: Cell, spaces: CellSpaces, seed: int) -> None:
+    def __init__(self, name: str, cell: Cell, spaces: Spaces, seed: int) -> None:
         self.name, self.spaces, self._cell, self._seed = name, spaces, cell, seed
 
     def predict(
@@ -48,7 +47,7 @@ class Replan:
 def make_policy(name: str, env: Any, seed: int = 0) -> Alone | Replan:
     """`lp_gym.baselines.make_policy` for a cell."""
     cell, spaces = describe(env)
-    assert isinstance(cell, Cell) and isinstance(spaces, CellSpaces)
+    assert isinstance(cell, Cell)
     kind = Replan if checks.choice("policy", name, [*single.POLICIES, "replan"]) == "replan" else Alone
     return kind(name, cell, spaces, seed)
 

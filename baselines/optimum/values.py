@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 
 from lp_gym.baselines.optimum.selection import require_optimum, solver_for
-from lp_gym.envs.dynamics import sent_bits
+from lp_gym.envs import fast
+from lp_gym.envs.rules import Rules, World
+from lp_gym.envs.state import State
 from lp_gym.envs.through import Through
 from lp_gym.model.arrays import Floats
+from lp_gym.model.episodes import draw_episodes
+from lp_gym.model.scenario import Scenario
 
 
 class Optimum:
@@ -76,8 +80,17 @@ class Optimum:
         """
         plain, actions, shape = self._through.pairs(observation, action)
         state, scenario = self._spaces.decode(plain), self._scenario
-        bits, result = sent_bits(scenario, self._spaces.action_units, state, actions)
+        bits, result = _sent_bits(scenario, self._spaces.action_units, state, actions)
         for slot, rows in state.by_slot(scenario.num_slots):
             left = state.remaining[rows] - bits[rows]
             result[rows] += self._solver.expected(left, state.probabilities[rows], slot + 1, state.gain[rows])
         return result.reshape(shape)[()]
+
+
+def _sent_bits(scenario: Scenario, action_units: str, state: State, actions: Floats) -> tuple[Floats, Floats]:
+    """The bits (B, L) that these actions would send from these states, and their cost (B,)."""
+    stand_ins = draw_episodes(scenario, np.random.default_rng(0), len(actions))  # What follows the slot is not used.
+    stand_ins.gains[:] = state.gain[:, None, None]
+    world = World(stand_ins, state.remaining[:, None], state.probabilities[:, None], state.slot, 0 * state.slot)
+    outcome = fast.step(Rules.of(scenario, action_units), world, actions).outcome
+    return outcome.bits[:, 0], outcome.bill.cost

@@ -109,7 +109,7 @@ def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | 
     player = (scenario.sibling("player") or Player)(policy, policy, env, seed, Manner(deterministic=not stochastic))
     env.reset(seed=seed)
     finished = False
-    (actions,) = player.play(env.episodes)
+    (actions,) = player.play(env.session.world.episodes)
     for warning in [*player.warnings, *agent_warnings(player, scenario)]:
         warnings.warn(warning, stacklevel=1)
     scene = env.viewer.scene(0, names)

@@ -102,13 +102,13 @@ def _mean_plan(scenario: Scenario, paths: int, seed: int) -> list[float]:
     from lp_gym.baselines import slow_plan
     from lp_gym.baselines.optimum.planning import demand_shares
     from lp_gym.baselines.optimum.selection import solver_for
-    from lp_gym.envs.rules import State
+    from lp_gym.envs.state import State
     from lp_gym.model.episodes import draw_episodes
 
     planner, is_constant = solver_for(scenario), len(scenario.channel.law.gains) == 1
     if is_constant and planner.is_scale_free:
         return [float(bits) for bits in slow_plan(scenario)]
-    episodes = draw_episodes(scenario, np.random.default_rng(seed), 1 if is_constant else paths)
+    episodes = draw_episodes(scenario, np.random.default_rng(seed), 1 if is_constant else paths).of_phone(0)
     sizes, chances, instance = episodes.sizes[:, 0], episodes.probabilities[:, 0], np.zeros_like(episodes.periods)
     plan = planner.plan(sizes[:1], chances[:1]) if scenario.prefetch_slots and scenario.demand_slots else None
     remaining, sent = sizes, np.zeros(sizes.shape)

@@ -1,7 +1,8 @@
-"""The wrappers, and the cell for PettingZoo. `gymnasium.make` and `make_vec` build the other environments."""
+"""The wrappers, the pure functions, and the cell for PettingZoo. `gymnasium.make` builds the other environments."""
 
 from lp_gym.envs.cell import parallel_env
 from lp_gym.envs.discrete import DiscreteActions, VectorDiscreteActions
+from lp_gym.envs.functional import make_functional
 from lp_gym.envs.wrappers import AidedPolicy, TrainingAids, VectorTrainingAids
 
 __all__ = [
@@ -10,5 +11,6 @@ __all__ = [
     "TrainingAids",
     "VectorDiscreteActions",
     "VectorTrainingAids",
+    "make_functional",
     "parallel_env",
 ]

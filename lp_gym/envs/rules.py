@@ -1,141 +1,132 @@
-"""The rules of a slot. They move bits and clocks; the energy law then prices what was sent.
+"""The rules, as pure functions that NumPy, torch and JAX all run. docs/problem.md has them in equations.
 
-B is the number of episodes, L that of candidates, and H that of earlier gains shown. Slots count from 0.
+A cell has K phones with L candidates each, and one phone is a cell of one. "..." stands for the axis of the episodes,
+which `jax.vmap` takes away. Slots count from 0.
 """
 
-from collections.abc import Sized
 from typing import NamedTuple
 
-from lp_gym.envs.state import State, owed_bits
-from lp_gym.model.arrays import Bools, Floats, Floats32, Ints, compiled
+from lp_gym.envs.spaces import Spaces
+from lp_gym.envs.state import owed_bits
 from lp_gym.model.episodes import Episodes
-
-MAX_OBSERVED_GAIN = 1e30
-TO_BEGIN = -1  # In place of a slot's number: the episode is about to begin.
+from lp_gym.model.libraries import Array, at_least, at_most, namespace
+from lp_gym.model.prices import Bill, Price, price_for
+from lp_gym.model.scenario import Scenario
 
 
 class Rules(NamedTuple):
-    """What all episodes share."""
+    """What all episodes of a scenario share."""
 
     num_slots: int  # N
     prefetch_slots: int  # N_P
-    total_bits: float  # Γ
-    as_share: bool  # Whether an action is a share of the remaining bits, from -1 to 1, or the bits themselves.
-    candidates: Sized  # Of length L: see `columns`.
+    spaces: Spaces
+    price: Price
+
+    @classmethod
+    def of(cls, scenario: Scenario, action_units: str = "share") -> "Rules":
+        return cls(scenario.num_slots, scenario.prefetch_slots, Spaces.of(scenario, action_units), price_for(scenario))
+
+
+class World(NamedTuple):
+    """All that is true of some episodes, the luck that is still hidden included. It is never changed, only replaced."""
+
+    episodes: Episodes
+    remaining: Array  # (..., K, L) the bits of each candidate that have not been sent
+    probabilities: Array  # (..., K, L) those that the phone is shown
+    slot: Array  # (...) slots elapsed in the period; N once the episode has finished
+    period: Array  # (...) periods elapsed
 
 
 class Outcome(NamedTuple):
-    """What one slot did in each episode."""
+    """What one slot did."""
 
-    observations: Floats32  # (B, 2L + 2 + C + H) after the slot
-    bits: Floats  # (B, L) sent in this slot
-    energy: Floats  # (B,) with the price of any late bits
-    task: Ints  # (B,) the candidate revealed in this slot's period, or -1
-    finished: Bools  # (B,)
-    late_bits: Floats  # (B,) that missed the deadline
-    total: Floats  # (B,) the sum of `bits`
-    gain: Floats  # (B,) of this slot
+    bits: Array  # (..., K, L) sent or computed
+    bill: Bill
+    task: Array  # (..., K) the candidate revealed in this slot's period, or -1
+    finished: Array  # (...)
 
 
-def play_slot(rules: Rules, state: State, actions: Floats, limits: Floats, bits: Floats, totals: Floats) -> None:
-    """Send one slot's bits. `limits` holds the most that each episode's radio sends, and is empty without one."""
-    remaining, probabilities, slot, _, _ = state
-    rows, candidates = range(len(slot)), range(len(rules.candidates))
+def step(rules: Rules, world: World, actions: Array) -> tuple[World, Outcome]:
+    """Play one slot, with (..., K, L) actions. An episode that has finished stays as it is."""
+    xp, slot = namespace(world.remaining), world.slot[..., None]
+    is_last, is_over = slot == rules.num_slots - 1, slot == rules.num_slots
 
-    # The action asks for some of each candidate's remaining bits.
-    wanted, left, sent = actions.flat, remaining.flat, bits.flat
-    for cell in range(bits.size):
-        if rules.as_share:
-            sent[cell] = left[cell] * min(max(0.5 * (wanted[cell] + 1.0), 0.0), 1.0)
-        else:
-            sent[cell] = min(max(wanted[cell], 0.0), left[cell])
+    # The action asks for some of each candidate's remaining bits. The last slot asks for all that is owed.
+    if rules.spaces.action_units == "share":
+        asked = world.remaining * at_most(at_least(0.5 * (actions + 1.0), 0.0), 1.0)
+    else:
+        asked = xp.minimum(at_least(actions, 0.0), world.remaining)
+    asked = xp.where(is_last[..., None], owed_bits(world.remaining, world.probabilities), asked)
+    asked = xp.where(is_over[..., None], 0.0, asked)
 
-    for row in rows:
-        # The last slot ignores the action, and asks for all that is owed. A finished episode sends nothing.
-        if slot[row] >= rules.num_slots - 1:
-            for each in candidates:
-                owed = owed_bits(remaining[row, each], probabilities[row, each])
-                bits[row, each] = owed if slot[row] < rules.num_slots else 0.0
+    # The price depends on each phone's total. If not all of that fits, its candidates are cut in proportion.
+    total = xp.sum(asked, axis=-1)
+    bill = rules.price(total, true_gain(rules, world), slot >= rules.prefetch_slots, is_last)
+    is_cut = bill.handled < total
+    bits = asked * xp.where(is_cut, bill.handled / xp.where(is_cut, total, 1.0), 1.0)[..., None]
 
-        # The energy depends on the slot's total. Above a radio's limit, all candidates are cut in proportion.
-        total = 0.0
-        for each in candidates:
-            total += bits[row, each]
-        if len(limits) and total > limits[row]:
-            for each in candidates:
-                bits[row, each] *= limits[row] / total
-            total = limits[row]
-        totals[row], slot[row] = total, min(slot[row] + 1, rules.num_slots)
+    # The bits go, and time passes. After N_P slots the task is revealed.
+    world = world._replace(remaining=world.remaining - bits, slot=xp.where(is_over, slot, slot + 1)[..., 0])
+    world = _where((world.slot == rules.prefetch_slots) & ~is_over[..., 0], _revealed(world), world)
+    task = known_task(rules, world)
 
-    # The bits go.
-    for cell in range(bits.size):
-        left[cell] -= sent[cell]
+    # After N slots, a program goes on to its next period.
+    goes_on = (world.slot == rules.num_slots) & (world.period + 1 < world.episodes.periods[..., 0])
+    world = _where(goes_on, _opened(rules, world.episodes, xp.where(goes_on, world.period + 1, world.period)), world)
+    return world, Outcome(bits, bill, task, world.slot == rules.num_slots)
 
 
-def open_and_reveal(
-    rules: Rules, episodes: Episodes, state: State, periods: Ints, has_played: bool, revealed: Ints
-) -> None:
-    """What happens between slots: a period opens with its candidates, and N_P slots later its task is revealed."""
-    remaining, probabilities, slots = state.remaining, state.probabilities, state.slot
-    candidates = range(len(rules.candidates))
-    for row in range(len(slots)):
-        revealed[row] = -1
-        if 0 < slots[row] < rules.prefetch_slots:
-            continue
-        opens = slots[row] == TO_BEGIN
-        period, slot = (0, 0) if opens else (periods[row], slots[row])
-        if slot >= rules.prefetch_slots:
-            revealed[row] = episodes.tasks[row, period]
-        if slot == rules.num_slots and period + 1 < episodes.periods[row]:  # A program goes on.
-            opens, period, slot = True, period + 1, 0
-        if opens:
-            periods[row], slots[row] = period, slot
-            for each in candidates:
-                remaining[row, each] = episodes.sizes[row, period, each]
-                probabilities[row, each] = episodes.probabilities[row, period, each]
-        if slot == rules.prefetch_slots and (has_played or opens):
-            task = episodes.tasks[row, period]
-            needed = remaining[row, task] + episodes.unannounced[row, period]
-            for each in candidates:
-                remaining[row, each], probabilities[row, each] = 0.0, 0.0
-            remaining[row, task], probabilities[row, task] = needed, 1.0
+def begin(rules: Rules, episodes: Episodes) -> World:
+    """The episodes before their first slot."""
+    return _opened(rules, episodes, namespace(episodes.periods).zeros_like(episodes.periods[..., 0]))
 
 
-def observe(rules: Rules, episodes: Episodes, state: State, periods: Ints, observations: Floats32) -> None:
-    """Look up the gain of the slot to be played, and write the observation."""
-    remaining, probabilities, slot, gain, history = state
-    width, context, earlier = len(rules.candidates), episodes.context.shape[2], history.shape[1]
-    for row in range(len(slot)):
-        clock = periods[row] * rules.num_slots + min(slot[row], rules.num_slots - 1)
-        gain[row] = episodes.gains[row, max(clock, 0)]  # The max spares the compiler a check for negative indices.
-    for row in range(len(slot)):
-        for each in range(width):
-            observations[row, each] = remaining[row, each] * (1 / rules.total_bits)
-        observations[row, width] = slot[row] / rules.num_slots
-        observations[row, width + 1] = min(gain[row], MAX_OBSERVED_GAIN)
-        for each in range(width):
-            observations[row, width + 2 + each] = probabilities[row, each]
-    if context or earlier:
-        for row in range(len(slot)):
-            clock = periods[row] * rules.num_slots + min(slot[row], rules.num_slots - 1)
-            for each in range(context):
-                observations[row, 2 * width + 2 + each] = episodes.context[row, periods[row], each]
-            for each in range(earlier):
-                past = clock - earlier + each  # A slot before the episode's first is negative.
-                history[row, each] = episodes.gains[row, past] if past >= 0 else episodes.history[row, clock + each]
-                observations[row, 2 * width + 2 + context + each] = min(history[row, each], MAX_OBSERVED_GAIN)
+def _opened(rules: Rules, episodes: Episodes, period: Array) -> World:
+    sizes, probabilities = entry(episodes.sizes, period), entry(episodes.probabilities, period)
+    world = World(episodes, sizes, probabilities, namespace(period).zeros_like(period), period)
+    return world if rules.prefetch_slots else _revealed(world)
 
 
-@compiled(owed_bits, play_slot, open_and_reveal, observe, after_rows=300)
-def advance(
-    periods: Ints, rules: Rules, episodes: Episodes, state: State, actions: Floats, limits: Floats, outcome: Outcome
-) -> None:
-    """Play a slot of every episode, and fill in `outcome`. If `actions` is empty, only begin and observe episodes."""
-    width = len(rules.candidates)
-    assert width == state.remaining.shape[1] == state.probabilities.shape[1] == outcome.bits.shape[1]  # For speed.
-    if len(actions):
-        play_slot(rules, state, actions, limits, outcome.bits, outcome.total)
-    open_and_reveal(rules, episodes, state, periods, len(actions) > 0, outcome.task)
-    for row in range(len(periods)):
-        outcome.gain[row], outcome.finished[row] = state.gain[row], state.slot[row] == rules.num_slots
-    observe(rules, episodes, state, periods, outcome.observations)
+def _revealed(world: World) -> World:
+    """Only the task that runs remains. One that was not predicted brings its bits with it."""
+    xp, episodes = namespace(world.remaining), world.episodes
+    candidates = xp.cumulative_sum(xp.ones_like(world.remaining), axis=-1) - 1
+    runs = xp.astype(candidates == entry(episodes.tasks, world.period)[..., None], world.remaining.dtype)
+    needed = world.remaining + entry(episodes.unannounced, world.period)[..., None]
+    return world._replace(remaining=runs * needed, probabilities=runs)
+
+
+def known_task(rules: Rules, world: World) -> Array:
+    """(..., K) The task of this period once it is revealed, and -1 before."""
+    is_revealed = world.slot[..., None] >= rules.prefetch_slots
+    return namespace(world.slot).where(is_revealed, entry(world.episodes.tasks, world.period), -1)
+
+
+def clock(rules: Rules, world: World) -> Array:
+    """(...) The number of the slot to be played, counted through all periods. It stops at the last."""
+    is_over = world.slot == rules.num_slots
+    return world.period * rules.num_slots + namespace(world.slot).where(is_over, world.slot - 1, world.slot)
+
+
+def true_gain(rules: Rules, world: World) -> Array:
+    """(..., K) That of the slot to be played."""
+    return entry(world.episodes.gains, clock(rules, world))
+
+
+def entry(values: Array, index: Array) -> Array:
+    """`values[..., :, index]`, where each episode has its own index on the axis after that of the phones."""
+    xp, axis = namespace(values), index.ndim + 1
+    index = xp.reshape(index, (*index.shape, *[1] * (values.ndim - index.ndim)))
+    shape = (*values.shape[:axis], 1, *values.shape[axis + 1 :])
+    return xp.squeeze(xp.take_along_axis(values, xp.broadcast_to(index, shape), axis=axis), axis=axis)
+
+
+def _where(condition: Array, chosen: World, other: World) -> World:
+    xp, by_candidate = namespace(condition), condition[..., None, None]
+    return World(
+        other.episodes,
+        xp.where(by_candidate, chosen.remaining, other.remaining),
+        xp.where(by_candidate, chosen.probabilities, other.probabilities),
+        xp.where(condition, chosen.slot, other.slot),
+        xp.where(condition, chosen.period, other.period),
+    )

@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from lp_gym.envs.dynamics import Simulator
+from lp_gym.envs import fast
+from lp_gym.envs.base import Info
+from lp_gym.envs.rules import Rules
 from lp_gym.envs.spaces import describe
 from lp_gym.evaluation.playing.player import Player
 from lp_gym.files import replace_folder, write_atomically
@@ -127,22 +129,23 @@ def _batches(env: gymnasium.Env[Any, Any], player: Player, count: int, seed: int
         drawn = Episodes.joined(draws)
         # What is played is what is stored: inside the action space, and in its precision.
         played = np.clip(player.play(drawn), space.low, space.high).astype(np.float32)
-        simulator = Simulator(scenario, spaces.action_units, drawn)
-        outcomes = [simulator.start(drawn), *(simulator.step(actions) for actions in played.swapaxes(0, 1))]
-        columns = zip(*outcomes, strict=True)
-        observations, bits, energy, task, finished, late, *_ = (np.stack(each, axis=1) for each in columns)
-        infos = {"bits": bits, "energy": energy, "task": task}
-        if scenario.radio is not None:
-            infos["late_bits"] = late
+        rules = Rules.of(scenario, spaces.action_units)
+        steps = [fast.begin(rules, drawn)]
+        for actions in played.swapaxes(0, 1):
+            steps.append(fast.step(rules, steps[-1].world, actions))
+        observations = np.stack([step.observations for step in steps], axis=1)
+        finished = np.stack([step.outcome.finished for step in steps], axis=1)
+        by_slot = [Info(scenario)(step.outcome) for step in steps]
+        infos = {name: np.stack([info[name] for info in by_slot], axis=1) for name in by_slot[0]}
         yield [
             {
                 "seed": batch[row],
                 "observations": observations[row, :end],
                 "actions": played[row, : end - 1],
-                "rewards": 0.0 - energy[row, 1:end],
+                "rewards": 0.0 - infos["energy"][row, 1:end],
                 "terminations": finished[row, 1:end],
                 "truncations": np.zeros(end - 1, dtype=np.bool_),
                 "infos": {name: values[row, :end] for name, values in infos.items()},
             }
-            for row, end in enumerate(drawn.periods * scenario.num_slots + 1)
+            for row, end in enumerate(drawn.periods[:, 0] * scenario.num_slots + 1)
         ]

@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from lp_gym.baselines.optimum.planning import Plan, Planner, demand_shares
-from lp_gym.envs.dynamics import Simulator
+from lp_gym.envs import fast
+from lp_gym.envs.rules import Rules
 from lp_gym.envs.state import State
+from lp_gym.envs.view import state_of
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.episodes import Episodes
@@ -26,7 +28,7 @@ class Plans:
     @cached_property
     def instances(self) -> tuple[Floats, Floats, Ints]:
         """Their sizes and probabilities (U, L), and which of them each period has (B, K)."""
-        episodes = self._episodes
+        episodes = self._episodes.of_phone(0)
         opened = np.arange(episodes.tasks.shape[1]) < episodes.periods[:, None]
         both = np.concatenate([episodes.sizes[opened], episodes.probabilities[opened]], axis=1)
         _, first, inverse = np.unique(both.view(f"V{both[0].nbytes}").ravel(), return_index=True, return_inverse=True)
@@ -62,16 +64,16 @@ class Plans:
         return self._actions(rule, action_units)
 
     def _actions(self, rule: Callable[[State, int, Ints, int], Floats], action_units: str) -> Floats:
-        scenario, episodes = self._scenario, self._episodes
-        simulator = Simulator(scenario, action_units, episodes)
-        simulator.start(episodes)
+        scenario, episodes = self._scenario, self._episodes.of_phone(0)
+        rules = Rules.of(scenario, action_units)
+        world = fast.opened(rules, self._episodes)
         actions = np.zeros((*episodes.gains.shape, scenario.num_candidates))
         for step in range(scenario.num_slots * episodes.periods.max()):
             period, slot = divmod(step, scenario.num_slots)
             rows = np.flatnonzero(episodes.periods > period)
             live = slice(None) if len(rows) == len(actions) else rows
-            state = simulator.state().select(live)
+            state = state_of(rules, world).select(live)
             shares = rule(state, slot, rows, period)
             actions[live, step] = 2 * shares - 1 if action_units == "share" else shares * state.remaining
-            simulator.step(actions[:, step])
+            world = fast.step(rules, world, actions[:, step]).world
         return actions

@@ -17,14 +17,12 @@ Bools = NDArray[np.bool_]
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
+_MOST_PLAIN_CALLS = 300
 _DAMAGED_CACHE = (EOFError, OSError, pickle.UnpicklingError)  # A killed process can leave half a file.
 
 
 class Compiled(Generic[Arguments, Returned]):
     """A function under `compiled`."""
-
-    #: Set once an environment has been stepped for a while. From then on no loop runs as plain Python.
-    in_a_long_job = False
 
     def __init__(
         self,
@@ -34,24 +32,22 @@ class Compiled(Generic[Arguments, Returned]):
         count_rows: Callable[..., int] | None,
     ) -> None:
         self.plain, self._helpers, self._rows_left = function, helpers, after_rows
-        self._count_rows = count_rows
+        self._count_rows, self._least_rows = count_rows, after_rows // _MOST_PLAIN_CALLS
         self._dispatcher: Any = None
 
     def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Returned:
         if self._dispatcher is not None:
             try:
-                return cast(Returned, self._dispatcher(*arguments))
+                return self._dispatcher(*arguments)  # type: ignore[no-any-return]
             except _DAMAGED_CACHE:  # It failed on other types of arguments.
                 self._dispatcher = None
-        return self.for_types_of(*arguments)(*arguments)
+        return self._for_types_of(*arguments)(*arguments)
 
-    def for_types_of(self, *arguments: Any) -> Callable[..., Returned]:
-        """The machine code for these arguments, or `plain` while the job is small.
-
-        It is 5 µs quicker to call than the function itself, since it does not check their types again.
-        """
-        if self._rows_left > 0 and not Compiled.in_a_long_job:
-            self._rows_left -= self._count_rows(*arguments) if self._count_rows else len(arguments[0])
+    def _for_types_of(self, *arguments: Any) -> Callable[..., Returned]:
+        """The machine code for these arguments, or `plain` while the job is small."""
+        if self._rows_left > 0:
+            rows = self._count_rows(*arguments) if self._count_rows else len(arguments[0])
+            self._rows_left -= max(rows, self._least_rows)
             if self._rows_left > 0:
                 return self.plain
         import numba
@@ -86,9 +82,9 @@ def compiled(
     `helpers` are the plain functions that the function calls. They must live in its own file, because numba's cache
     watches only that file.
 
-    The function runs as plain Python until its first argument has had `after_rows` rows in all. Set that only for a
-    loop of float64 arithmetic and comparisons, whose results are the same to the last bit either way. If another
-    measure of its work suits better, `count_rows` takes its arguments and gives that.
+    The function runs as plain Python until its first argument has had `after_rows` rows in all, or it has been called
+    some hundred times. Set that only for a loop of float64 arithmetic and comparisons, whose results are the same to
+    the last bit either way. `count_rows` may give another measure of its work, from its arguments.
     """
     return lambda function: Compiled(function, helpers, after_rows, count_rows)
 

@@ -1,7 +1,10 @@
-"""Everything random about a batch of episodes, drawn before any action is taken."""
+"""Luck: everything random about a batch of episodes, drawn in NumPy before any action is taken.
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+B episodes have K phones each, and at most P fetch periods of N slots with L candidates. H earlier gains are shown.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,30 +13,42 @@ from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.channels.base import Channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
-from lp_gym.model.tasks.source import Candidates, TaskDraws
-
-_TYPES = tuple(map(np.dtype, (float, float, np.int64, np.int64, float, float, np.int64, float, float)))
+from lp_gym.model.tasks.source import TaskDraws
 
 
 class Episodes(NamedTuple):
-    """B episodes: the fields of `TaskDraws`, the gains, and the H gains before them."""
+    """The fields of `TaskDraws`, and those of the channel."""
 
-    sizes: Floats  # (B, K, L)
-    probabilities: Floats  # (B, K, L)
-    tasks: Ints  # (B, K)
-    periods: Ints  # (B,)
-    context: Floats  # (B, K, C)
-    unannounced: Floats  # (B, K)
-    records: Ints  # (B,)
-    gains: Floats  # (B, K × N)
-    history: Floats  # (B, H), oldest first
+    sizes: Floats  # (B, K, P, L)
+    probabilities: Floats  # (B, K, P, L)
+    tasks: Ints  # (B, K, P)
+    periods: Ints  # (B, K)
+    context: Floats  # (B, K, P, C)
+    unannounced: Floats  # (B, K, P)
+    records: Ints  # (B, K)
+    gains: Floats  # (B, K, P × N) the true ones
+    history: Floats  # (B, K, H + the estimate's delay) the true gains before them, oldest first
+    noise: Floats  # (B, K, H + P × N) the factor by which each shown gain is off; (B, K, 0) without noise
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return len(self.periods)
 
     def select(self, rows: Bools | Ints) -> "Episodes":
         return Episodes._make(field[rows] for field in self)
 
-    def packed(self) -> "Episodes":
-        """With the types and the layout that compiled loops rely on."""
-        return Episodes._make(map(np.ascontiguousarray, self, _TYPES))
+    def alone(self, phone: int) -> "Episodes":
+        """Those of one of the phones, as a cell of one."""
+        return Episodes._make(np.ascontiguousarray(field[:, phone : phone + 1]) for field in self)
+
+    def of_phone(self, phone: int) -> "Episodes":
+        """The same without the axis of the phones, for the mathematics of one phone."""
+        return Episodes._make(field[:, phone] for field in self)
+
+    @classmethod
+    def of_phones(cls, phones: Sequence["Episodes"]) -> "Episodes":
+        """The inverse of `of_phone`."""
+        return cls._make(np.stack(fields, axis=1) for fields in zip(*phones, strict=True))
 
     @classmethod
     def joined(cls, parts: Sequence["Episodes"]) -> "Episodes":
@@ -42,7 +57,8 @@ class Episodes(NamedTuple):
 
 def episode_numbers(scenario: Scenario) -> int:
     """About how many numbers one drawn episode holds."""
-    return scenario.source.max_periods * (2 * scenario.num_candidates + scenario.num_slots + 3) + scenario.gain_history
+    period = 2 * scenario.num_candidates + scenario.num_slots + 3
+    return scenario.num_phones * (scenario.source.max_periods * period + scenario.gain_history)
 
 
 def check_batch(scenario: Scenario, count: int) -> None:
@@ -55,30 +71,44 @@ def check_batch(scenario: Scenario, count: int) -> None:
 
 
 def draw_episodes(scenario: Scenario, rng: np.random.Generator, count: int, tasks: TaskDraws | None = None) -> Episodes:
-    """Draw the tasks, unless they are given, and then the gains.
+    """Draw the tasks, unless they are given for a lone phone, and then the gains.
 
-    On a channel with a known law, a history leaves both as they would be.
+    On a channel with a known law, a history or an estimate leaves both as they would be.
     """
-    tasks = scenario.source.draw(rng, count) if tasks is None else tasks
-    channel, earlier = scenario.channel, scenario.gain_history
-    length = scenario.num_slots * scenario.source.max_periods
-    if not earlier:
-        return Episodes(*tasks, _sample(channel, rng, count, length), np.empty((count, 0)))
-    if channel.exact:
+    if scenario.phones_draw_alike:
+        phones, rows = scenario.num_phones, _draw_rows(scenario, rng, count * scenario.num_phones, tasks)
+        if phones == 1:  # The same as below, and quicker.
+            return Episodes._make([field[:, None] for field in rows])
+        return Episodes._make([field.reshape(count, phones, *field.shape[1:]) for field in rows])
+    return Episodes.of_phones([_draw_rows(phone, rng, count, None) for phone in scenario.phones])
+
+
+def _draw_rows(phone: Scenario, rng: np.random.Generator, count: int, tasks: TaskDraws | None) -> Episodes:
+    tasks = phone.source.draw(rng, count) if tasks is None else tasks
+    channel, earlier = phone.channel, phone.gain_history + phone.estimate.delay
+    length, history, noise = phone.num_slots * phone.source.max_periods, np.empty((count, 0)), np.empty((count, 0))
+    if earlier and not channel.exact:
+        window = _sample(channel, rng, count, earlier + length)
+        history, gains = window[:, :earlier].copy(), window[:, earlier:].copy()
+    else:
         gains = _sample(channel, rng, count, length)
-        return Episodes(*tasks, gains, draw_history(scenario, side_generator(rng, "history"), gains[:, 0]))
-    window = _sample(channel, rng, count, earlier + length)
-    return Episodes(*tasks, window[:, earlier:].copy(), window[:, :earlier].copy())
+        if earlier:
+            history = draw_history(phone, side_generator(rng, "history"), gains[:, 0])
+    if phone.estimate.noise_db:
+        # Given tasks on a constant channel do not advance `rng`, so their numbers tell one batch from the next.
+        side = side_generator(rng, f"noise {tasks.records[:8].tolist()}")
+        noise = phone.estimate.draw_noise(side, (count, phone.gain_history + length))
+    return Episodes(*tasks, gains, history, noise)
 
 
-def draw_history(scenario: Scenario, rng: np.random.Generator, first_gains: Floats) -> Floats:
-    """The gains before these, by the channel's law. A chain is walked backwards."""
-    law, count = scenario.channel.law, len(first_gains)
+def draw_history(phone: Scenario, rng: np.random.Generator, first_gains: Floats) -> Floats:
+    """The gains before these (B,), by the channel's law. A chain is walked backwards."""
+    law, count, earlier = phone.channel.law, len(first_gains), phone.gain_history + phone.estimate.delay
     if not law.has_memory:
-        return _sample(scenario.channel, rng, count, scenario.gain_history)
+        return _sample(phone.channel, rng, count, earlier)
     backwards, states = sampling.cumulative(law.transitions.T * law.stationary), law.rows(first_gains)
-    history = np.empty((count, scenario.gain_history))
-    for column in reversed(range(scenario.gain_history)):
+    history = np.empty((count, earlier))
+    for column in reversed(range(earlier)):
         states = sampling.pick(backwards[states], rng.random(count))
         history[:, column] = law.gains[states]
     return history
@@ -97,57 +127,3 @@ def _sample(channel: Channel, rng: np.random.Generator, count: int, length: int)
     if gains.shape != (count, length) or not gains.item(gains.argmin()) > 0:
         raise InputError(f"{type(channel).__name__}.sample must return positive gains of shape {(count, length)}.")
     return gains
-
-
-def replay(scenario: Scenario, episodes: Episodes, options: Mapping[str, Any], rng: np.random.Generator) -> Episodes:
-    """Put reset options in place of what was drawn; each is one for all episodes, or one for each.
-
-    What depends on a replaced value is drawn again, without advancing `rng`.
-    """
-    for name in options:
-        checks.choice("A key of the reset options", name, ("gains", "task", "sizes", "probabilities"))
-    given = {name: value for name, value in options.items() if value is not None}
-    for name in given.keys() - {"gains"} if not isinstance(scenario.source, Candidates) else ():
-        raise InputError(
-            f"options['{name}'] cannot fix a program or a recorded period: use the same seed to replay it."
-        )
-    if "gains" in given:
-        gains = _option("gains", given, episodes.gains, "slots of an episode", 1e-30, 1e30)
-        episodes = episodes._replace(gains=gains)
-        if scenario.gain_history and scenario.channel.exact:
-            episodes = episodes._replace(history=draw_history(scenario, side_generator(rng, "history"), gains[:, 0]))
-    if "sizes" in given:
-        sizes = _option("sizes", given, episodes.sizes[:, 0], "candidates", 0.0, np.inf)
-        if sizes.max() > scenario.total_bits:
-            raise InputError(
-                f"options['sizes'] holds {sizes.max():g} bits, more than total_bits ({scenario.total_bits:g}), which "
-                "is the unit of the observation: build the environment with a larger total_bits."
-            )
-        episodes = episodes._replace(sizes=sizes[:, None].copy())
-    if "probabilities" in given:
-        chances = _option("probabilities", given, episodes.probabilities[:, 0], "candidates", 0.0, np.inf)
-        chances = checks.summing_to_one("options['probabilities']", chances)
-        tasks = sampling.pick(sampling.cumulative(chances), side_generator(rng, "task").random(len(chances)))
-        episodes = episodes._replace(probabilities=chances[:, None].copy(), tasks=tasks[:, None].copy())
-    return _with_task(scenario, episodes, given["task"]) if "task" in given else episodes
-
-
-def _option(name: str, options: Mapping[str, Any], drawn: Floats, what: str, low: float, high: float) -> Floats:
-    values = checks.array(f"options['{name}']", options[name], low, high)
-    if values.shape not in (drawn.shape, drawn.shape[1:]):
-        raise InputError(
-            f"options['{name}'] must hold one {'gain' if name == 'gains' else 'number'} for each of the "
-            f"{drawn.shape[1]} {what}, not shape {values.shape}."
-        )
-    return np.broadcast_to(values, drawn.shape).copy()
-
-
-def _with_task(scenario: Scenario, episodes: Episodes, task: Any) -> Episodes:
-    count, last = len(episodes.tasks), scenario.num_candidates - 1
-    given = [checks.whole("options['task']", each, 0, last) for each in np.ravel(task).tolist()]
-    if len(given) not in (1, count):
-        raise InputError(f"options['task'] must be one index, or one for each of the {count} environments.")
-    tasks = np.broadcast_to(np.array(given, dtype=np.int64), count).copy()
-    if (episodes.probabilities[np.arange(count), 0, tasks] == 0).any():
-        raise InputError("options['task'] names a candidate of probability 0, which never runs: choose another.")
-    return episodes._replace(tasks=tasks[:, None])

@@ -98,10 +98,10 @@ def require_imported(stored: Any) -> None:
 
 
 def _in_modules(keywords: Any) -> Iterator[re.Match[str]]:
-    """The kinds of the form module:name, in a channel, a family's channels, a trace's fading or a radio."""
+    """The kinds of the form module:name, in a channel, a family's channels, a trace's fading, a radio or a phone."""
     if not isinstance(keywords, Mapping):
         return
-    for section in ("channel", "fading", "radio"):
+    for section in ("channel", "fading", "radio", "phones"):
         given = keywords.get(section)
         for spec in given if isinstance(given, list | tuple) else [given]:
             kind = spec.get("kind") if isinstance(spec, Mapping) else spec  # Files may give the kind alone.

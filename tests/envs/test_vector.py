@@ -6,8 +6,6 @@ from hypothesis import given, strategies
 from support import FAST, IDS, PROGRAM, extreme_scenarios, play
 
 from lp_gym import InputError
-from lp_gym.envs.dynamics import Simulator
-from lp_gym.model.episodes import draw_episodes
 
 MODES = ["NEXT_STEP", "SAME_STEP", "DISABLED"]
 
@@ -90,16 +88,3 @@ def test_bad_input_is_named():
     env.reset()
     with pytest.raises(InputError, match=r"shape \(2, 4\)"):
         env.step(np.zeros(4))
-
-
-@pytest.mark.parametrize("env_id", [FAST, PROGRAM])
-def test_the_loop_compiled_for_large_batches_plays_as_the_general_one(env_id):
-    scenario, rng = gymnasium.make(env_id).unwrapped.scenario, np.random.default_rng(0)
-    episodes = draw_episodes(scenario, rng, 1024)
-    few = episodes.select(np.arange(50))
-    large, small = Simulator(scenario, "share", episodes, long_lived=True), Simulator(scenario, "share", few)
-    assert type(large._rules.candidates) is not type(small._rules.candidates)
-    np.testing.assert_equal([field[:50] for field in large.start(episodes)[:5]], list(small.start(few)[:5]))
-    while not small.finished.all():
-        actions = rng.uniform(-1.2, 1.2, large.remaining.shape)
-        np.testing.assert_equal([field[:50] for field in large.step(actions)[:5]], list(small.step(actions[:50])[:5]))

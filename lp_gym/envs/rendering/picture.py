@@ -8,7 +8,7 @@ from pathlib import Path
 
 from PIL import Image, ImageDraw, ImageFont
 
-from lp_gym.envs.rendering.scene import Scene, figure, label
+from lp_gym.envs.rendering.scene import Scene, Totals, figure, label
 
 WIDTH, MARGIN, _ROW, _STRIP = 400, 14, 20, 72  # Pixels.
 _BAR_LEFT, _BAR_WIDTH = 158, 116
@@ -20,21 +20,28 @@ PHASES = {True: ("prefetch", "#f1f6fb"), False: ("demand", "#fdf3df")}
 def draw(scene: Scene, title: str = "", top_energy: float | None = None) -> Image.Image:
     """One panel. Panels that are to be compared share `top_energy`, the energy of a full-height bar."""
     strips = 112 + _ROW * scene.max_rows
-    height = (
-        math.ceil((strips + (3 if scene.has_cap else 2) * _STRIP + 24) / 16) * 16
-    )  # Video codecs work in blocks of 16.
+    height = panel_height(strips + (3 if scene.has_cap else 2) * _STRIP, scene.totals)
     image = Image.new("RGB", (WIDTH, height), PAPER)
     pen = ImageDraw.Draw(image)
     pen.rectangle((0, 0, WIDTH - 1, height - 1), outline=EDGE)
     write(pen, MARGIN, 20, label(title or "live prefetching", 60), size=16, room=215)
-    write(pen, WIDTH - MARGIN, 20, f"energy {figure(scene.energy)}{scene.unit}", "r", ENERGY, size=16)
+    write_totals(pen, scene.totals, height)
     write(pen, MARGIN, 42, scene.status)
     write(pen, MARGIN, 58, scene.task, colour=FAINT)
-    if scene.late_bits:
-        write(pen, WIDTH - MARGIN, 42, f"{figure(scene.late_bits)} bits late", "r", WASTED)
     _candidates(pen, scene, 82)
     _slots(pen, scene, strips, top_energy)
     return image
+
+
+def panel_height(bottom: int, totals: Totals) -> int:
+    """With room for the parts of a cost. Video codecs work in blocks of 16."""
+    return math.ceil((bottom + (44 if totals.name == "cost" else 24)) / 16) * 16
+
+
+def write_totals(pen: ImageDraw.ImageDraw, totals: Totals, height: int) -> None:
+    write(pen, WIDTH - MARGIN, 20, f"{totals.name} {figure(totals.cost)}{totals.unit}", "r", ENERGY, size=16)
+    if totals.name == "cost":
+        write(pen, WIDTH - MARGIN, height - 14, totals.parts(), "r", WASTED if totals.late_bits else INK)
 
 
 def side_by_side(panels: Sequence[Image.Image]) -> Image.Image:
@@ -85,7 +92,7 @@ def _slots(pen: ImageDraw.ImageDraw, scene: Scene, top: int, top_energy: float |
     write(pen, MARGIN, bottom + 10, "slot", colour=FAINT, size=11)
     strips = [
         ("gain", GAIN, [slot.gain for slot in slots], None, top + _STRIP),
-        ("energy", ENERGY, [slot.energy for slot in slots], top_energy, bottom),
+        (scene.totals.name, ENERGY, [slot.energy for slot in slots], top_energy, bottom),
     ]
     if scene.has_cap:
         caps = {position: slot.cap for position, slot in enumerate(slots) if slot.cap is not None}

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lp_gym.envs.dynamics import Simulator
+from lp_gym.envs.rules import World
 from lp_gym.model.arrays import Floats
+from lp_gym.model.prices import Bill
+from lp_gym.model.scenario import Scenario
 from lp_gym.model.tasks.program import Program
 from lp_gym.model.tasks.recorded import RecordedPeriods
 
@@ -14,6 +16,45 @@ _MAX_ROWS = 12
 _MAX_SLOTS = 40
 _MAX_NAME = 24
 _BAR = 20  # Characters.
+
+
+class Past(NamedTuple):
+    """What has happened in the T slots of one episode of K phones."""
+
+    bills: Bill  # With a leading axis of T. Slots that have not been played hold 0.
+    gains: Floats  # (T, K)
+    sent: Floats  # (K, L) in this period
+
+
+class Totals(NamedTuple):
+    """What an episode has cost so far. On a cell, energies are the mean a phone, and bits the sum."""
+
+    name: str  # "energy"; or "cost", where it can include a fine
+    unit: str  # Of the energies, with a leading space.
+    per_joule: float
+    cost: float
+    battery: float
+    late_bits: float
+    local_bits: float
+
+    @classmethod
+    def of(cls, scenario: Scenario, bills: Bill) -> "Totals":
+        unit, per_joule = ("", 1.0) if scenario.radio is None else (" mJ", 1000.0)
+        energies = per_joule * float(bills.cost.sum()), per_joule * float(bills.battery.mean(axis=1).sum())
+        bits = float(bills.late.sum()), float(bills.local.sum())
+        return cls("cost" if scenario.has_fines else "energy", unit, per_joule, *energies, *bits)
+
+    def parts(self) -> str:
+        """Such as "battery 1.2 mJ, 300 bits late"; empty if the cost is only ever energy."""
+        found = [f"{figure(self.local_bits)} bits computed"] if self.local_bits else []
+        if self.name == "cost":
+            late = f"{figure(self.late_bits)} bits late" if self.late_bits else "none late"
+            found = [f"battery {figure(self.battery)}{self.unit}", *found, late]
+        return ", ".join(found)
+
+    def line(self, whose: str = "") -> str:
+        parts = f" ({self.parts()})" if self.parts() else ""
+        return f"{self.name} so far: {figure(self.cost)}{self.unit}{whose}{parts}"
 
 
 class Row(NamedTuple):
@@ -34,7 +75,7 @@ class Slot(NamedTuple):
     gain: float | None  # None until the slot begins.
     energy: float | None  # None until it has been played.
     cap: float | None = None  # The most bits that it can carry; None until it begins, or if there is no limit.
-    sent: float | None = None
+    sent: float | None = None  # By radio.
 
 
 class Scene(NamedTuple):
@@ -45,9 +86,7 @@ class Scene(NamedTuple):
     rows: list[Row]
     max_rows: int  # The same in every frame of an environment.
     slots: list[Slot]
-    energy: float  # Of the whole episode so far.
-    unit: str = ""  # Of the energies, with a leading space.
-    late_bits: float = 0.0  # In the whole episode so far.
+    totals: Totals
 
     @property
     def has_cap(self) -> bool:
@@ -59,61 +98,58 @@ class Scene(NamedTuple):
         return min(row.sent / scale, 1.0), row.size / scale
 
 
-def scene_of(simulator: Simulator, row: int, sent: Floats, log: Floats, names: Sequence[str] | None) -> Scene:
-    """Episode `row`, which has sent `sent` (L,) in this period. `log` is each slot's energy, bits and late bits."""
-    scenario, episodes = simulator.scenario, simulator.episodes
-    period, slot, length = int(simulator.period[row]), int(simulator.slot[row]), scenario.num_slots
+def scene_of(scenario: Scenario, world: World, past: Past, names: Sequence[str] | None) -> Scene:
+    """The one episode of a world."""
+    period, slot, length = int(world.period[0]), int(world.slot[0]), scenario.num_slots
     phase = "prefetch" if slot < scenario.prefetch_slots else "demand"
     status = "finished" if slot == length else f"slot {slot + 1} of {length}, {phase} phase"
     running = ""
     if isinstance(scenario.source, Program):
         graph = scenario.source.graph
-        position = round(episodes.context[row, period, 0] * len(graph.names))
+        position = round(world.episodes.context[0, 0, period, 0] * len(graph.names))
         names = [graph.names[successor] for successor in graph.successors[position] if successor >= 0]
         status, running = f"period {period + 1}, {status}", f"running {label(graph.names[position])}, "
-    rows, revealed = _candidates(simulator, row, sent, names)
+    rows, revealed = _candidates(scenario, world, past.sent[0], names)
 
     now, end = period * length + slot, (period + 1) * length
     first = max(end - 2 * length, min(now + 1, end) - _MAX_SLOTS, 0)  # Keeps the previous period in view.
-    unit, per_joule = ("", 1.0) if scenario.radio is None else (" mJ", 1000.0)
-    energy, totals, late = log[0] * per_joule, log[1], log[2]
-    caps = np.broadcast_to(scenario.energy.capacity(episodes.gains[row]), energy.shape)
+    totals, gains = Totals.of(scenario, past.bills), past.gains[:, 0]
+    energy, sent = past.bills.cost * totals.per_joule, (past.bills.handled - past.bills.local)[:, 0]
+    caps = np.broadcast_to(scenario.energy.capacity(gains), energy.shape)
     slots = [
         Slot(
             clock % length + 1,
             clock % length < scenario.prefetch_slots,
-            float(episodes.gains[row, clock]) if clock <= now else None,
+            float(gains[clock]) if clock <= now else None,
             float(energy[clock]) if clock < now else None,
             float(caps[clock]) if clock <= now and caps[clock] < np.inf else None,
-            float(totals[clock]) if clock < now else None,
+            float(sent[clock]) if clock < now else None,
         )
         for clock in range(first, min(first + _MAX_SLOTS, end))
     ]
     max_rows = min(scenario.num_candidates, _MAX_ROWS)
-    return Scene(
-        status, running + revealed, rows, max_rows, slots, float(energy[:now].sum()), unit, float(late[:now].sum())
-    )
+    return Scene(status, running + revealed, rows, max_rows, slots, totals)
 
 
-def _candidates(simulator: Simulator, row: int, sent: Floats, names: Sequence[str] | None) -> tuple[list[Row], str]:
+def _candidates(scenario: Scenario, world: World, sent: Floats, names: Sequence[str] | None) -> tuple[list[Row], str]:
     """The rows of an episode's period, and what is known of its task."""
-    scenario, episodes, period = simulator.scenario, simulator.episodes, simulator.period[row]
+    episodes, period = world.episodes.of_phone(0), world.period[0]
     names = names or [f"task {column}" for column in range(scenario.num_candidates)]
     columns, unpredicted = list(range(len(names))), ""
     if isinstance(scenario.source, RecordedPeriods):
-        names, ran = scenario.source.names_in(int(episodes.records[row]))
+        names, ran = scenario.source.names_in(int(episodes.records[0]))
         columns = [*range(len(names)), scenario.num_candidates - 1]
         names, unpredicted = [*names, "any other"], f"{label(ran)}, which was not predicted"
 
-    sizes = episodes.sizes[row, period].copy()
-    expected_bits = episodes.probabilities[row, period] * sizes
+    sizes = episodes.sizes[0, period].copy()
+    expected_bits = episodes.probabilities[0, period] * sizes
     task, revealed = None, "next task not yet known"
-    if simulator.slot[row] >= scenario.prefetch_slots:
-        task = columns.index(episodes.tasks[row, period])
-        sizes[columns[task]] += episodes.unannounced[row, period]
+    if world.slot[0] >= scenario.prefetch_slots:
+        task = columns.index(episodes.tasks[0, period])
+        sizes[columns[task]] += episodes.unannounced[0, period]
         is_unpredicted = unpredicted and task == len(columns) - 1
         revealed = f"revealed: {unpredicted if is_unpredicted else label(names[task])}"
-    table = np.stack([simulator.probabilities[row], sizes, sent, simulator.remaining[row]], axis=1)
+    table = np.stack([world.probabilities[0, 0], sizes, sent, world.remaining[0, 0]], axis=1)
     return _rows(names, table[columns], expected_bits[columns], task), revealed
 
 
@@ -166,9 +202,6 @@ def as_text(scene: Scene) -> str:
     }
     if scene.has_cap:
         strips |= {"cap": [slot.cap for slot in begun], "bits": [slot.sent for slot in begun]}
-    for title, cells in (strips | {"energy": [slot.energy for slot in begun]}).items():
+    for title, cells in (strips | {scene.totals.name: [slot.energy for slot in begun]}).items():
         lines.append(f"{title:6}" + "".join(f" {figure(cell):>8}" for cell in cells if cell is not None))
-    late = f", with {figure(scene.late_bits)} bits late" if scene.late_bits else ""
-    return "\n".join(
-        [*(line.rstrip() for line in lines), f"energy so far: {figure(scene.energy)}{scene.unit}{late}", ""]
-    )
+    return "\n".join([*(line.rstrip() for line in lines), scene.totals.line(), ""])

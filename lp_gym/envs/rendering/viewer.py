@@ -8,11 +8,17 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from lp_gym.envs.dynamics import Outcome, Simulator
-from lp_gym.envs.rendering.scene import Scene, as_text, scene_of
+from lp_gym.envs.fast import Step
+from lp_gym.envs.rendering.cell import scene as cell
+from lp_gym.envs.rendering.scene import Past, as_text, scene_of
 from lp_gym.envs.rendering.window import Window
+from lp_gym.envs.rollout import slots_played
+from lp_gym.envs.rules import Rules, World
+from lp_gym.envs.view import shown_gains
 from lp_gym.model import checks
+from lp_gym.model.arrays import Bools
 from lp_gym.model.checks import InputError
+from lp_gym.model.prices import Bill
 from lp_gym.model.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -23,45 +29,53 @@ _MAX_WATCHED = 6  # Episodes in the window of a vector environment.
 
 
 class Viewer:
-    """Remembers what a simulator forgets, the bits sent and the energy spent, and draws its episodes."""
+    """Remembers what a world does not, the bits sent and the bills, and draws its episodes."""
 
-    def __init__(self, mode: str, scenario: Scenario, count: int) -> None:
+    def __init__(self, mode: str, scenario: Scenario, rules: Rules, count: int) -> None:
         self._mode = checks.choice("render_mode", mode, METADATA["render_modes"])
-        self._sent = np.zeros((count, scenario.num_candidates))  # (B, L) in this period
-        # (B, 3, 1 + K × N): energy, bits and late bits by the number of slots played, so column 0 stays empty.
-        self._log = np.zeros((count, 3, 1 + scenario.source.max_periods * scenario.num_slots))
-        self._rows = np.arange(count)
-        self._simulator: Simulator | None = None
+        self._scenario, self._rules, self._rows = scenario, rules, np.arange(count)
+        self._sent = np.zeros((count, scenario.num_phones, scenario.num_candidates))  # In this period.
+        # The fields of a bill but its cost, by the number of slots played. So column 0 stays empty.
+        slots = 1 + scenario.source.max_periods * scenario.num_slots
+        self._bills = np.zeros((len(Bill._fields) - 1, count, slots, scenario.num_phones))
+        self._world: World | None = None
         self._window: Window | None = Window(METADATA["render_fps"])
 
-    def record(self, simulator: Simulator, outcome: Outcome) -> None:
+    def forget(self, rows: Bools | None) -> None:
+        """Call this when episodes begin."""
+        marked = slice(None) if rows is None else rows
+        self._sent[marked], self._bills[:, marked] = 0.0, 0.0
+
+    def record(self, now: Step) -> None:
         """Note a reset or a step. The human mode also shows it."""
-        self._note(simulator, outcome)
+        self._world = now.world
+        self._bills[:, self._rows, slots_played(self._rules, now.world)] += now.outcome.bill[1:]
+        self._sent += now.outcome.bits
+        self._sent[now.world.slot == 0] = 0.0
         if self._mode == "human":
             self._show()
 
-    def _note(self, simulator: Simulator, outcome: Outcome) -> None:
-        self._simulator = simulator
-        played = simulator.steps
-        self._sent += outcome.bits
-        for kind, values in enumerate((outcome.energy, outcome.total, outcome.late_bits)):
-            self._log[self._rows, kind, played] += values
-        if not simulator.slot.all():
-            self._sent[simulator.slot == 0] = 0.0
-            self._log[played == 0] = 0.0
-
-    def scene(self, row: int, names: Sequence[str] | None = None) -> Scene:
-        if self._simulator is None:
+    def scene(self, row: int, names: Sequence[str] | None = None) -> Any:
+        if self._world is None:
             raise ResetNeeded("Cannot render: no episode has begun. Call reset() first.")
-        return scene_of(self._simulator, row, self._sent[row], self._log[row, :, 1:], names)
+        rows, bills = np.array([row]), self._bills[:, row, 1:]
+        world = World(self._world.episodes.select(rows), *(field[rows] for field in self._world[1:]))
+        # A slot's true gain is known once it has been played.
+        gains, played = world.episodes.gains[0].T.copy(), int(slots_played(self._rules, world)[0])
+        gains[played:] = shown_gains(self._rules, world)[0, :, -1]
+        past = Past(Bill((bills[0] + bills[1]).mean(axis=1), *bills), gains, self._sent[row])
+        if self._scenario.is_cell:
+            return cell.scene_of(self._scenario, world, past)
+        return scene_of(self._scenario, world, past, names)
 
     def text(self, scene: Any) -> str:
-        return as_text(scene)
+        return cell.as_text(scene) if self._scenario.is_cell else as_text(scene)
 
     def picture(self, scene: Any, title: str = "", top_energy: float | None = None) -> "Image":
         from lp_gym.envs.rendering import picture
+        from lp_gym.envs.rendering.cell import picture as of_cell
 
-        return picture.draw(scene, title, top_energy)
+        return (of_cell.draw if self._scenario.is_cell else picture.draw)(scene, title, top_energy)
 
     def frames(self) -> tuple[Any, ...] | None:
         """One frame for each episode; None in the human mode, which has shown them already."""

@@ -11,15 +11,13 @@ import numpy as np
 
 from lp_gym.baselines.cell.policies import Alone, Replan, make_policy
 from lp_gym.baselines.policies import POLICY_NAMES
-from lp_gym.envs.cell.dynamics import as_phones, draw_cells
-from lp_gym.envs.cell.spaces import CellSpaces
 from lp_gym.envs.stack import spaces_of
 from lp_gym.evaluation.playing.calling import is_built_for_the_plain_env, is_saved_agent, owner_of
 from lp_gym.evaluation.playing.loading import SHIPPED_NAMES, load_policy
 from lp_gym.evaluation.playing.player import Manner, Player, PolicyError, plain_env
 from lp_gym.model.arrays import Floats
 from lp_gym.model.checks import InputError
-from lp_gym.model.episodes import Episodes
+from lp_gym.model.episodes import Episodes, draw_episodes
 
 
 class CellPlayer:
@@ -69,7 +67,7 @@ class CellPlayer:
         if isinstance(policy, str):
             return True
         if is_built_for_the_plain_env(policy):
-            return not isinstance(policy.spaces, CellSpaces)
+            return policy.spaces.num_phones == 1
         if self._cell.num_phones == 1 or self._manner.wrappers:
             return False
         shapes = [getattr(space, "shape", None) for space in spaces_of(policy)]
@@ -80,7 +78,7 @@ class CellPlayer:
 
     def _found_by_trying(self, policy: Any, readings: tuple[bool, bool]) -> bool:
         """The first reading in which it plays an episode. A cell's action and a phone's differ in length."""
-        trial, errors = draw_cells(self._cell, np.random.default_rng(self._seed), 1), {}
+        trial, errors = draw_episodes(self._cell, np.random.default_rng(self._seed), 1), {}
         for is_one_phones in readings:
             player = self._player_of(policy, is_one_phones)
             try:
@@ -102,3 +100,8 @@ class CellPlayer:
         if type(policy) in (Alone, Replan) or is_saved_agent(policy):  # These treat each cell of a batch alone.
             return Player(self.name, policy, self._plain, self._seed, self._manner._replace(batched=True))
         return Player(self.name, policy, self._plain, self._seed, self._manner, self._env)
+
+
+def as_phones(episodes: Episodes) -> Episodes:
+    """Those of B cells as those of B × K single phones."""
+    return Episodes._make(field.reshape(episodes.periods.size, 1, *field.shape[2:]) for field in episodes)

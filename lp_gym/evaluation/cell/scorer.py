@@ -12,11 +12,13 @@ import numpy as np
 
 from lp_gym.baselines.cell.bound import non_causal_bound
 from lp_gym.baselines.cell.policies import Alone
-from lp_gym.envs.cell.dynamics import CellSimulator, draw_cells
+from lp_gym.envs import fast
 from lp_gym.envs.cell.last_slot import LastSlot
-from lp_gym.envs.cell.spaces import CellSpaces
 from lp_gym.envs.played import Played
+from lp_gym.envs.rules import Rules
+from lp_gym.envs.spaces import Spaces
 from lp_gym.envs.state import State
+from lp_gym.envs.view import state_of
 from lp_gym.evaluation.results import Result
 from lp_gym.evaluation.scoring.drawing import batch_size
 from lp_gym.evaluation.scoring.samples import Sample
@@ -26,7 +28,7 @@ from lp_gym.evaluation.scoring.tally import Tally
 from lp_gym.model.arrays import Floats, Floats32, Ints
 from lp_gym.model.cell import Cell
 from lp_gym.model.checks import InputError
-from lp_gym.model.episodes import Episodes
+from lp_gym.model.episodes import Episodes, draw_episodes
 
 _ENOUGH_TO_FIT = 50  # Episodes, to fit how much of the luck a policy shares.
 
@@ -50,7 +52,7 @@ class CellScorer:
     best_baseline, shows_best = None, False
 
     def __init__(self, cell: Cell, action_units: str, size: int, seed: int) -> None:
-        self._cell, self._spaces, self._size, self._seed = cell, CellSpaces.of(cell, action_units), size, seed
+        self._cell, self._spaces, self._size, self._seed = cell, Spaces.of(cell, action_units), size, seed
         self._batch_size = min(max(batch_size(cell.phone) // cell.num_phones, 1), size)
         self._futures = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
         self._totals = np.zeros((3, size))  # The count of episodes, the bound and the luck.
@@ -60,7 +62,7 @@ class CellScorer:
         rng = np.random.default_rng(self._seed)
         for first in range(0, self._size, self._batch_size):
             entries = np.arange(first, min(first + self._batch_size, self._size))
-            batch = CellBatch(draw_cells(self._cell, rng, len(entries)), entries)
+            batch = CellBatch(draw_episodes(self._cell, rng, len(entries)), entries)
             self._add_bound(batch)
             yield batch
 
@@ -92,12 +94,16 @@ class CellScorer:
         cell = self._cell
         if name not in self._tallies:
             self._tallies[name] = Tally(cell.phone, self._size)
-        tally, simulator = self._tallies[name], CellSimulator(cell, self._spaces.action_units, batch.episodes)
-        outcome, energies = simulator.start(batch.episodes), np.zeros((cell.num_slots, batch.count))
-        last_decision: tuple[State, Floats | None] = simulator.state(), None  # Its state and bits, if there is one.
+        tally, rules = self._tallies[name], Rules.of(cell, self._spaces.action_units)
+        now, energies = fast.begin(rules, batch.episodes), np.zeros((cell.num_slots, batch.count))
+        last_decision: tuple[State, Floats | None] = (
+            state_of(rules, now.world),
+            None,
+        )  # Its state and bits, if there is one.
         for slot in range(cell.num_slots):
-            before, outcome = simulator.state(), simulator.step(act(slot, outcome.observations))
-            energies[slot] = outcome.energy
+            before, now = state_of(rules, now.world), fast.step(rules, now.world, act(slot, now.observations))
+            outcome = now.outcome
+            energies[slot] = outcome.bill.cost
             if slot < min(cell.prefetch_slots, cell.num_slots - 1):
                 tally.add_decisions(before.gain, outcome.bits.sum(axis=2).ravel(), np.zeros(len(before.gain)))
             if slot == cell.num_slots - 2:

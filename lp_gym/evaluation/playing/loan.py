@@ -14,8 +14,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from lp_gym.envs import fast
 from lp_gym.envs.base import PlainEnv
-from lp_gym.envs.played import Played
+from lp_gym.envs.played import Log, Played
+from lp_gym.envs.session import Session
 from lp_gym.envs.stack import STEPPING, chain_of, library_classes
 from lp_gym.envs.workers import apply_to_rows
 from lp_gym.model.checks import InputError
@@ -45,6 +47,58 @@ _HOLDERS = {
 }
 
 _UNDO: dict[Key, contextlib.ExitStack] = {}  # For each row that is lent in this process.
+
+
+class _Lent(Session):
+    """Takes the place of an environment's session. It plays the episodes that it is given, and keeps them."""
+
+    def __init__(self, set_aside: Session, render_mode: str | None) -> None:
+        super().__init__(set_aside.scenario, set_aside.rules, set_aside.count, render_mode)
+        self.set_aside, self.log = set_aside, Log.of(self.scenario, self.count)
+        self.given: Episodes | None = None
+        self.ignored_seed: Any = None
+
+    def admit(self, seed: Any, options: Any) -> None:
+        if super().admit(seed, options) is not None:
+            self.ignored_seed = seed
+
+    def reset(self, rng: np.random.Generator, rows: Any, options: Any) -> fast.Step:
+        self._next, self.given = self.given, None
+        return super().reset(rng, rows, options)
+
+    _next: Episodes | None = None
+
+    def draw(self, rng: np.random.Generator, count: int) -> Episodes:
+        given, self._next = self._next, None
+        return given or super().draw(rng, count)
+
+
+class _Paused(Session):
+    """Only shows where a session stands. Wrappers that are reset and stepped meanwhile see what they last saw."""
+
+    def __init__(self, shown: Session) -> None:
+        super().__init__(shown.scenario, shown.rules, shown.count)
+        self.world, self._resets = shown.world, 0
+
+    def admit(self, seed: Any, options: Any) -> None:
+        self._resets += 1
+        if self._resets > 100:
+            raise InputError("A wrapper resets until it likes the episode, so it cannot be scored: use RecordRegret.")
+
+    def _shown(self, *_: Any) -> fast.Step:
+        assert self.world is not None
+        return fast.look(self.rules, self.world)
+
+    reset = step = restart = _shown
+
+
+def _set_aside(plain: Any, undo: contextlib.ExitStack) -> None:
+    if plain.is_lent:
+        raise InputError("This environment is being scored already: finish that first, or build a second one.")
+    generator = plain.np_random.bit_generator
+    undo.callback(setattr, generator, "state", generator.state)
+    undo.callback(setattr, plain, "session", plain.session)
+    plain.session = _Lent(plain.session, None if plain.render_mode == "human" else plain.render_mode)
 
 
 class Loan:
@@ -112,8 +166,7 @@ def _key(env: Any) -> Key:
 def _lend(env: Any) -> Key | InputError:
     try:
         with contextlib.ExitStack() as undo:
-            env.unwrapped.lend()
-            undo.callback(env.unwrapped.give_back)
+            _set_aside(env.unwrapped, undo)
             _quieten(chain_of(env), undo)
             _UNDO[_key(env)] = undo.pop_all()
     except InputError as error:
@@ -128,7 +181,7 @@ def _seed(env: Any, seeds: dict[Key, list[int]]) -> None:
 
 def _give(env: Any, episodes: dict[Key, Episodes]) -> None:
     env.unwrapped.take_played()
-    env.unwrapped.give_episodes(episodes[_key(env)])
+    env.unwrapped.session.given = episodes[_key(env)]
 
 
 def _take(env: Any) -> list[Played]:
@@ -137,7 +190,12 @@ def _take(env: Any) -> list[Played]:
 
 
 def _pause(env: Any) -> tuple[bool, Any]:
-    return env.unwrapped.pause(), env.unwrapped.ignored_seed
+    lent = env.unwrapped.session
+    lent.given = None
+    if lent.set_aside.world is None:
+        return False, lent.ignored_seed
+    env.unwrapped.session = _Paused(lent.set_aside)
+    return bool(fast.look(lent.rules, lent.set_aside.world).outcome.finished.any()), lent.ignored_seed
 
 
 def _give_back(env: Any, keys: list[Key]) -> None:

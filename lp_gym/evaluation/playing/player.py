@@ -8,8 +8,8 @@ import gymnasium
 import numpy as np
 
 from lp_gym.baselines.policies import POLICY_NAMES
+from lp_gym.envs import fast
 from lp_gym.envs.base import PlainEnv
-from lp_gym.envs.dynamics import Simulator
 from lp_gym.envs.single import LivePrefetchEnv
 from lp_gym.envs.spaces import Spaces, checked_actions, describe
 from lp_gym.envs.stack import PLAYING, chain_of, changing_wrappers, scenarios_of_rows, spaces_of
@@ -125,18 +125,19 @@ class Player:
         return plain_env(*describe(self._plain))
 
     def _all_at_once(self, episodes: Episodes) -> Floats:
-        simulator: Simulator = self._plain.new_simulator(episodes, long_lived=False)
-        outcome, space = simulator.start(episodes), self._plain.spaces.action_space()
+        (world, outcome, observations), space = (
+            fast.begin(self._plain.rules, episodes),
+            self._plain.spaces.action_space(),
+        )
         count, scenario = len(episodes.periods), self._plain.scenario
         actions = np.zeros((count, scenario.num_slots * scenario.source.max_periods, *space.shape))
         self._caller.reset(count)
         for step in range(actions.shape[1]):
             if outcome.finished.all():
                 break
-            observations = outcome.observations
             observations[outcome.finished] = observations[outcome.finished.argmin()]  # Show no terminal observation.
             actions[:, step] = checked_actions(self._caller(observations, count, space), (count, *space.shape))
-            outcome = simulator.step(actions[:, step])
+            world, outcome, observations = fast.step(self._plain.rules, world, actions[:, step])
         return actions
 
     def _in_a_loop(self, loop: Loop, episodes: Episodes, seed: int) -> Floats:
@@ -218,5 +219,4 @@ class Player:
 
 def plain_env(scenario: Scenario, spaces: Spaces, **changes: Any) -> Any:
     """A new single environment without wrappers, with any changes to its keywords."""
-    build = scenario.sibling("env") or LivePrefetchEnv
-    return build(action_units=spaces.action_units, **scenario.to_dict() | changes)
+    return LivePrefetchEnv(action_units=spaces.action_units, **scenario.to_dict() | changes)

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_gym.baselines.optimum.planning import Planner
-from lp_gym.envs.dynamics import Simulator
+from lp_gym.envs import fast
+from lp_gym.envs.rules import Rules
 from lp_gym.envs.state import owed_bits
+from lp_gym.envs.view import state_of
 from lp_gym.evaluation.plans import Plans
 from lp_gym.evaluation.scoring.advantages import Assessor, opening_energy
 from lp_gym.evaluation.scoring.importance import Weights
@@ -38,6 +40,7 @@ class Batch:
         self._weights = weights or Weights.even(scenario, self.count)
         self.has_partners = len(episodes.periods) > self.count
         self.plans = Plans(scenario, episodes)
+        self._own = episodes = episodes.of_phone(0)
         #: For each period, the rows whose episodes reach it.
         self._live = [np.flatnonzero(episodes.periods > period) for period in range(episodes.periods.max())]
 
@@ -69,7 +72,7 @@ class Batch:
 
     def bound(self, planner: Planner) -> Floats:
         """Each episode's non-causal bound; or, where the law is unknown, the energy of a phone that knows all gains."""
-        scenario, episodes, totals = self._scenario, self.episodes, np.zeros(self.count)
+        scenario, episodes, totals = self._scenario, self._own, np.zeros(self.count)
         for period, live in enumerate(self._live):
             rows = live[live < self.count]
             if not len(rows):
@@ -86,8 +89,8 @@ class Batch:
     def account(self, actions: Floats, action_units: str, planner: Planner | None, tally: Tally) -> Cost:
         """Add what these (B, T, L) actions cost to the tally; and with the planner of a known law, what they waste."""
         scenario, size = self._scenario, len(self.episodes.periods)
-        simulator = Simulator(scenario, action_units, self.episodes)
-        simulator.start(self.episodes)
+        rules = Rules.of(scenario, action_units)
+        world = fast.opened(rules, self.episodes)
         decisive = min(scenario.prefetch_slots, scenario.num_slots - 1)  # The slots in which prefetching is a choice.
         cost, has_missed = Cost(*np.zeros((2, self.count))), np.zeros(size, dtype=np.bool_)
         for period, rows in enumerate(self._live):
@@ -98,9 +101,9 @@ class Batch:
             if planner is not None:
                 assessor = Assessor(scenario, planner, self.plans.of(planner), self.plans.instances[2][rows, period])
             for slot in range(scenario.num_slots):
-                state, weights = simulator.state().select(live), self._weights.slots[live, period, slot]
-                outcome = simulator.step(actions[:, period * scenario.num_slots + slot])
-                bits, totals, energy = outcome.bits[live], outcome.total[live], outcome.energy[live]
+                state, weights = state_of(rules, world).select(live), self._weights.slots[live, period, slot]
+                world, outcome, _ = fast.step(rules, world, actions[:, period * scenario.num_slots + slot])
+                bits, totals, energy = outcome.bits[live, 0], outcome.bill.handled[live, 0], outcome.bill.cost[live]
                 cost.sampled[rows[:ordinary]] += energy[:ordinary]
                 tally.energy_by_slot[slot] += energy[:ordinary].sum()
                 optimal_bits = np.zeros(len(rows))
@@ -114,13 +117,13 @@ class Batch:
                         tally.committed[entries] += (energy + ahead if slot + 1 == decisive else energy)[:ordinary]
                 if slot < decisive:
                     tally.add_decisions(state.gain[:ordinary], totals[:ordinary], optimal_bits[:ordinary])
-            late = outcome.late_bits[live]
+            late = outcome.bill.late[live, 0]
             is_first_miss = (late > _NEGLIGIBLE * scenario.total_bits) & ~has_missed[live]
             has_missed[live] |= is_first_miss
             tally.late_bits += float(late @ weights)
             tally.needed_bits += float(self._needed_bits(rows, period) @ weights)
             tally.missed += weights[is_first_miss].sum()
-        tally.weight += self._weights.slots[np.arange(size), self.episodes.periods - 1, -1].sum()
+        tally.weight += self._weights.slots[np.arange(size), self._own.periods - 1, -1].sum()
         tally.sampled[self.entries] += cost.sampled
         tally.waste[self.entries] += cost.waste
         return cost
@@ -131,7 +134,7 @@ class Batch:
 
     def _needed_bits(self, rows: Ints, period: int) -> Floats:
         """The size of the task; or, if it is never revealed in time, that of all possible tasks."""
-        episodes, sizes = self.episodes, self.episodes.sizes[rows, period]
+        episodes, sizes = self._own, self._own.sizes[rows, period]
         needed: Floats = owed_bits(sizes, episodes.probabilities[rows, period]).sum(axis=1)
         if self._scenario.demand_slots:
             needed = sizes[np.arange(len(rows)), episodes.tasks[rows, period]] + episodes.unannounced[rows, period]

@@ -41,5 +41,7 @@ def draw_batches(scenario: Scenario, count: int, seed: int) -> Iterator[Batch]:
         if proposal is None:
             yield Batch(scenario, episodes, entries)
         else:
-            both = Episodes.joined([episodes, proposal.partners(episodes, partner_rng)])
-            yield Batch(scenario, both, entries, proposal.weights(both))
+            both = Episodes.joined(
+                [episodes, Episodes.of_phones([proposal.partners(episodes.of_phone(0), partner_rng)])]
+            )
+            yield Batch(scenario, both, entries, proposal.weights(both.of_phone(0)))

@@ -65,11 +65,11 @@ class Proposal:
             gains = self._law.gains[sampling.walk_chain(self._first, self._next, uniform)]
         else:
             gains = self._law.gains[np.searchsorted(self._first, uniform, side="right")]
-        history = draw_history(scenario, rng, gains[:, 0]) if scenario.gain_history else ordinary.history
+        history = draw_history(scenario, rng, gains[:, 0]) if ordinary.history.size else ordinary.history
         if isinstance(program := scenario.source, Program):
             graph = program.graph
             walks = program.walk(rng, count, graph.start * self._start_odds, graph.probabilities * self._edge_odds)
-            return Episodes(*walks, gains, history)
+            return Episodes(*walks, gains, history, ordinary.noise)
         chances = ordinary.probabilities * self._task_odds(self._task_cost(ordinary.sizes), ordinary.probabilities)
         tasks = sampling.pick(sampling.cumulative(chances), rng.random((count, 1)))
         return ordinary._replace(tasks=tasks, gains=gains, history=history)

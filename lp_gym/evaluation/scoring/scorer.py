@@ -87,5 +87,5 @@ class Scorer:
             floor = batch.optimum(self._planner) if self._scenario.has_known_law else batch.bound(self._planner)
         self._totals.counts[batch.entries] += 1
         self._totals.floor[batch.entries] += floor
-        self._totals.records[batch.entries] = batch.episodes.records[: batch.count]
+        self._totals.records[batch.entries] = batch.episodes.records[: batch.count, 0]
         return floor

@@ -19,8 +19,8 @@ from lp_gym.inputs.tasks.events import LOG_OPTIONS
 from lp_gym.inputs.traces.sets import is_set
 from lp_gym.model.cell import make_scenario
 from lp_gym.model.checks import InputError
+from lp_gym.model.ids import ENV_DEFAULTS
 from lp_gym.model.kinds import import_kinds, require_imported
-from lp_gym.model.scenario import ENV_DEFAULTS
 
 __all__ = ["Request", "candidate_names", "merge", "read_document", "resolve", "understand"]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from lp_gym.model.arrays import Floats
 from lp_gym.model.energy.base import EnergyLaw
+from lp_gym.model.libraries import is_numpy, namespace
 
 
 def on_arrays(law: EnergyLaw, most_bits: float, gains: Floats) -> EnergyLaw:
@@ -43,7 +44,9 @@ class Adapted(EnergyLaw):
     def energy(self, bits: Floats, gain: Floats) -> Floats:
         with np.errstate(invalid="ignore", divide="ignore"):
             energy = _broadcast(self.original.energy, bits, gain)
-        return np.where(np.isnan(energy) & (bits == 0), 0.0, energy)[()]
+        xp = namespace(energy)
+        defined: Floats = xp.where(xp.isnan(energy) & (bits == 0), 0.0, energy)[()]
+        return defined
 
     def capacity(self, gain: Floats) -> Floats:
         return _broadcast(self.original.capacity, gain)
@@ -52,7 +55,10 @@ class Adapted(EnergyLaw):
         if not _overrides(self.original, "bits_at"):
             return super().bits_at(price, gain)
         with np.errstate(invalid="ignore", divide="ignore"):
-            return np.minimum(np.fmax(_broadcast(self.original.bits_at, price, gain), 0.0), self.capacity(gain))
+            bits = _broadcast(self.original.bits_at, price, gain)
+        xp = namespace(bits)
+        clipped: Floats = xp.minimum(xp.where(bits > 0, bits, 0.0), self.capacity(gain))
+        return clipped
 
     def last_bits(self, owed: Floats, gain: Floats) -> Floats:
         if _overrides(self.original, "last_bits"):
@@ -80,6 +86,9 @@ def _read_only(values: Floats) -> Floats:
 
 def _broadcast(function: Callable[..., Any], *arguments: Floats) -> Floats:
     """Call it on flat copies of equal length; or, if it takes no arrays, on one number at a time."""
+    if not is_numpy(arguments[-1]):
+        xp = namespace(arguments[-1])
+        return function(*xp.broadcast_arrays(*arguments)) + xp.zeros_like(sum(arguments))  # type: ignore[no-any-return]
     whole = np.broadcast_arrays(*(np.asarray(each, dtype=np.float64) for each in arguments))
     try:
         found = function(*(each.flatten() for each in whole))

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from lp_gym.model.arrays import Floats
 from lp_gym.model.energy.base import EnergyLaw
 
@@ -16,7 +14,7 @@ class Monomial(EnergyLaw):
     coefficient: float
 
     def energy(self, bits: Floats, gain: Floats) -> Floats:
-        power = bits * bits if self.order == 2.0 else np.power(bits, self.order)
+        power = bits * bits if self.order == 2.0 else bits**self.order
         return (power if self.coefficient == 1.0 else self.coefficient * power) / gain
 
     def bits_at(self, price: Floats, gain: Floats) -> Floats:

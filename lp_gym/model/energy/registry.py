@@ -79,6 +79,16 @@ def check_energy_law(
     checked_on(name, law, channel, checks.positive("total_bits", total_bits))
 
 
+def lacks_snr(spec: Any) -> bool:
+    """Whether a mapping describes the built-in radio, and says nothing of its SNR."""
+    keys = ("snr_db", "path_loss_db", "noise_dbm_per_hz", "noise_figure_db")
+    return (
+        isinstance(spec, Mapping)
+        and spec.get("kind", "shannon") == "shannon"
+        and all(spec.get(key) is None for key in keys)
+    )
+
+
 def make_radio(spec: Any, channel: Channel, total_bits: float) -> EnergyLaw:
     """Build the law that a mapping such as {"snr_db": 12} describes, for jobs of up to `total_bits` on a channel."""
     if not isinstance(spec, Mapping):
@@ -87,7 +97,7 @@ def make_radio(spec: Any, channel: Channel, total_bits: float) -> EnergyLaw:
     kind = options.pop("kind", "shannon")
     factory = _KINDS.find("radio.kind", kind)
     if kind == "shannon":
-        if all(options.get(key) is None for key in ("snr_db", "path_loss_db", "noise_dbm_per_hz", "noise_figure_db")):
+        if lacks_snr(spec):
             options["snr_db"] = channel.level_db
         return checks.build("radio", factory, options)
     law = checks.build(f"radio of kind {kind}", factory, options)

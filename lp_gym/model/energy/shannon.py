@@ -10,8 +10,10 @@ from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, compiled
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.base import EnergyLaw
+from lp_gym.model.libraries import Array, at_least, at_most, is_numpy, namespace
 
 _BURST_INTERVALS, _MAX_ROOT_RATE = 16_384, 12.0
+_SERIES_BELOW = 0.01  # Newton's method loses digits on smaller rates.
 
 
 @dataclass(frozen=True)
@@ -30,54 +32,69 @@ class ShannonRadio(EnergyLaw):
     amplifier_efficiency: float
     late_price: float
 
-    def energy(self, bits: Floats, gain: Floats) -> Floats:
-        snr = gain * self.snr
-        rate = np.maximum(bits * (1 / self._bits_per_rate), self._burst_rate(np.log1p(snr)))
+    def energy(self, bits: Array, gain: Array) -> Array:
+        xp, snr = namespace(gain), gain * self.snr
+        rate = xp.maximum(bits * (1 / self.bits_per_rate), self._burst_rate(snr, xp.log1p(snr)))
         return bits * self._joules_per_bit(rate, snr)
 
-    def capacity(self, gain: Floats) -> Floats:
-        result: Floats = self._bits_per_rate * np.log1p(gain * self.snr)
-        return result
+    def capacity(self, gain: Array) -> Array:
+        return self.bits_per_rate * namespace(gain).log1p(gain * self.snr)
 
-    def bits_at(self, price: Floats, gain: Floats) -> Floats:
-        snr = gain * self.snr
-        burst = self._burst_rate(full := np.log1p(snr))
+    def bits_at(self, price: Array, gain: Array) -> Array:
+        xp, snr = namespace(gain), gain * self.snr
+        burst = self._burst_rate(snr, full := xp.log1p(snr))
         # In a full slot the marginal energy grows as e^y. This is the rate at which it reaches the price.
-        reached = np.log(snr * (price * (self._bits_per_rate / (self.slot_seconds * self._peak_draw))) + 1e-300)
-        most = self._bits_per_rate * np.minimum(np.maximum(reached, burst), full)
-        return np.where(self._joules_per_bit(burst, snr) <= price, most, 0.0)
+        reached = xp.log(snr * (price * (self.bits_per_rate / (self.slot_seconds * self.peak_draw))) + 1e-300)
+        most = self.bits_per_rate * xp.minimum(xp.maximum(reached, burst), full)
+        return xp.where(self._joules_per_bit(burst, snr) <= price, most, 0.0)
 
     @property
-    def _bits_per_rate(self) -> float:
+    def bits_per_rate(self) -> float:
+        """The bits of a whole slot at a rate of 1."""
         return self.bandwidth_hz * self.slot_seconds / math.log(2)
 
     @property
-    def _peak_draw(self) -> float:
+    def peak_draw(self) -> float:
+        """The watts that the amplifier draws at full power."""
         return self.max_power_watts / self.amplifier_efficiency
 
-    def _joules_per_bit(self, rate: Floats, snr: Floats) -> Floats:
-        seconds = self.slot_seconds / self._bits_per_rate  # For one bit at a rate of 1.
-        result: Floats = (
-            np.expm1(rate) * (self._peak_draw * seconds) / snr + self.circuit_power_watts * seconds
-        ) / rate
-        return result
+    def _joules_per_bit(self, rate: Array, snr: Array) -> Array:
+        seconds = self.slot_seconds / self.bits_per_rate  # For one bit at a rate of 1.
+        amplifier = namespace(rate).expm1(rate) * (self.peak_draw * seconds) / snr
+        return (amplifier + self.circuit_power_watts * seconds) / rate
 
-    def _burst_rate(self, full: Floats) -> Floats:
-        """The cheapest rate up to that of `full` power. Energy is flat there, so the table's error enters squared."""
-        return _looked_up(np.ravel(full).astype(np.float64, copy=False), self._burst_table).reshape(np.shape(full))
+    def _burst_rate(self, snr: Array, full: Array) -> Array:
+        """The cheapest rate up to that of `full` power.
+
+        Solvers ask so often that NumPy looks it up. Energy is flat there, so the table's error enters squared.
+        """
+        if is_numpy(full):
+            flat = np.ravel(full).astype(np.float64, copy=False)
+            return _looked_up(flat, self._burst_table).reshape(np.shape(full))
+        cheapest = cheapest_rate(snr * (self.circuit_power_watts / self.peak_draw))
+        return namespace(full).minimum(at_least(cheapest, 1e-12), full)
 
     @cached_property
     def _burst_table(self) -> Floats:
-        """Lines through the y with e^y (y − 1) + 1 = C κ g SNR ÷ P, against the root of the rate at full power."""
+        """Lines through the cheapest rate, against the root of the rate at full power."""
         snr = np.expm1(np.linspace(0, _MAX_ROOT_RATE, _BURST_INTERVALS + 1) ** 2)
-        target = np.maximum(snr * self.circuit_power_watts / self._peak_draw, 1e-200)
-        small = np.sqrt(2 * target)
-        rate = np.maximum(np.minimum(small, 1 + np.log1p(target)), 1e-4)
-        for _ in range(30):  # Newton's method, from above.
-            rate = np.maximum(rate - (rate * np.exp(rate) - np.expm1(rate) - target) / (rate * np.exp(rate)), 1e-4)
-        rate = np.minimum(rate, small)
+        rate = cheapest_rate(np.maximum(snr * self.circuit_power_watts / self.peak_draw, 1e-200))
         slopes = np.diff(rate)
         return np.column_stack([rate[:-1] - slopes * np.arange(_BURST_INTERVALS), slopes])
+
+
+def cheapest_rate(overhead: Array) -> Array:
+    """The y at which (e^y − 1 + overhead) ÷ y is least. It solves e^y (y − 1) + 1 = overhead."""
+    xp = namespace(overhead)
+    root = xp.sqrt(2 * overhead)
+    small = at_most(root, _SERIES_BELOW)
+    series = small * (1 - small * (1 / 3 - small * (11 / 72 - small * (43 / 540))))
+    target = at_least(overhead, _SERIES_BELOW**2 / 2)
+    rate = 2 * xp.log1p(xp.sqrt(target / 2))
+    for _ in range(4):  # Newton's method, on the logarithm of both sides.
+        rest = rate + xp.expm1(-rate)
+        rate = rate - (rate + xp.log(rest / target)) * rest / rate
+    return xp.where(root < _SERIES_BELOW, series, rate)
 
 
 @compiled(after_rows=30_000)

@@ -102,7 +102,13 @@ class Program(TaskSource):
 
     def walk(self, rng: np.random.Generator, count: int, start: Floats, steering: Floats) -> TaskDraws:
         """Walks that begin and move by these chances. The episodes still show the graph's own probabilities."""
-        graph, shape = self.graph, (count, self.max_periods)
+        first = np.searchsorted(sampling.cumulative(start), rng.random(count), side="right")
+        return self.walk_from(rng, first, steering)
+
+    def walk_from(self, rng: np.random.Generator, first: Ints, steering: Floats) -> TaskDraws:
+        """A walk from each of these running tasks."""
+        graph, count = self.graph, len(first)
+        shape = (count, self.max_periods)
         draws = TaskDraws(
             np.zeros((*shape, self.num_candidates)),
             np.zeros((*shape, self.num_candidates)),
@@ -112,7 +118,6 @@ class Program(TaskSource):
             np.zeros(shape),
             np.zeros(count, dtype=np.int64),
         )
-        first = np.searchsorted(sampling.cumulative(start), rng.random(count), side="right")
         _walk(
             graph.successors, graph.probabilities, steering, graph.candidate_sizes, first, rng.random(shape), *draws[:5]
         )

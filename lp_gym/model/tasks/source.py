@@ -11,14 +11,14 @@ from lp_gym.model.checks import InputError
 
 
 class TaskDraws(NamedTuple):
-    """The tasks of B episodes of at most K fetch periods, with L candidates each."""
+    """The tasks of B episodes of at most P fetch periods, with L candidates each."""
 
-    sizes: Floats  # (B, K, L)
-    probabilities: Floats  # (B, K, L) those that the phone is shown
-    tasks: Ints  # (B, K) the candidate that runs
-    periods: Ints  # (B,) how many of the K periods the episode has
-    context: Floats  # (B, K, C) appended to the observation, within [0, 1]
-    unannounced: Floats  # (B, K) the bits that the task turns out to need beyond the size that was shown
+    sizes: Floats  # (B, P, L)
+    probabilities: Floats  # (B, P, L) those that the phone is shown
+    tasks: Ints  # (B, P) the candidate that runs
+    periods: Ints  # (B,) how many of the P periods the episode has
+    context: Floats  # (B, P, C) appended to the observation, within [0, 1]
+    unannounced: Floats  # (B, P) the bits that the task turns out to need beyond the size that was shown
     records: Ints  # (B,) the number of the recorded period that an episode replays; 0 if it was drawn
 
 
@@ -27,7 +27,7 @@ class TaskSource(ABC):
 
     num_candidates: int  # L
     total_bits: float  # Γ: the most that one period's candidates add up to
-    max_periods: int = 1  # K
+    max_periods: int = 1  # P
     context_size: int = 0  # C
     sizes: Floats | None = None  # (L,) if every episode has the same
     probabilities: Floats | None = None

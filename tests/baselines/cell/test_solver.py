@@ -11,9 +11,11 @@ from lp_gym.baselines.cell import solver
 from lp_gym.baselines.cell.bound import non_causal_bound
 from lp_gym.baselines.cell.policies import make_policy
 from lp_gym.baselines.cell.tree import Fork, Future, Tree
-from lp_gym.envs.cell.dynamics import CellSimulator, draw_cells
+from lp_gym.envs import fast
 from lp_gym.envs.cell.last_slot import LastSlot
+from lp_gym.envs.rules import Rules
 from lp_gym.model.cell import Cell
+from lp_gym.model.episodes import draw_episodes
 
 CASES = json.loads((ROOT / "tests" / "reference_cell.json").read_text())
 every_case = pytest.mark.parametrize("case", CASES, ids=range(len(CASES)))
@@ -26,7 +28,7 @@ def all_paths(cell, slots):
         -1, cell.num_phones, slots
     )
     steps = law.transitions[law.rows(law.gains[states[..., :-1]]), states[..., 1:]]
-    episodes = draw_cells(cell, np.random.default_rng(0), len(states))
+    episodes = draw_episodes(cell, np.random.default_rng(0), len(states))
     episodes.gains[..., :slots] = law.gains[states]
     return episodes, law.stationary[states[..., 0]].prod(axis=1) * steps.prod(axis=(1, 2))
 
@@ -73,7 +75,7 @@ def test_the_bound_lies_in_its_bracket(case):
 @pytest.mark.parametrize("channel", [GAMMA, TWO_STATES])
 def test_nothing_tells_the_real_future_from_the_sampled_ones(channel):
     cell, rng = Cell(num_phones=3, sizes=[1, 1], probabilities=[0.1, 0.9], channel=channel), np.random.default_rng(0)
-    episodes = draw_cells(cell, rng, 20_000)
+    episodes = draw_episodes(cell, rng, 20_000)
     tree = Tree.known(episodes.gains[..., :1], episodes.probabilities[:, :, 0])
     tree = tree.forked(
         cell.channel.law, Fork(2, 3, True), rng, Future(episodes.gains[..., 1:3], episodes.tasks[..., 0])
@@ -93,8 +95,8 @@ def test_extreme_cells_have_a_finite_bound_and_plan(keywords):
         Cell(num_phones=2, **keywords | {"num_slots": min(keywords["num_slots"], keywords["prefetch_slots"] + 2)}),
         np.random.default_rng(0),
     )
-    episodes = draw_cells(cell, rng, 1)
+    episodes = draw_episodes(cell, rng, 1)
     bound = non_causal_bound(cell, episodes, rng)
     assert np.isfinite(bound).all() and bound.expected[0] >= 0
-    observations = CellSimulator(cell, "share", episodes).start(episodes).observations
+    observations = fast.begin(Rules.of(cell), episodes).observations
     assert np.abs(make_policy("replan", cell).predict(observations)[0]).max() <= 1

@@ -136,10 +136,7 @@ def test_bad_options_name_their_cause(options, cause):
 @pytest.mark.parametrize(
     ("keywords", "cause"),
     [
-        ({"radio": {}}, "cannot have a radio"),
         ({"program": {}}, "cannot have a program"),
-        ({"replay": {}}, "cannot have a replay"),
-        ({"channel": {"kind": "trace", "path": "missing.csv"}}, "cannot have a trace"),
         ({"num_phones": 65}, "between 1 and 64"),
         ({"num_phones": 2.5}, "whole number"),
     ],

@@ -1,11 +1,22 @@
 """A cell's scene as an image: a row for each phone, and a column for each slot."""
 
-import math
-
 from PIL import Image, ImageDraw
 
-from lp_gym.envs.cell.scene import CellScene, Slot, percent
-from lp_gym.envs.rendering.picture import EDGE, ENERGY, FAINT, GAIN, MARGIN, PAPER, PHASES, SENT, WIDTH, write
+from lp_gym.envs.rendering.cell.scene import CellScene, Slot, percent
+from lp_gym.envs.rendering.picture import (
+    EDGE,
+    ENERGY,
+    FAINT,
+    GAIN,
+    MARGIN,
+    PAPER,
+    PHASES,
+    SENT,
+    WIDTH,
+    panel_height,
+    write,
+    write_totals,
+)
 from lp_gym.envs.rendering.scene import figure, label
 
 _TOP, _LEFT, _RIGHT, _STRIP = 96, MARGIN + 54, WIDTH - MARGIN - 36, 64  # Pixels.
@@ -17,18 +28,18 @@ def draw(scene: CellScene, title: str = "", top_energy: float | None = None) -> 
     phones = len(scene.owed)
     row = 44 if phones <= _MOST_WITH_FIGURES else 12
     bottom = _TOP + phones * row + _STRIP
-    height = math.ceil((bottom + 24) / 16) * 16  # Video codecs work in blocks of 16.
+    height = panel_height(bottom, scene.totals)
     image = Image.new("RGB", (WIDTH, height), PAPER)
     pen = ImageDraw.Draw(image)
     pen.rectangle((0, 0, WIDTH - 1, height - 1), outline=EDGE)
     write(pen, MARGIN, 20, label(title or "a shared uplink", 60), size=16, room=215)
-    write(pen, WIDTH - MARGIN, 20, f"energy {figure(scene.energy)}", "r", ENERGY, size=16)
+    write_totals(pen, scene.totals, height)
     write(pen, MARGIN, 42, scene.status)
     write(pen, _LEFT, _TOP - 32, "share of the air", colour=SENT, size=11)
     write(pen, _LEFT + 110, _TOP - 32, "gain", colour=GAIN, size=11)
     write(pen, WIDTH - MARGIN, _TOP - 10, "owes", "r", FAINT, size=11)
     write(pen, MARGIN, _TOP - 10, "slot", colour=FAINT, size=11)
-    write(pen, MARGIN, bottom - _STRIP / 2, "energy", colour=ENERGY, size=11)
+    write(pen, MARGIN, bottom - _STRIP / 2, scene.totals.name, colour=ENERGY, size=11)
     for phone, owed in enumerate(scene.owed.tolist()):
         middle = _TOP + (phone + 0.5) * row
         write(pen, MARGIN, middle, f"phone {phone}", size=10)

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
-from lp_gym.envs.rendering.scene import figure
+from lp_gym.envs.rendering.scene import Past, Totals, figure
+from lp_gym.envs.rules import World
 from lp_gym.model.arrays import Floats
+from lp_gym.model.scenario import Scenario
 
 _MAX_SLOTS = 8
 
@@ -25,16 +27,20 @@ class CellScene(NamedTuple):
     slots: list[Slot]  # The latest that have begun.
     columns: int  # How many slots a frame has room for.
     owed: Floats  # (K,) the bits that each phone expects still to need
-    energy: float  # The mean a phone so far.
+    totals: Totals
 
 
-def scene_of(num_slots: int, slots: list[Slot], owed: Floats) -> CellScene:
-    """`slots` are all that have begun."""
-    now = slots[-1]
-    status = f"slot {now.number} of {num_slots}, {'prefetch' if now.prefetch else 'demand'} phase"
-    energy = sum(slot.energy or 0.0 for slot in slots)
+def scene_of(scenario: Scenario, world: World, past: Past) -> CellScene:
+    """The one episode of a world."""
+    played, totals, slots = int(world.slot[0]), Totals.of(scenario, past.bills), []
+    for slot in range(min(played + 1, scenario.num_slots))[-_MAX_SLOTS:]:
+        air = past.bills.airtime[slot] / scenario.num_phones if slot < played else None
+        energy = float(past.bills.cost[slot]) * totals.per_joule if slot < played else None
+        slots.append(Slot(slot + 1, slot < scenario.prefetch_slots, past.gains[slot], air, energy))
+    now, owed = slots[-1], (world.remaining[0] * world.probabilities[0]).sum(axis=1)
+    status = f"slot {now.number} of {scenario.num_slots}, {'prefetch' if now.prefetch else 'demand'} phase"
     return CellScene(
-        status if now.air is None else "finished", slots[-_MAX_SLOTS:], min(num_slots, _MAX_SLOTS), owed, energy
+        status if now.air is None else "finished", slots, min(scenario.num_slots, _MAX_SLOTS), owed, totals
     )
 
 
@@ -55,5 +61,5 @@ def as_text(scene: CellScene) -> str:
         cells = (f"{share} ({figure(slot.gains[phone], 2)})" for share, slot in zip(shares, scene.slots, strict=True))
         lines.append(f"phone {phone:<2}" + "".join(f" {cell:>13}" for cell in cells) + f" {figure(owed):>8}")
     energies = (figure(slot.energy) for slot in scene.slots if slot.energy is not None)
-    lines.append((f"{'energy':8}" + "".join(f" {energy:>13}" for energy in energies)).rstrip())
-    return "\n".join([*lines, f"energy so far: {figure(scene.energy)} a phone", ""])
+    lines.append((f"{scene.totals.name:8}" + "".join(f" {energy:>13}" for energy in energies)).rstrip())
+    return "\n".join([*lines, scene.totals.line(" a phone"), ""])

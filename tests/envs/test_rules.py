@@ -6,8 +6,6 @@ from hypothesis import given, strategies
 from support import FAST, SLOW, extreme_scenarios, play
 
 from lp_gym import InputError
-from lp_gym.envs import dynamics, rules
-from lp_gym.model.arrays import Compiled, compiled
 
 SMALL = {"sizes": [8, 2], "probabilities": [0.25, 0.75], "num_slots": 4, "prefetch_slots": 2}
 
@@ -101,31 +99,3 @@ def test_replaying_one_draw_leaves_the_others():
     plain, fixed = play(env, wait, seed=3), play(env, wait, seed=3, options={"gains": [1] * 5})
     np.testing.assert_array_equal(np.delete(plain[0], 5, axis=1), np.delete(fixed[0], 5, axis=1))
     np.testing.assert_array_equal(plain[0][:, 5], play(env, wait, seed=3, options={"task": 0})[0][:, 5])
-
-
-RULES = (rules.owed_bits, rules.play_slot, rules.open_and_reveal, rules.observe)
-
-
-def test_episodes_of_any_integer_width_are_played():
-    """NumPy 1 on Windows makes 32-bit integers by default."""
-    env = gymnasium.make(FAST).unwrapped
-    for _ in range(400):  # Enough to have the rules compiled.
-        env.reset(seed=0)
-    narrow = env.episodes._replace(tasks=np.array([[1]], np.int32), periods=np.ones(1, np.int32))
-    env.give_episodes(narrow)
-    env.reset()
-    assert [env.step(np.full(4, -1.0))[4]["task"] for _ in range(5)] == [-1, -1, -1, 1, 1]
-
-
-@pytest.mark.parametrize("keywords", [{"radio": {}}, {"program": {}, "gain_history": 2}, {"prefetch_slots": 0}])
-def test_the_rules_give_the_same_bits_as_plain_python_and_compiled(keywords, monkeypatch):
-    def walk():
-        envs, rng = gymnasium.make_vec(FAST, 3, **keywords), np.random.default_rng(0)
-        return [envs.reset(seed=0), *(envs.step(rng.uniform(-1.2, 1.2, envs.action_space.shape)) for _ in range(14))]
-
-    found = []
-    monkeypatch.setattr(Compiled, "in_a_long_job", False)
-    for rows in (10**9, 0):
-        monkeypatch.setattr(dynamics, "advance", compiled(*RULES, after_rows=rows)(rules.advance.plain))
-        found.append(walk())
-    np.testing.assert_equal(*found)

@@ -1,0 +1,1 @@
+"""The frames of a cell, which show who has the air."""

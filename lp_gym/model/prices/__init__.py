@@ -1,0 +1,15 @@
+"""What a slot costs, and what fits in it. A price is a pure function, for NumPy, torch and JAX."""
+
+from lp_gym.model.prices.airtime import SharedAir
+from lp_gym.model.prices.bill import Bill, Price
+from lp_gym.model.prices.formulas import Alone, SharedMonomial
+from lp_gym.model.scenario import Scenario
+
+__all__ = ["Bill", "Price", "price_for"]
+
+
+def price_for(scenario: Scenario) -> Price:
+    """`SharedAir` holds for any phones. The other two are its closed forms."""
+    if scenario.num_phones == 1 and scenario.processor is None:
+        return Alone(scenario.energy)
+    return SharedMonomial.of(scenario) if scenario.radio is None else SharedAir.of(scenario)
