@@ -16,7 +16,7 @@ from lp_gym.agents.sweep.code import Code, load, versions_of
 from lp_gym.agents.sweep.counting import EnvMaker
 from lp_gym.agents.sweep.fingerprint import fingerprint
 from lp_gym.agents.sweep.meter import meter_in
-from lp_gym.baselines.rules import Baseline
+from lp_gym.baselines.rules import NamedPolicy
 from lp_gym.envs.spaces import describe
 from lp_gym.envs.stack import wrappers_of
 from lp_gym.envs.wrappers import AidedPolicy
@@ -108,7 +108,7 @@ def learn(
     notes = [] if steps else [f"{learner.name} took no step in make_env's envs."]
     kept = {wrapper.name for wrapper in wrappers_of(env)} if env is not None else set()
     forgotten = [name for name in meter.noted("wrapper") if name not in kept]
-    if forgotten and not isinstance(policy, AidedPolicy | Baseline):
+    if forgotten and not isinstance(policy, AidedPolicy | NamedPolicy):
         notes.append(
             f"{learner.name} trained behind {' and '.join(forgotten)}, but its policy was scored without: unless the "
             "policy does that work itself, return it with the wrapped environment, as `return policy, env`."

@@ -1,12 +1,13 @@
-"""Expected energies, and the prefetching gain. With a radio they are joules, and include the price of late bits."""
+"""Expected energies, and the prefetching gain. With a radio they are costs: joules, with the fine for late bits."""
 
 from numpy.typing import ArrayLike
 
 from lp_gym.baselines.instances import gains_row, instances
-from lp_gym.baselines.optimum.selection import require_known_law, require_optimum, solver_for
+from lp_gym.baselines.optimum.selection import is_estimate_solved, require_known_law, require_optimum, solver_for
 from lp_gym.baselines.paper.demand import require_monomial
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
+from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 from lp_gym.model.tasks.program import Program
 
@@ -27,7 +28,7 @@ def optimal_energy(
 
     Raises:
         InputError: The sizes or probabilities are missing, or the scenario has no known optimum: it is a measured
-            trace, or a radio on a channel with memory.
+            trace, has a radio on a channel with memory, or has an estimate that the optimum does not cover.
 
     Example:
         >>> from lp_gym import Scenario
@@ -45,7 +46,7 @@ def lower_bound_energy(
     """An expected energy that no causal policy beats. It is `optimal_energy` wherever that is known.
 
     For a radio on a channel with memory, it lets the prefetched bits be split among the candidates afterwards, once
-    the last prefetch slot's gain is seen.
+    the last prefetch slot's gain is seen. Under an estimate without a known optimum, it lets the phone see true gains.
 
     Args:
         scenario: The system.
@@ -77,15 +78,25 @@ def no_prefetch_energy(
         An energy for each instance.
 
     Raises:
-        InputError: The sizes or probabilities are missing, or the channel is a measured trace.
+        InputError: The sizes or probabilities are missing, the channel is a measured trace, or the demand phase meets
+            an estimate that the optimum does not cover.
     """
+    require_known_law(scenario, tasks_are_given=sizes is not None)
+    if scenario.demand_slots > 1 and not is_estimate_solved(scenario):  # A single slot leaves nothing to decide.
+        raise InputError(
+            "Under this estimate the best use of the demand slots is not known: score the policy no-prefetch with "
+            "evaluate."
+        )
     return _waiting_until(min(scenario.prefetch_slots, scenario.num_slots - 1), scenario, sizes, probabilities)
 
 
 def _waiting_until(slot: int, scenario: Scenario, sizes: ArrayLike | None, probabilities: ArrayLike | None) -> Floats:
     """The solver's expected energy when nothing is sent before `slot`."""
     require_known_law(scenario, tasks_are_given=sizes is not None)
-    solver, program = solver_for(scenario), scenario.source
+    solver, program = (
+        solver_for(scenario, None if is_estimate_solved(scenario) else scenario.channel.law),
+        scenario.source,
+    )
     if isinstance(program, Program) and sizes is None and probabilities is None:
         # Each period starts from the channel's stationary law, whatever the walk and the actions before it.
         (tasks, periods), graph = program.periods(), program.graph
@@ -103,7 +114,8 @@ def noncausal_energy(
 ) -> Floats:
     """The least expected energy when the N_P prefetch gains are known in advance and the demand phase is causal.
 
-    This is the paper's "optimal" curve for fast fading. Its mean over the gains is a lower bound, not a policy.
+    This is the paper's "optimal" curve for fast fading. Its mean over the gains is a lower bound, not a policy. The
+    gains are the true ones, whatever the scenario's `estimate`.
 
     Args:
         scenario: The system.
@@ -119,7 +131,8 @@ def noncausal_energy(
     """
     gains = gains_row("prefetch_gains", prefetch_gains, scenario.prefetch_slots)
     batch = instances(scenario, sizes, probabilities, gains)
-    return batch.restore(solver_for(scenario).noncausal(batch.sizes, batch.probabilities, batch.extra))
+    solver = solver_for(scenario, scenario.channel.law)
+    return batch.restore(solver.noncausal(batch.sizes, batch.probabilities, batch.extra))
 
 
 def prefetching_gain(

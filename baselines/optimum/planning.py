@@ -12,6 +12,7 @@ import numpy as np
 
 from lp_gym.envs.state import State, owed_bits
 from lp_gym.model.arrays import Bools, Floats, Ints
+from lp_gym.model.belief import belief_of
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.scenario import Scenario
 
@@ -19,7 +20,7 @@ from lp_gym.model.scenario import Scenario
 class Decision(NamedTuple):
     """The best use of one slot whose gain is known, in B episodes."""
 
-    bits: Floats  # (B,) the total to send
+    bits: Floats  # (B,) the total to send; or, with a processor, to handle
     value: Floats  # (B,) this slot's energy plus the expected energy after it
 
 
@@ -45,7 +46,10 @@ class Plan(Protocol):
 
 
 class Planner(ABC):
-    """A solver for one scenario, on a channel of the given law or else on the scenario's own."""
+    """A solver for one phone, whose gains follow the given law.
+
+    Without a law it plans on what the phone is shown: under an estimate, every gain that it is given is `planned`.
+    """
 
     #: Whether multiplying all gains by one factor leaves every decision as it is.
     is_scale_free = False
@@ -56,7 +60,11 @@ class Planner(ABC):
     @property
     def law(self) -> GainLaw:
         """The law that it expects the gains to follow."""
-        return self.scenario.channel.law if self._law is None else self._law
+        return belief_of(self.scenario).law if self._law is None else self._law.simplest
+
+    def planned(self, shown: Floats) -> Floats:
+        """The gains to give it, for those that an observation shows."""
+        return belief_of(self.scenario).planned(shown) if self._law is None else shown
 
     @property
     def exact(self) -> bool:

@@ -5,6 +5,7 @@ from enum import Enum
 from lp_gym.baselines.optimum.convex.solver import ConvexSolver
 from lp_gym.baselines.optimum.monomial.solver import MonomialSolver
 from lp_gym.baselines.optimum.planning import Planner
+from lp_gym.model.belief import belief_of
 from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
@@ -18,20 +19,31 @@ class Reference(Enum):
     CLAIRVOYANT = "clairvoyant"  # Gains or tasks are measured, so no expectation over them is known.
 
 
-def solver_for(scenario: Scenario, law: GainLaw | None = None) -> Planner:
-    """The solver for the scenario's energy law, on a channel of the given law or else on its own."""
-    scenario.require_one_phone("The exact optimum")
-    return MonomialSolver(scenario, law) if scenario.radio is None else ConvexSolver(scenario, law)
+def solver_for(scenario: Scenario, law: GainLaw | None = None, computes: bool = True) -> Planner:
+    """The solver for one phone's energy law, and for its processor if it `computes`.
+
+    It takes the gains to follow the given law; or else it plans on what the phone is shown.
+    """
+    phone = _only_phone(scenario)
+    return MonomialSolver(phone, law) if phone.radio is None else ConvexSolver(phone, law, computes=computes)
 
 
 def reference_of(scenario: Scenario) -> Reference:
     if not scenario.has_known_law:
         return Reference.CLAIRVOYANT
-    return Reference.OPTIMUM if solver_for(scenario).exact else Reference.LOWER_BOUND
+    return Reference.OPTIMUM if has_optimum(scenario) else Reference.LOWER_BOUND
 
 
 def has_optimum(scenario: Scenario) -> bool:
-    return reference_of(scenario) is Reference.OPTIMUM
+    """Whether `solver_for(scenario)` gives the least expected energy, and a policy that reaches it."""
+    is_known = scenario.num_phones == 1 and scenario.has_known_law
+    return is_known and is_estimate_solved(scenario) and solver_for(scenario).exact
+
+
+def is_estimate_solved(scenario: Scenario) -> bool:
+    """Whether one phone can do no better than to take its planned gains for true ones. Without an estimate they are."""
+    belief = belief_of(_only_phone(scenario))
+    return belief.is_certain or (belief.is_exact and scenario.radio is None)
 
 
 def require_known_law(scenario: Scenario, tasks_are_given: bool = False) -> None:
@@ -49,8 +61,19 @@ def require_known_law(scenario: Scenario, tasks_are_given: bool = False) -> None
 
 def require_optimum(scenario: Scenario, tasks_are_given: bool = False) -> None:
     require_known_law(scenario, tasks_are_given)
+    if not is_estimate_solved(scenario):
+        raise InputError(
+            "An estimate has no known optimum with a radio, or with noise on a channel with memory: use "
+            "lower_bound_energy, which is that of true gains, and the policy markov-optimal."
+        )
     if not solver_for(scenario).exact:
         raise InputError(
             "A radio on a channel with memory has no known optimum: use lower_bound_energy, and the policy "
             "markov-optimal, which follows that bound."
         )
+
+
+def _only_phone(scenario: Scenario) -> Scenario:
+    if scenario.num_phones > 1:
+        scenario.require_one_phone("The exact optimum")
+    return scenario.phone

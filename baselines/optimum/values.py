@@ -19,7 +19,8 @@ class Optimum:
     """V* and Q* of an environment or a scenario, as expected energies to the end of the current fetch period.
 
     Their difference, the advantage, is the energy that an action wastes. No action changes a program's later periods,
-    so the advantage is that of the whole program too. With a radio, energies include the price of late bits.
+    so the advantage is that of the whole program too. With a radio they are costs, which include the fine for late
+    bits. Under an estimate they are expectations over the true gain too.
 
     Observations and actions are those of `env`, behind `TrainingAids` and `DiscreteActions` too. They may have any
     leading shapes that broadcast, as one state has against many actions. What another wrapper changes is refused.
@@ -28,7 +29,8 @@ class Optimum:
         env: A single or vector environment, or a scenario.
 
     Raises:
-        InputError: The scenario has no known optimum: it is a measured trace, or a radio on a channel with memory.
+        InputError: The scenario has no known optimum: it has several phones, a measured trace, a radio on a channel
+            with memory, or an estimate that the optimum does not cover.
 
     Example:
         >>> import gymnasium
@@ -59,7 +61,7 @@ class Optimum:
             InputError: The observation is not this environment's.
         """
         plain, shape = self._through.observations(observation)
-        state = self._spaces.decode(plain)
+        state = self._state(plain)
         result = np.zeros(len(state.slot))
         for slot, rows in state.by_slot(self._scenario.num_slots):
             result[rows] = self._solver.solve(state.select(rows), slot).value
@@ -79,12 +81,17 @@ class Optimum:
             InputError: The observation or the action is not this environment's.
         """
         plain, actions, shape = self._through.pairs(observation, action)
-        state, scenario = self._spaces.decode(plain), self._scenario
+        state, scenario = self._state(plain), self._scenario
         bits, result = _sent_bits(scenario, self._spaces.action_units, state, actions)
         for slot, rows in state.by_slot(scenario.num_slots):
             left = state.remaining[rows] - bits[rows]
             result[rows] += self._solver.expected(left, state.probabilities[rows], slot + 1, state.gain[rows])
         return result.reshape(shape)[()]
+
+    def _state(self, observations: Floats) -> State:
+        """Under an estimate, bits are expected to cost what they would at the planned gain."""
+        state = self._spaces.decode(observations)
+        return state._replace(gain=self._solver.planned(state.gain))
 
 
 def _sent_bits(scenario: Scenario, action_units: str, state: State, actions: Floats) -> tuple[Floats, Floats]:

@@ -12,12 +12,11 @@ from lp_gym.model.prices import price_for
 from lp_gym.model.scenario import Scenario
 
 _SIBLINGS = {
-    "make_policy": "lp_gym.baselines.cell.policies:make_policy",
+    "make_policy": "lp_gym.baselines.policies:make_policy",
     "tuned_settings": "lp_gym.agents.cell.settings:tuned_settings",
     "learner": "lp_gym.agents.cell.learner:CellLearner",
     "player": "lp_gym.evaluation.cell.player:CellPlayer",
     "scorer": "lp_gym.evaluation.cell.scorer:CellScorer",
-    "policy_names": "lp_gym.baselines.cell.policies:policy_names",
 }
 
 

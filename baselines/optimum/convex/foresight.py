@@ -8,20 +8,24 @@ from lp_gym.baselines.optimum.convex.search import balance
 from lp_gym.envs.state import State, owed_bits
 from lp_gym.model.arrays import Floats
 from lp_gym.model.energy.base import EnergyLaw
+from lp_gym.model.energy.processor import Processor
 
 
-def spread(energy: EnergyLaw, owed: Floats, gains: Floats) -> tuple[Floats, Floats]:
-    """The bits (B, n) that send `owed` (B,) most cheaply over these gains, and their energy with the late price."""
-    if gains.shape[1] == 1:
+def spread(energy: EnergyLaw, processor: Processor | None, owed: Floats, gains: Floats) -> tuple[Floats, Floats]:
+    """The bits (B, n) to handle in each of these slots, so that `owed` (B,) cost least; and that cost."""
+    slots, most = gains.shape[1], owed[:, None]
+    if slots == 1 and processor is None:
         return energy.last_bits(owed, gains[:, 0])[:, None], energy.last_cost(owed, gains[:, 0])
-    most = owed[:, None]
 
     def amounts(price: Floats) -> Floats:
-        return np.hstack([np.minimum(energy.bits_at(price, gains), most), most * (price >= energy.late_price)])
+        """Those sent in each slot, those computed in all slots together, and those that are late."""
+        computed, late = slots * _computed(processor, price), most * (price >= energy.late_price)
+        return np.minimum(np.concatenate([energy.bits_at(price, gains), computed, late], axis=-1), most)
 
-    placed = balance(amounts, owed, _ceiling(energy, owed, gains))
-    bits, late = _at_most(placed[:, :-1], owed), placed[:, -1]
-    return bits, energy.energy(bits, gains).sum(axis=1) + np.where(late > 0, energy.late_price, 0.0) * late
+    placed = _at_most(balance(amounts, owed, _ceiling(energy, owed, gains)), owed)
+    sent, local, late = placed[:, :slots], placed[:, slots] / slots, placed[:, -1]
+    cost = energy.energy(sent, gains).sum(axis=1) + np.where(late > 0, energy.late_price, 0.0) * late
+    return sent + local[:, None], cost if processor is None else cost + slots * processor.energy(local)
 
 
 def prefetch(
@@ -34,14 +38,14 @@ def prefetch(
 ) -> tuple[Floats, Floats]:
     """The best bits for each of these prefetch slots (B, n), and the bits that each candidate then keeps (B, L).
 
-    `kept_at(price)` is the most bits that the demand phase sends at a marginal price of at most that, for (B, L)
-    prices. At `ceiling` (B,) it sends any candidate whole.
+    `kept_at(price)` is the most bits that the demand phase handles at a marginal price of at most that, for
+    (..., B, L) prices. At `ceiling` (B,) it handles any candidate whole.
     """
     needed = owed_bits(sizes, probabilities).sum(axis=1)
 
     def amounts(price: Floats) -> Floats:
         sent = np.minimum(energy.bits_at(price, gains), needed[:, None])
-        return np.hstack([sent, -prefetched_at(price, sizes, probabilities, kept_at)])
+        return np.concatenate([sent, -prefetched_at(price, sizes, probabilities, kept_at)], axis=-1)
 
     placed = balance(amounts, 0.0, ceiling)
     bits, taken = placed[:, : gains.shape[1]], -placed[:, gains.shape[1] :]
@@ -63,14 +67,22 @@ def split(total: Floats, state: State, kept_at: Callable[[Floats], Floats], ceil
     return shares
 
 
-def demand_on_gains(energy: EnergyLaw, sizes: Floats, gains: Floats) -> tuple[Callable[[Floats], Floats], Floats]:
+def demand_on_gains(
+    energy: EnergyLaw, processor: Processor | None, sizes: Floats, gains: Floats
+) -> tuple[Callable[[Floats], Floats], Floats]:
     """`kept_at` and `ceiling` of a demand phase whose gains (B, n) are known."""
 
     def kept_at(price: Floats) -> Floats:
-        sent = energy.bits_at(price[:, :, None], gains[:, None, :]).sum(axis=2)
-        return np.where(price >= energy.late_price, np.inf, sent)
+        sent = energy.bits_at(price[..., None], gains[:, None, :]).sum(axis=-1)
+        return np.where(price >= energy.late_price, np.inf, sent + gains.shape[1] * _computed(processor, price))
 
     return kept_at, _ceiling(energy, sizes.max(axis=1), gains)
+
+
+def _computed(processor: Processor | None, price: Floats) -> Floats:
+    """The bits that one slot computes at a price."""
+    bits: Floats = np.zeros_like(price) if processor is None else processor.bits_at(price)
+    return bits
 
 
 def _ceiling(energy: EnergyLaw, bits: Floats, gains: Floats) -> Floats:

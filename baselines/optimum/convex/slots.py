@@ -9,6 +9,7 @@ from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.base import EnergyLaw
 from lp_gym.model.energy.checking import rounding_noise
+from lp_gym.model.energy.processor import Processor
 
 _STEP = 1e-4  # Of an interval, for a slope by differences.
 
@@ -67,3 +68,13 @@ def energy_curves(energy: EnergyLaw, gains: Floats, most_bits: float, accuracy: 
 
     lower, upper = (nodes_at(np.arange(len(gains)), bits, 1e-7 * tops) for bits in (0 * tops, tops))
     return tabulate(lower, upper, split, accuracy, 10 / _STEP * rounding_noise(energy, 1e-4 * tops, gains))
+
+
+def processor_curve(processor: Processor, most_bits: float, accuracy: Accuracy) -> Curves:
+    """The energy of computing bits in one slot, up to `most_bits` or the processor's capacity."""
+
+    def nodes_at(bits: Floats) -> Floats:
+        return np.column_stack([bits, processor.energy(bits), processor.marginal(bits)])[:, None]
+
+    ends = nodes_at(np.zeros(1)), nodes_at(np.full(1, min(processor.capacity, most_bits)))
+    return tabulate(*ends, lambda _, gaps: nodes_at(gaps.bits), accuracy)

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,18 +19,36 @@ from lp_gym.model.scenario import Scenario
 
 TOLERANCE = 1e-4
 _NEGLIGIBLE = 1e-6
-_MARGIN = 1 + 1e-6  # Observations are float32, so what they show can exceed Γ.
+_ROUNDING = 1e-6  # Observations and actions are float32, so what they show is off by less than this share.
+
+
+class _Course(NamedTuple):
+    """A plan that is being followed, and where it has led."""
+
+    plan: ConvexPlan
+    instance: Ints
+    start: State
+    remaining: dict[int, Floats]  # By slot.
+
+    def leads_to(self, state: State, slot: int) -> bool:
+        if slot not in self.remaining or not np.array_equal(state.probabilities, self.start.probabilities):
+            return False
+        return bool((np.abs(state.remaining - self.remaining[slot]) <= _ROUNDING * self.start.remaining).all())
 
 
 class ConvexSolver(Planner):
-    """It reads the scenario's energy law from tables.
+    """It reads the scenario's energy law from tables. Its demand slots have the phone's processor, if it `computes`.
 
     With channel memory the best split depends on the state at the reveal, so its values are only lower bounds.
     """
 
-    def __init__(self, scenario: Scenario, law: GainLaw | None = None, tolerance: float = TOLERANCE) -> None:
+    def __init__(
+        self, scenario: Scenario, law: GainLaw | None = None, tolerance: float = TOLERANCE, computes: bool = True
+    ) -> None:
         super().__init__(scenario, law)
         self._energy, self._tolerance = scenario.energy, tolerance
+        self._processor = scenario.processor if computes and scenario.demand_slots else None
+        self._course: _Course | None = None
 
     @property
     def exact(self) -> bool:
@@ -48,7 +67,8 @@ class ConvexSolver(Planner):
 
     def demand(self, owed: Floats, gain: Floats, later_slots: int) -> Decision:
         if not later_slots:
-            return Decision(self._energy.last_bits(owed, gain), self._energy.last_cost(owed, gain))
+            bits, cost = foresight.spread(self._energy, self._processor, owed, gain[:, None])
+            return Decision(bits[:, 0], cost)
         return self._tables(owed).demand.decide(owed, gain, later_slots)
 
     def demand_energy(self, owed: Floats, slots: int, previous_gain: Floats | None) -> Floats:
@@ -57,7 +77,7 @@ class ConvexSolver(Planner):
     def noncausal(self, sizes: Floats, probabilities: Floats, prefetch_gains: Floats) -> Floats:
         energy, slots = self._energy, self.scenario.demand_slots
         if not slots:
-            return foresight.spread(energy, owed_bits(sizes, probabilities).sum(axis=1), prefetch_gains)[1]
+            return foresight.spread(energy, None, owed_bits(sizes, probabilities).sum(axis=1), prefetch_gains)[1]
         early, kept, last = np.zeros(len(sizes)), sizes, None
         if self.scenario.prefetch_slots:
             last = prefetch_gains[:, -1]
@@ -71,20 +91,29 @@ class ConvexSolver(Planner):
     def clairvoyant(self, sizes: Floats, probabilities: Floats, gains: Floats) -> tuple[Floats, Floats]:
         energy, (early, late) = self._energy, np.split(gains, [self.scenario.prefetch_slots], axis=1)
         if not late.size:
-            return foresight.spread(energy, owed_bits(sizes, probabilities).sum(axis=1), early)[1], np.zeros(
-                sizes.shape
-            )
+            owed = owed_bits(sizes, probabilities).sum(axis=1)
+            return foresight.spread(energy, None, owed, early)[1], np.zeros(sizes.shape)
         bits, kept = early, sizes
         if early.size:
-            demand_phase = foresight.demand_on_gains(energy, sizes, late)
+            demand_phase = foresight.demand_on_gains(energy, self._processor, sizes, late)
             bits, kept = foresight.prefetch(energy, sizes, probabilities, early, *demand_phase)
-        demand = foresight.spread(energy, kept.ravel(), late.repeat(sizes.shape[1], axis=0))[1]
+        demand = foresight.spread(energy, self._processor, kept.ravel(), late.repeat(sizes.shape[1], axis=0))[1]
         return energy.energy(bits, early).sum(axis=1), demand.reshape(sizes.shape)
 
     def shares(self, state: State, slot: int) -> Floats:
-        shares = np.zeros(state.remaining.shape)
-        for rows, plan, instance in self._plans(state.remaining, state.probabilities, slot):
-            shares[rows] = plan.shares(slot, instance, state.select(rows))
+        """States that its last plan has led to need no new one, so an episode is solved once and not in every slot."""
+        course, shares = self._course, np.zeros(state.remaining.shape)
+        if course is not None and course.leads_to(state, slot):
+            shares = course.plan.shares(slot, course.instance, state)
+        else:
+            course = None
+            for rows, plan, instance in self._plans(state.remaining, state.probabilities, slot):
+                shares[rows] = plan.shares(slot, instance, state.select(rows))
+                if self.exact and len(rows) == len(shares):
+                    course = _Course(plan, instance, state, {slot: state.remaining})
+        if course is not None:
+            course.remaining[slot + 1] = state.remaining * (1 - shares)
+        self._course = course
         return shares
 
     def _solve_prefetch(self, state: State, slot: int) -> Decision:
@@ -112,6 +141,6 @@ class ConvexSolver(Planner):
 
     def _tables(self, owed: Floats) -> Tables:
         """The shared tables. They reach to Γ, doubled as often as a caller's larger sizes need."""
-        reach = self.scenario.total_bits * _MARGIN
+        reach = self.scenario.total_bits * (1 + _ROUNDING)
         reach *= 2.0 ** math.ceil(math.log2(max(owed.max(initial=0.0) / reach, 1.0)))
-        return shared(Tables(self.scenario, self.law, reach, self._tolerance))
+        return shared(Tables(self.scenario, self._processor, self.law, reach, self._tolerance))

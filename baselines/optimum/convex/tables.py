@@ -1,4 +1,4 @@
-"""The tables that depend only on the radio and the channel, built when first needed and shared by all solvers."""
+"""The tables that depend only on the phone and the channel, built when first needed and shared by all solvers."""
 
 import functools
 
@@ -10,6 +10,7 @@ from lp_gym.baselines.optimum.convex.slots import coarsened, energy_curves
 from lp_gym.baselines.optimum.convex.tabulation import Accuracy
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.law import GainLaw
+from lp_gym.model.energy.processor import Processor
 from lp_gym.model.energy.shannon import ShannonRadio
 from lp_gym.model.scenario import Scenario
 
@@ -22,11 +23,14 @@ _NEGLIGIBLE = 1e-12
 class Tables:
     """For up to `most_bits`, and for plans of the given tolerance. Two are equal if they would hold the same."""
 
-    def __init__(self, scenario: Scenario, law: GainLaw, most_bits: float, tolerance: float) -> None:
+    def __init__(
+        self, scenario: Scenario, processor: Processor | None, law: GainLaw, most_bits: float, tolerance: float
+    ) -> None:
         self.energy = energy = scenario.energy
+        self._processor = processor
         self._channel, self._law, self._most_bits, self._tolerance = scenario.channel, law, most_bits, tolerance
         # A user's law may compare equal to one that it differs from.
-        self._key = (energy if isinstance(energy, ShannonRadio) else id(energy), law, most_bits, tolerance)
+        self._key = (energy if isinstance(energy, ShannonRadio) else id(energy), processor, law, most_bits, tolerance)
 
     @functools.cached_property
     def rule(self) -> GainLaw:
@@ -40,7 +44,8 @@ class Tables:
 
     @functools.cached_property
     def demand(self) -> Demand:
-        return Demand(self.energy, self._demand_rule(), self._most_bits, Accuracy(self._tolerance / 30, _NEGLIGIBLE))
+        accuracy = Accuracy(self._tolerance / 30, _NEGLIGIBLE)
+        return Demand(self.energy, self._processor, self._demand_rule(), self._most_bits, accuracy)
 
     def _demand_rule(self) -> GainLaw:
         """Enough gains for the mean cost of the last slot, which must send in any fade, however rare."""

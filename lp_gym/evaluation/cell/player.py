@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lp_gym.baselines.cell.policies import Alone, Replan, make_policy
-from lp_gym.baselines.policies import POLICY_NAMES
+from lp_gym.baselines.policies import POLICY_NAMES, Alone, Replan, make_policy
 from lp_gym.envs.stack import spaces_of
 from lp_gym.evaluation.playing.calling import is_built_for_the_plain_env, is_saved_agent, owner_of
 from lp_gym.evaluation.playing.loading import SHIPPED_NAMES, load_policy

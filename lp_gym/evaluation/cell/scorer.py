@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lp_gym.baselines.cell.bound import non_causal_bound
-from lp_gym.baselines.cell.policies import Alone
+from lp_gym.baselines.policies import Alone
 from lp_gym.envs import fast
 from lp_gym.envs.cell.last_slot import LastSlot
 from lp_gym.envs.played import Played

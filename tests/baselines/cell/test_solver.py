@@ -9,8 +9,8 @@ from support import GAMMA, ROOT, TWO_STATES, extreme_scenarios
 
 from lp_gym.baselines.cell import solver
 from lp_gym.baselines.cell.bound import non_causal_bound
-from lp_gym.baselines.cell.policies import make_policy
 from lp_gym.baselines.cell.tree import Fork, Future, Tree
+from lp_gym.baselines.policies import make_policy
 from lp_gym.envs import fast
 from lp_gym.envs.cell.last_slot import LastSlot
 from lp_gym.envs.rules import Rules
