@@ -4,9 +4,10 @@ from typing import Any
 
 import gymnasium
 
+from lp_gym.envs.fast import Game
 from lp_gym.envs.played import Log, Played
 from lp_gym.envs.rendering.viewer import Viewer
-from lp_gym.envs.rules import Outcome, Rules
+from lp_gym.envs.rules import Rules
 from lp_gym.envs.session import Session
 from lp_gym.envs.spaces import Spaces
 from lp_gym.model.cell import make_scenario
@@ -97,10 +98,12 @@ class Info:
         if any(phone.processor is not None for phone in scenario.phones):
             self._fields["local_bits"] = "local"
 
-    def __call__(self, outcome: Outcome, rows: int | slice = slice(None)) -> dict[str, Any]:
-        bill, at = outcome.bill, rows if self._is_cell else (rows, 0)
-        energy = (bill.battery + bill.fine)[rows] if self._is_cell else bill.cost[rows]
-        info = {"bits": outcome.bits[at], "energy": energy, "task": outcome.task[at]}
-        for name, field in self._fields.items():
-            info[name] = getattr(bill, field)[at]
+    def __call__(self, now: Game, rows: int | slice = slice(None)) -> dict[str, Any]:
+        at = rows if self._is_cell else (rows, 0)
+        energy = (now.bill.battery + now.bill.fine)[rows] if self._is_cell else now.cost[rows]
+        info = {"bits": now.bits[at], "energy": energy, "task": now.task[at]}
+        if self._is_cell or rows != 0:  # Views of arrays that the game overwrites.
+            info["energy"], info["task"] = energy.copy(), info["task"].copy()
+        if self._fields:
+            info |= {name: getattr(now.bill, field)[at] for name, field in self._fields.items()}
         return info

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from lp_gym.envs import fast
 from lp_gym.envs.branching import branch, require_whole_state
-from lp_gym.envs.fast import Step
+from lp_gym.envs.fast import Game, opened
 from lp_gym.envs.options import for_row, stated, with_options
 from lp_gym.envs.played import Log
 from lp_gym.envs.rendering.viewer import Viewer
@@ -27,7 +26,8 @@ class Session:
     def __init__(self, scenario: Scenario, rules: Rules, count: int, render_mode: str | None = None) -> None:
         self.scenario, self.rules, self.count = scenario, rules, count
         self.viewer = None if render_mode is None else Viewer(render_mode, scenario, rules, count)
-        self.world: World | None = None
+        #: None until the first reset.
+        self.game: Game | None = None
         #: Keeps the episodes that are played, for scoring.
         self.log: Log | None = None
         #: One for each row, after a list of seeds. Otherwise all rows draw from the environment's.
@@ -37,22 +37,31 @@ class Session:
         #: The rows that have finished or been truncated.
         self.ended: Bools = np.ones(count, dtype=np.bool_)
 
+    @property
+    def world(self) -> World | None:
+        return self.game and self.game.world
+
     def admit(self, seed: Any, options: Mapping[str, Any] | None) -> Any:
         """The seed that a reset is to use. Any error of its options is raised now, with the generators untouched."""
         if options:
             self._opening(np.random.default_rng(0), self.count, options)
         return seed
 
-    def reset(self, rng: np.random.Generator, rows: Bools | None, options: Mapping[str, Any] | None) -> Step:
+    def reset(self, rng: np.random.Generator, rows: Bools | None, options: Mapping[str, Any] | None) -> Game:
+        game = self.game or Game(self.rules, self.count)
         if self.generators is not None and (rows is None or rows.any()):
-            return self._begin(self._row_by_row(self.generators, rows, options or {}), rows)
-        fresh = self._opening(rng, self.count, options)
-        return self._begin(fresh if rows is None else _mapped(lambda field: field[rows], fresh), rows)
+            game.put(self._row_by_row(self.generators, rows, options or {}), rows).look()
+        elif rows is None and not options:
+            game.begin(self.draw(rng, self.count))
+        else:
+            fresh = self._opening(rng, self.count, options)
+            game.put(fresh if rows is None else _mapped(lambda field: field[rows], fresh), rows).look()
+        return self._begun(game, rows)
 
-    def step(self, autoreset: np.random.Generator | None, actions: Floats) -> Step:
+    def step(self, autoreset: np.random.Generator | None, actions: Floats) -> Game:
         """Play a slot in each row. One that has ended begins a new episode instead, if `autoreset` can draw one."""
-        world, ended = self.world, self.ended
-        if world is None:
+        game, ended = self.game, self.ended
+        if game is None:
             raise ResetNeeded("Cannot step: an episode has not begun. Call reset() first.")
         num_ended = np.count_nonzero(ended) if self.count > 1 else ended.item()
         if num_ended and autoreset is None:
@@ -63,35 +72,37 @@ class Session:
                 else "Cannot step: the episode has ended. Call reset() first."
             )
         if num_ended == self.count and autoreset is not None:
-            return self.restart(autoreset, None, ended)
+            return self.restart(autoreset, ended)
         if self.log is not None:
-            self.log.add_actions(slots_played(self.rules, world), actions)
-        played = fast.step(self.rules, world, actions)
-        self.world, self.ended = played.world, played.outcome.finished
+            self.log.add_actions(slots_played(self.rules, game.world), actions)
         if num_ended and autoreset is not None:
-            played = self.restart(autoreset, played, ended)
-        if self.max_steps is not None:
-            self.ended = played.outcome.finished | self.truncations()
-        if self.log is not None:
-            self.log.add_finished(played.world.episodes, played.outcome.finished)
-        return played
-
-    def restart(self, rng: np.random.Generator, played: Step | None, rows: Bools) -> Step:
-        """Begin new episodes in `rows`. The other rows keep what they have just played."""
-        count = int(np.count_nonzero(rows))
-        marked = None if count == self.count else rows
-        if self.generators is None:
-            fresh = self._begin(self._opening(rng, count, None), marked)
+            ended = ended.copy()
+            game.play(actions)
+            self.restart(autoreset, ended)
         else:
-            fresh = self._begin(self._row_by_row(self.generators, marked, {}), marked)
-        if played is None or marked is None:
-            return fresh
-        return fresh._replace(outcome=_mapped(lambda new, old: _where(rows, new, old), fresh.outcome, played.outcome))
+            game.play(actions)
+        if self.max_steps is not None:
+            self.ended = game.finished | self.truncations()
+        if self.log is not None:
+            self.log.add_finished(game.episodes, game.finished)
+        return game
+
+    def restart(self, rng: np.random.Generator, rows: Bools) -> Game:
+        """Begin new episodes in `rows`. The other rows keep what they have just played."""
+        game, count, rows = self.game, int(np.count_nonzero(rows)), rows.copy()  # The game may overwrite them.
+        assert game is not None
+        if self.generators is not None:
+            game.restart(self._row_by_row(self.generators, rows, {}), rows)
+        elif count < self.count:
+            game.restart(self._opening(rng, count, None), rows)
+        else:
+            return self._begun(game.begin(self.draw(rng, count)), None)
+        return self._begun(game, rows)
 
     def truncations(self) -> Bools:
-        if self.max_steps is None or self.world is None:
+        if self.max_steps is None or self.game is None:
             return np.zeros(self.count, np.bool_)
-        return slots_played(self.rules, self.world) >= self.max_steps
+        return slots_played(self.rules, self.game.world) >= self.max_steps
 
     def draw(self, rng: np.random.Generator, count: int) -> Episodes:
         return draw_episodes(self.scenario, rng, count)
@@ -99,7 +110,7 @@ class Session:
     def _opening(self, rng: np.random.Generator, count: int, options: Mapping[str, Any] | None) -> World:
         given = stated(options) if options else None
         if not given:
-            return fast.opened(self.rules, self.draw(rng, count))
+            return opened(self.rules, self.draw(rng, count))
         if "observation" not in given:
             return begin(self.rules, with_options(self.scenario, self.draw(rng, count), given, rng))
         require_whole_state(self.scenario)
@@ -117,19 +128,15 @@ class Session:
         joined: World = _mapped(lambda *fields: np.concatenate(fields), *worlds)
         return joined
 
-    def _begin(self, fresh: World, rows: Bools | None) -> Step:
-        if rows is not None:
-            assert self.world is not None
-            fresh = with_rows(self.world, rows, fresh)
+    def _begun(self, game: Game, rows: Bools | None) -> Game:
         if self.log is not None:
             self.log.forget(rows)
         if self.viewer is not None:
             self.viewer.forget(rows)
-        now = fast.look(self.rules, fresh)
-        self.world, self.ended = now.world, now.outcome.finished
+        self.game, self.ended = game, game.finished
         if self.max_steps is not None:
-            self.ended = self.ended | self.truncations()
-        return now
+            self.ended = game.finished | self.truncations()
+        return game
 
 
 def _mapped(function: Any, *values: Any) -> Any:
@@ -139,12 +146,8 @@ def _mapped(function: Any, *values: Any) -> Any:
     return type(values[0])(*(_mapped(function, *fields) for fields in zip(*values, strict=True)))
 
 
-def _where(rows: Bools, chosen: Any, other: Any) -> Any:
-    return np.where(rows.reshape(-1, *[1] * (chosen.ndim - 1)), chosen, other)
-
-
 def with_rows(world: World, rows: Bools, fresh: World) -> World:
-    """A world with other episodes in some rows. Its luck is the session's own, and too large to copy at every step."""
+    """A world with other episodes in some rows. Its luck is the caller's own, and too large to copy at every step."""
     changed = World(world.episodes, *(field.copy() for field in world[1:]))
     numbers = np.flatnonzero(rows)
     for held, new in zip((*changed.episodes, *changed[1:]), (*fresh.episodes, *fresh[1:]), strict=True):

@@ -9,8 +9,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from lp_gym.envs.base import PlainEnv
+from lp_gym.envs.fast import Game
 from lp_gym.envs.rendering.viewer import METADATA, frames_of
-from lp_gym.envs.rules import Outcome
 from lp_gym.envs.spaces import checked_actions
 from lp_gym.model import checks
 from lp_gym.model.arrays import Bools, Floats, Floats32
@@ -66,18 +66,18 @@ class LivePrefetchVectorEnv(PlainEnv, VectorEnv[Floats32, Floats32, Any]):
         now = session.reset(self.np_random, None if rows.all() else rows, options)
         if session.viewer is not None:
             session.viewer.record(now)
-        return now.observations, self._masked_info(now.outcome, self._every_row)
+        return now.observations, self._masked_info(now, self._every_row)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         session, mode = self.session, self.autoreset_mode
         checked = checked_actions(actions, (self.num_envs, self.spaces.action_size))
         now = session.step(None if mode is AutoresetMode.DISABLED else self.np_random, checked)
-        rewards, terminations = 0.0 - now.outcome.bill.cost, now.outcome.finished.copy()
+        rewards, terminations = 0.0 - now.cost, now.finished.copy()
         truncations, final = session.truncations(), {}
         if mode is AutoresetMode.SAME_STEP and (ended := terminations | truncations).any():
-            final = {"final_obs": now.observations, "final_info": self._masked_info(now.outcome, ended)}
+            final = {"final_obs": now.observations, "final_info": self._masked_info(now, ended)}
             final |= {"_final_obs": ended, "_final_info": ended.copy()}
-            now = session.restart(self.np_random, now, ended)
+            now = session.restart(self.np_random, ended)
         if session.viewer is not None:
             session.viewer.record(now)
         return (
@@ -85,7 +85,7 @@ class LivePrefetchVectorEnv(PlainEnv, VectorEnv[Floats32, Floats32, Any]):
             rewards,
             terminations,
             truncations,
-            self._masked_info(now.outcome, self._every_row) | final,
+            self._masked_info(now, self._every_row) | final,
         )
 
     def render(self) -> tuple[Any, ...] | None:
@@ -124,8 +124,8 @@ class LivePrefetchVectorEnv(PlainEnv, VectorEnv[Floats32, Floats32, Any]):
             raise ResetNeeded("The first reset must cover every environment: leave out options['reset_mask'].")
         return rows
 
-    def _masked_info(self, outcome: Outcome, present: Bools) -> dict[str, Any]:
-        info = self._info(outcome)
+    def _masked_info(self, now: Game, present: Bools) -> dict[str, Any]:
+        info = self._info(now)
         return info | {f"_{name}": present.copy() for name in info}
 
 

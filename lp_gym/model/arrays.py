@@ -41,9 +41,9 @@ class Compiled(Generic[Arguments, Returned]):
                 return self._dispatcher(*arguments)  # type: ignore[no-any-return]
             except _DAMAGED_CACHE:  # It failed on other types of arguments.
                 self._dispatcher = None
-        return self._for_types_of(*arguments)(*arguments)
+        return self.for_types_of(*arguments)(*arguments)
 
-    def _for_types_of(self, *arguments: Any) -> Callable[..., Returned]:
+    def for_types_of(self, *arguments: Any) -> Callable[..., Returned]:
         """The machine code for these arguments, or `plain` while the job is small."""
         if self._rows_left > 0:
             rows = self._count_rows(*arguments) if self._count_rows else len(arguments[0])

@@ -4,7 +4,8 @@ B episodes have K phones each, and at most P fetch periods of N slots with L can
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from lp_gym.model.channels.base import Channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 from lp_gym.model.tasks.source import TaskDraws
+
+_AS_ONE_PHONE = itemgetter(np.s_[:, None])
 
 
 class Episodes(NamedTuple):
@@ -46,7 +49,7 @@ class Episodes(NamedTuple):
         return Episodes._make(field[:, phone] for field in self)
 
     @classmethod
-    def of_phones(cls, phones: Sequence["Episodes"]) -> "Episodes":
+    def of_phones(cls, phones: Sequence[tuple[Any, ...]]) -> "Episodes":
         """The inverse of `of_phone`."""
         return cls._make(np.stack(fields, axis=1) for fields in zip(*phones, strict=True))
 
@@ -75,18 +78,21 @@ def draw_episodes(scenario: Scenario, rng: np.random.Generator, count: int, task
 
     On a channel with a known law, a history or an estimate leaves both as they would be.
     """
-    if scenario.phones_draw_alike:
-        phones, rows = scenario.num_phones, _draw_rows(scenario, rng, count * scenario.num_phones, tasks)
-        if phones == 1:  # The same as below, and quicker.
-            return Episodes._make([field[:, None] for field in rows])
-        return Episodes._make([field.reshape(count, phones, *field.shape[1:]) for field in rows])
-    return Episodes.of_phones([_draw_rows(phone, rng, count, None) for phone in scenario.phones])
+    if not scenario.phones_draw_alike:
+        return Episodes.of_phones([_draw_rows(phone, rng, count, None) for phone in scenario.phones])
+    phones = scenario.num_phones
+    rows = _draw_rows(scenario, rng, count * phones, tasks)
+    if phones == 1:  # The same as below, and quicker.
+        return Episodes._make(map(_AS_ONE_PHONE, rows))
+    return Episodes._make([field.reshape(count, phones, *field.shape[1:]) for field in rows])
 
 
-def _draw_rows(phone: Scenario, rng: np.random.Generator, count: int, tasks: TaskDraws | None) -> Episodes:
+def _draw_rows(phone: Scenario, rng: np.random.Generator, count: int, tasks: TaskDraws | None) -> tuple[Any, ...]:
+    """The fields of `Episodes`, without the axis of the phones."""
     tasks = phone.source.draw(rng, count) if tasks is None else tasks
     channel, earlier = phone.channel, phone.gain_history + phone.estimate.delay
-    length, history, noise = phone.num_slots * phone.source.max_periods, np.empty((count, 0)), np.empty((count, 0))
+    length = phone.num_slots * phone.source.max_periods
+    history = noise = np.empty((count, 0))
     if earlier and not channel.exact:
         window = _sample(channel, rng, count, earlier + length)
         history, gains = window[:, :earlier].copy(), window[:, earlier:].copy()
@@ -98,7 +104,7 @@ def _draw_rows(phone: Scenario, rng: np.random.Generator, count: int, tasks: Tas
         # Given tasks on a constant channel do not advance `rng`, so their numbers tell one batch from the next.
         side = side_generator(rng, f"noise {tasks.records[:8].tolist()}")
         noise = phone.estimate.draw_noise(side, (count, phone.gain_history + length))
-    return Episodes(*tasks, gains, history, noise)
+    return *tasks, gains, history, noise
 
 
 def draw_history(phone: Scenario, rng: np.random.Generator, first_gains: Floats) -> Floats:

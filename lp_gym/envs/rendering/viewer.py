@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from lp_gym.envs.fast import Step
+from lp_gym.envs.fast import Game
 from lp_gym.envs.rendering.cell import scene as cell
 from lp_gym.envs.rendering.scene import Past, as_text, scene_of
 from lp_gym.envs.rendering.window import Window
@@ -46,11 +46,11 @@ class Viewer:
         marked = slice(None) if rows is None else rows
         self._sent[marked], self._bills[:, marked] = 0.0, 0.0
 
-    def record(self, now: Step) -> None:
+    def record(self, now: Game) -> None:
         """Note a reset or a step. The human mode also shows it."""
         self._world = now.world
-        self._bills[:, self._rows, slots_played(self._rules, now.world)] += now.outcome.bill[1:]
-        self._sent += now.outcome.bits
+        self._bills[:, self._rows, slots_played(self._rules, now.world)] += now.bill[1:]
+        self._sent += now.bits
         self._sent[now.world.slot == 0] = 0.0
         if self._mode == "human":
             self._show()

@@ -62,7 +62,7 @@ class _Lent(Session):
         if super().admit(seed, options) is not None:
             self.ignored_seed = seed
 
-    def reset(self, rng: np.random.Generator, rows: Any, options: Any) -> fast.Step:
+    def reset(self, rng: np.random.Generator, rows: Any, options: Any) -> fast.Game:
         self._next, self.given = self.given, None
         return super().reset(rng, rows, options)
 
@@ -78,16 +78,16 @@ class _Paused(Session):
 
     def __init__(self, shown: Session) -> None:
         super().__init__(shown.scenario, shown.rules, shown.count)
-        self.world, self._resets = shown.world, 0
+        self.game, self._resets = shown.game, 0
 
     def admit(self, seed: Any, options: Any) -> None:
         self._resets += 1
         if self._resets > 100:
             raise InputError("A wrapper resets until it likes the episode, so it cannot be scored: use RecordRegret.")
 
-    def _shown(self, *_: Any) -> fast.Step:
-        assert self.world is not None
-        return fast.look(self.rules, self.world)
+    def _shown(self, *_: Any) -> fast.Game:
+        assert self.game is not None
+        return self.game.look()
 
     reset = step = restart = _shown
 

@@ -12,6 +12,7 @@ from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import Channel
 from lp_gym.model.channels.law import GainLaw
+from lp_gym.model.uniform import uniform
 
 _TAIL = 1e-15  # The probability that the quadrature rule leaves out at either end.
 _RARE = 1e-9
@@ -165,13 +166,14 @@ class GammaChannel(FadingChannel):
     def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
         if self.shape not in (1, 2, 3):
             return rng.gamma(self.shape, 1 / self.shape, shape)
-        product = rng.random(shape)  # A sum of exponentials has the same law, and is much quicker to draw.
+        count = shape[0] * shape[1]  # A sum of exponentials has the same law, and is much quicker to draw.
+        product = uniform(rng, count)
         for _ in range(int(self.shape) - 1):
-            product *= rng.random(shape)
+            product *= uniform(rng, count)
         product += 1e-300
-        np.log(product, out=product)
+        np.log(product, product)
         product *= -1 / self.shape
-        return product
+        return product.reshape(shape)
 
     def _distribution(self) -> Any:
         return _Gamma(self.shape)
