@@ -12,9 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lp_gym.agents import resume, train
-from lp_gym.baselines.cell.bound import non_causal_bound
 from lp_gym.evaluation import evaluate
-from lp_gym.model.episodes import draw_episodes
 
 CELL, PHONES = "LivePrefetch/Cell-v0", (1, 2, 4, 8, 16)
 PAPER = ("slow-optimal", "aggressive", "conservative", "aggressive-balanced")
@@ -44,14 +42,6 @@ def scores(folder, phones):
     return {name: np.mean([(each.energy, each.excess) for each in own], axis=0) for name, own in rows.items()}
 
 
-def tightening():
-    """How far the default cell's bound lies above that of a planner who sees every prefetch gain at the start."""
-    cell, rng = gymnasium.make(CELL).unwrapped.scenario, np.random.default_rng(0)
-    episodes = draw_episodes(cell, rng, 10_000)
-    forked, plain = (non_causal_bound(cell, episodes, rng, forks).real.mean() for forks in (None, []))
-    return forked / plain - 1
-
-
 def draw(by_phones):
     figure = Figure(figsize=(10, 3.8), layout="constrained")
     energy, excess = figure.subplots(1, 2)
@@ -71,4 +61,3 @@ def draw(by_phones):
 
 if __name__ == "__main__":
     draw([scores(Path(sys.argv[1]), phones) for phones in PHONES])
-    print(f"\nThe forks raise the default cell's bound by {tightening():.2%}.")

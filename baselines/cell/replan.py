@@ -1,45 +1,67 @@
-"""The policy `replan`: in each slot, solve the bound's problem on sampled futures, and send this slot's part.
+"""The policy `replan`: in each slot, solve the bound's problem on sampled futures, and handle this slot's part.
 
-All the futures are planned at once, so this slot's part is the one decision that is best over them.
+All the futures are planned at once, so this slot's part is the one decision that is best over them. It knows what a
+policy may know: the probabilities and the gains that are shown, and the laws of the channels or a trace's fit.
 """
 
 import numpy as np
 
-from lp_gym.baselines.cell.solver import batches, solve
+from lp_gym.baselines.cell.solver import batches, check_size, solve
 from lp_gym.baselines.cell.tree import Fork, Tree
 from lp_gym.envs.cell.last_slot import all_that_is_possible
 from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats
-from lp_gym.model.cell import Cell
+from lp_gym.model.belief import belief_of
+from lp_gym.model.scenario import Scenario
 
-_TOLERANCE = 2e-3  # On the proof. The plan itself is far closer than that to the best.
+_MONOMIAL_TOLERANCE, _RADIO_TOLERANCE = 2e-3, 2e-2  # On the proof. The plan itself is far closer than that to the best.
+_LONGEST_BRANCH = 8  # Nodes. Each stands for several slots if need be, so that no decision takes longer than another.
 
 
-def replanned_shares(cell: Cell, state: State, slot: int, seed: int) -> Floats:
-    """The share of each candidate's remaining bits to send in a slot. The rows are the phones of B cells.
+def replanned_shares(cell: Scenario, state: State, slot: int, seed: int) -> Floats:
+    """The share of each candidate's remaining bits to handle in a slot. The rows are the phones of B cells.
 
     A cell's decision depends on its own state alone, not on the other cells of the batch.
     """
+    check_size(cell)
     shape, is_possible = (-1, cell.num_phones, cell.num_candidates), state.probabilities > 0
     if slot == cell.num_slots - 1:
         return is_possible.astype(np.float64)
     bits, probabilities = state.remaining.reshape(shape), state.probabilities.reshape(shape)
-    if slot >= cell.prefetch_slots or cell.demand_slots == 0:
+    is_demand = slot >= cell.prefetch_slots
+    if is_demand or cell.demand_slots == 0:
         bits, probabilities = all_that_is_possible(bits, probabilities)
-    gains, forks, shares = state.gain.reshape(*shape[:2], 1), _forks(cell, slot), np.empty(bits.shape)
-    for part in batches(cell, len(bits), forks):
-        tree, rng = Tree.known(gains[part], probabilities[part]), np.random.default_rng(seed)
-        for fork in forks:
-            tree = tree.forked(cell.channel.law, fork, rng)
-        shares[part] = solve(cell, tree, bits[part], _TOLERANCE).shares
+    beliefs, shown = [belief_of(phone) for phone in cell.phones], state.gain.reshape(shape[:2])
+    gains = np.column_stack([belief.planned(shown[:, phone]) for phone, belief in enumerate(beliefs)])
+    laws, forks, shares = [belief.law for belief in beliefs], _forks(cell, slot), np.empty(bits.shape)
+    has_radios = cell.radio is not None
+    for part in batches(cell, len(bits), 1, forks):
+        tree, rng = Tree.known(gains[part, :, None], probabilities[part], is_demand), np.random.default_rng(seed)
+        for fork in forks[: len(forks) - has_radios]:
+            tree = tree.forked(laws, fork, rng)
+        if has_radios:
+            tree = tree.with_last_slot(laws, forks[-1], rng)
+        tolerance = _RADIO_TOLERANCE if has_radios else _MONOMIAL_TOLERANCE
+        shares[part] = solve(cell, laws, tree, bits[part], cell.num_slots - slot, tolerance).shares
     return shares.reshape(len(state.gain), -1) * is_possible
 
 
-def _forks(cell: Cell, slot: int) -> list[Fork]:
-    """The news that the plan expects between this slot and the last."""
-    if slot >= cell.prefetch_slots or cell.demand_slots <= 1:
-        later = cell.num_slots - slot - 2
-        return [Fork(later, 32)] if later else []
+def _forks(cell: Scenario, slot: int) -> list[Fork]:
+    """The news that the plan expects after this slot. Only radios need the last slot sampled."""
+    is_prefetch, has_radios = slot < cell.prefetch_slots, cell.radio is not None
+    if not is_prefetch or cell.demand_slots <= 1:
+        later, reveals = cell.num_slots - slot - 2, is_prefetch and cell.demand_slots == 1
+        if not later:
+            return [Fork(1, 384, reveals)] if has_radios else []
+        return [_fork(later, 12), Fork(1, 48, reveals)] if has_radios else [_fork(later, 32)]
     if before_reveal := cell.prefetch_slots - slot - 1:
-        return [Fork(before_reveal, 6), Fork(cell.demand_slots - 1, 24, reveals_tasks=True)]
-    return [Fork(cell.demand_slots - 1, 128, reveals_tasks=True)]
+        forks = [_fork(before_reveal, 6), _fork(cell.demand_slots - 1, 24, reveals_tasks=True)]
+    else:
+        forks = [_fork(cell.demand_slots - 1, 128, reveals_tasks=True)]
+    return [*forks, Fork(1, 4)] if has_radios else forks
+
+
+def _fork(slots: int, samples: int, reveals_tasks: bool = False) -> Fork:
+    """Longer branches average more gains each, so fewer of them serve as well."""
+    nodes = min(slots, _LONGEST_BRANCH)
+    return Fork(slots, min(samples, 4 * samples // nodes), reveals_tasks, stride=slots / nodes)

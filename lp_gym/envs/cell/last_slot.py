@@ -1,4 +1,4 @@
-"""The expected energy of a cell's last slot, in which every phone must send all that it owes.
+"""The expected energy of a cell's last slot under the monomial, in which every phone sends all that it owes.
 
 Phone k adds X_k = r w to the load, where r is what remains of the task that runs and w is the weight of its gain. The
 X_k are independent, so the moments of their sum S follow from their own: Σ_j E[S^j] z^j / j! is the product of the
@@ -10,14 +10,15 @@ phones too. So the same series serve, with a factor e^(−t X_k) in each moment,
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from lp_gym.envs.state import State, owed_bits
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Ints
-from lp_gym.model.cell import Cell
 from lp_gym.model.channels.law import GainLaw
+from lp_gym.model.scenario import Scenario
 
 _NODE_STEP = 0.7  # Between the rule's nodes, in log t. Its relative error is then about 1e-5.
 _TABLE_STEP = 0.01  # Between the entries of the table of moments, in log(t r).
@@ -26,22 +27,31 @@ _NUMBERS_AT_ONCE = 2**19
 
 
 class LastSlot:
-    """The expectation for one cell.
+    """The expectation for one cell, if its phones' gains follow `laws`, or else those of their channels.
 
     `energy` works in the cell's units. The other methods are for solvers, and work in units in which no phone holds
-    more than one bit, a gain's weight is w ÷ `unit`, and a slot costs (Σ X_k)^m. In their shapes, "..." stands for
-    any axes of cases. A series is (n, T, ...): n coefficients at each of the T nodes.
+    more than one bit, a gain's weight is that of `weights`, and a slot costs (Σ X_k)^m. In their shapes, "..." stands
+    for any axes of cases. A series is (n, T, ...): n coefficients at each of the T nodes.
     """
 
-    def __init__(self, cell: Cell) -> None:
+    def __init__(self, cell: Scenario, laws: Sequence[GainLaw] | None = None) -> None:
         self._cell, self._order = cell, cell.monomial_order
         checks.number("monomial_order, to score or to train a cell,", self._order, 1, _MAX_ORDER)
         self._terms = math.ceil(self._order)
-        law = cell.channel.law
-        self.unit = float(law.stationary @ (1 / law.gains)) ** (1 / self._order)
-        self._table = _table(law, self._order, self.unit, cell.num_phones)
+        self._laws = [phone.channel.law for phone in cell.phones] if laws is None else laws
+        inverses = np.array([float(law.stationary @ (1 / law.gains)) for law in self._laws])
+        coefficients = np.array([phone.energy_coefficient for phone in cell.phones])
+        dearest = int((coefficients * inverses).argmax())
+        self._coefficient, self._unit = coefficients[dearest], float(inverses[dearest]) ** (1 / self._order)
+        self._units = self._unit * (self._coefficient / coefficients) ** (1 / self._order)
+        ends = self.weights(np.array([law.gains[[0, -1]] for law in self._laws]).T)
+        loads = _smallest_share(cell) * float(ends.min()), cell.num_phones * float(ends.max())
+        self._tables = [
+            _table(law, self._order, unit, *loads) for law, unit in zip(self._laws, self._units, strict=True)
+        ]
+        self._rule_weights = self._tables[0].weights
         #: About how many numbers the work on one case holds at once.
-        self.numbers_per_case = (3 * cell.num_phones + 4 * cell.num_candidates) * self._terms * len(self._table.weights)
+        self.numbers_per_case = (3 * cell.num_phones + 4 * cell.num_candidates) * self._terms * len(self._rule_weights)
 
     def energy(self, remaining: Floats, probabilities: Floats, previous_gains: Floats | None) -> Floats:
         """(B,) The mean energy a phone, over the tasks and the last gains.
@@ -49,10 +59,7 @@ class LastSlot:
         `remaining` and `probabilities` are (B, K, L). `previous_gains` (B, K) are those of the slot before the last,
         or None if there is none.
         """
-        if previous_gains is None:
-            rows = np.full(remaining.shape[:2], -1)
-        else:
-            rows = self._cell.channel.law.rows(previous_gains)
+        rows = np.full(remaining.shape[1::-1], -1) if previous_gains is None else self.rows(previous_gains)
         if self._cell.demand_slots == 0:
             remaining, probabilities = all_that_is_possible(remaining, probabilities)
         scale, bits = normalised(remaining, probabilities)
@@ -61,7 +68,7 @@ class LastSlot:
             part = slice(first, first + count)
             left, chances = (np.ascontiguousarray(each[part].transpose(1, 2, 0)) for each in (bits, probabilities))
             # The cost is homogeneous of degree m in the bits, so it is Σ bits × slope / m.
-            energies[part] = (left * self.slopes(left, chances, rows[part].T)).sum(axis=(0, 1)) / self._order
+            energies[part] = (left * self.slopes(left, chances, rows[:, part])).sum(axis=(0, 1)) / self._order
         return self.energy_unit(scale) * energies
 
     def of_state(self, state: State, sent: Floats | None = None) -> Floats:
@@ -76,13 +83,21 @@ class LastSlot:
 
     def energy_unit(self, scale: Floats) -> Floats:
         """The energy that a solver's cost of 1 stands for, if its one bit stands for `scale`."""
-        cell = self._cell
-        unit: Floats = cell.energy_coefficient * (scale * self.unit / cell.num_phones) ** self._order
+        unit: Floats = self._coefficient * (scale * self._unit / self._cell.num_phones) ** self._order
         return unit
+
+    def weights(self, gains: Floats) -> Floats:
+        """(..., K) What one bit adds to the load at these gains."""
+        weights: Floats = gains ** (-1 / self._order) / self._units
+        return weights
+
+    def rows(self, gains: Floats) -> Ints:
+        """(K, ...) The channels' states after the gains (..., K)."""
+        return np.stack([law.rows(gains[..., phone]) for phone, law in enumerate(self._laws)])
 
     def slopes(self, remaining: Floats, probabilities: Floats, rows: Ints) -> Floats:
         """(K, L, ...) The derivative of the expected cost in each candidate's remaining bits."""
-        phones = list(zip(remaining, probabilities, rows, strict=True))
+        phones = list(zip(range(len(rows)), remaining, probabilities, rows, strict=True))
         series = [self.series(*phone) for phone in phones]
         before, slopes = self.nobody(rows.shape[1:]), np.empty(remaining.shape)
         for number, after in enumerate(self.later_phones(series)):
@@ -92,13 +107,13 @@ class LastSlot:
 
     def nobody(self, shape: tuple[int, ...]) -> Floats:
         """The series of a load of 0."""
-        series = np.zeros((self._terms, len(self._table.weights), *shape))
+        series = np.zeros((self._terms, len(self._rule_weights), *shape))
         series[0] = 1.0
         return series
 
-    def series(self, remaining: Floats, probabilities: Floats, rows: Ints) -> Floats:
+    def series(self, phone: int, remaining: Floats, probabilities: Floats, rows: Ints) -> Floats:
         """One phone's series. `remaining` and `probabilities` are (L, ...), and `rows` are the channel's states."""
-        moments, factor, coefficients = self._table.moments(remaining, rows), probabilities, []
+        moments, factor, coefficients = self._tables[phone].moments(remaining, rows), probabilities, []
         for power in range(self._terms):
             coefficients.append((factor * moments[power]).sum(axis=1))
             factor = factor * remaining
@@ -112,14 +127,14 @@ class LastSlot:
         return products[::-1]
 
     def derivatives(
-        self, others: Floats, remaining: Floats, probabilities: Floats, rows: Ints
+        self, others: Floats, phone: int, remaining: Floats, probabilities: Floats, rows: Ints
     ) -> tuple[Floats, Floats]:
         """Two derivatives (L, ...) in one phone's remaining bits, given the series of the other phones' load.
 
         They are p m E[w S^(m−1)] and p m (m − 1) E[w² S^(m−2)], each given that the candidate runs.
         """
-        moments, found = self._table.moments(remaining, rows), []
-        weighted = others[:, :, None] * self._table.weights.reshape(-1, *[1] * remaining.ndim)
+        moments, found = self._tables[phone].moments(remaining, rows), []
+        weighted = others[:, :, None] * self._rule_weights.reshape(-1, *[1] * remaining.ndim)
         for times, factor in ((1, self._order), (2, self._order * (self._order - 1))):
             degree, total = self._terms - times, 0.0
             for power in range(degree, -1, -1):  # Horner's rule in the remaining bits.
@@ -150,10 +165,18 @@ def normalised(remaining: Floats, probabilities: Floats) -> tuple[Floats, Floats
     return scale, possible / np.where(scale > 0, scale, 1.0)[:, None, None]
 
 
+def _smallest_share(cell: Scenario) -> float:
+    """The share of the largest task below which bits add too little to count, however rare that task is."""
+    given = [chance for phone in cell.phones for chance in phone.probabilities or () if chance > 0]
+    return float(
+        min(1e-8 * max(min(given, default=1.0), 1e-30), 1e-3**cell.monomial_order) ** (1 / cell.monomial_order)
+    )
+
+
 class _MomentTable:
     """E[w^j e^(−t r w)] / j! for j up to n, after each state of the channel. The last state is the stationary law."""
 
-    def __init__(self, law: GainLaw, order: float, unit: float, num_phones: int) -> None:
+    def __init__(self, law: GainLaw, order: float, unit: float, lowest_load: float, highest_load: float) -> None:
         w, terms = law.gains ** (-1 / order) / unit, math.ceil(order)
         chances = np.vstack([law.transitions, law.stationary])
         powers = np.array([chances * w**power / float(math.factorial(power)) for power in range(terms + 1)])
@@ -161,7 +184,7 @@ class _MomentTable:
         if self._is_whole:
             self.weights, self._values = np.ones(1), powers.sum(axis=2)
             return
-        self._log_nodes, self.weights = _rule(terms - order, 1e-3 * w.min(), num_phones * w.max())
+        self._log_nodes, self.weights = _rule(terms - order, lowest_load, highest_load)
         self._lowest = math.log(1e-6 / w.max())
         products = np.exp(np.arange(self._lowest, self._log_nodes[-1] + 3 * _TABLE_STEP, _TABLE_STEP))
         self._values = np.stack([powers @ np.exp(-each * w) for each in products], axis=2)
@@ -180,7 +203,7 @@ class _MomentTable:
         return result
 
 
-_table = functools.lru_cache(maxsize=8)(_MomentTable)
+_table = functools.lru_cache(maxsize=128)(_MomentTable)
 
 
 def _rule(power: float, low: float, high: float) -> tuple[Floats, Floats]:

@@ -86,7 +86,7 @@ class CellScorer:
         return CellSummary(self._totals[:, self._totals[0] > 0], self._tallies, waiting)
 
     def _add_bound(self, batch: CellBatch) -> tuple[Floats, Floats]:
-        expected, real = non_causal_bound(self._cell, batch.episodes, self._futures)
+        expected, real, _, _ = non_causal_bound(self._cell, batch.episodes, self._futures)
         self._totals[:, batch.entries] += np.ones(batch.count), expected, real - expected
         return expected, real - expected
 

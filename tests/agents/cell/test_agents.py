@@ -68,7 +68,7 @@ def test_agents_away_from_home():
 
 
 def test_a_broken_run_resumes_to_the_same_agent_without_a_solver(tmp_path, monkeypatch):
-    monkeypatch.delattr(solver._Plan, "sweep")
+    monkeypatch.delattr(solver.Plan, "improve")
     monkeypatch.setattr(MonomialSolver, "__init__", None)
     env = gymnasium.make(CELL, num_phones=2, num_slots=3, prefetch_slots=1)
 

@@ -1,0 +1,1 @@
+"""The search for a plan where the phones have radios."""

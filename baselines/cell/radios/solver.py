@@ -1,0 +1,64 @@
+"""The solver for radios, with or without processors.
+
+**The plan.** A slot's cost has corners, where the air is full or a processor is, and Newton's method would stall on
+them. So the prices are variables of their own, and ADMM alternates: the prices move towards those of the plan, and
+the plan takes a step against them, held back by a parabola.
+
+**The proof.** Give each node a price ν for airtime, and each phone there a price y for a bit, at most what a bit costs
+it on the air at ν and at most the price of a late bit. Handling d bits then costs at least y d, less what the
+processor can save on y, less ν for the phone's unit of air. Under that linear cost each bit takes its cheapest way.
+"""
+
+import numpy as np
+
+from lp_gym.baselines.cell.plan import Plan
+from lp_gym.baselines.cell.radios.market import Nodes, Prices, node_costs, reprice
+from lp_gym.baselines.cell.radios.tables import bit_costs, tables_for
+from lp_gym.baselines.cell.tree import Tree
+from lp_gym.model.arrays import Floats, Ints
+from lp_gym.model.scenario import Scenario
+
+
+class RadioSolver:
+    """A `Solver` on a tree that ends in the last slot."""
+
+    sweeps_a_check = 8
+
+    def __init__(self, cell: Scenario, tree: Tree, bits: Floats, slots: int) -> None:
+        self.plan, self._cell, self._gains = Plan(tree, bits, slots), cell, tree.gains
+        self._tables = tables = tables_for(cell, tree.gains)
+        self._nodes = nodes = Nodes(tables.rows(tree.gains), tree.chances, tree.strides, tree.num_open)
+        on_free_air = np.minimum(tables.values[nodes.rows.astype(np.int64), 0, 0], tables.late_price)
+        usual_bits = (bits * tree.probabilities).sum(axis=2) / slots
+        self._usual = np.stack([2 * usual_bits + 1e-100, 0.02 * np.median(on_free_air, axis=1)], axis=2)
+        levels, handled = np.zeros(tree.chances.shape, np.int64), self.plan.handled / nodes.strides[:, None]
+        self._prices = Prices(levels, np.zeros(levels.shape), on_free_air, handled)
+
+    def sweep(self, cells: Ints) -> None:
+        derivatives = reprice(cells, self._tables, self._nodes, self.plan.handled, self._usual, self._prices)
+        self.plan.improve(cells, 0, *derivatives)
+
+    def assess(self, cells: Ints) -> tuple[Floats, Floats]:
+        nodes = self._nodes._replace(rows=self._nodes.rows[cells])
+        return node_costs(self._tables, nodes, self.plan.handled[cells], self._prices.levels[cells]), self._bound(cells)
+
+    def _bound(self, cells: Ints) -> Floats:
+        """From the phones' own laws, so that it holds whatever the error of the tables."""
+        cpu, nodes, airtime_price = self._tables.processors, self._nodes, self._prices.of_airtime[cells]
+        most = np.minimum(
+            bit_costs(self._cell, airtime_price[..., None], self._gains[cells])[0], self._tables.late_price
+        )
+        computes = (np.arange(len(nodes.strides)) >= nodes.first_demand)[:, None] & (cpu.capacity > 0)
+        prices = np.where(computes, np.minimum(self._prices.of_bits[cells], most), most)
+        local, chances = cpu.bits_at(prices) * computes, nodes.chances[cells]
+        refunds = airtime_price + (prices * local - cpu.energy(local)).mean(axis=2)
+        cheapest = self.plan.cheapest(cells, chances[..., None] * prices) / self._cell.num_phones
+        bound: Floats = cheapest - (chances * refunds) @ nodes.strides
+        return bound
+
+
+def slot_costs(cell: Scenario, bits: Floats, gains: Floats) -> Floats:
+    """(B, S) What last slots cost a phone, by the tables. `bits` and `gains` are (B, S, K)."""
+    tables, count = tables_for(cell, gains), gains.shape[1]
+    nodes = Nodes(tables.rows(gains), np.ones(gains.shape[:2]), np.ones(count), 0 if cell.demand_slots else count)
+    return node_costs(tables, nodes, np.ascontiguousarray(bits), np.zeros(gains.shape[:2], np.int64))
