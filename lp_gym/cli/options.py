@@ -19,8 +19,8 @@ EnvId = Annotated[
     typer.Option(
         "--env",
         metavar="ID",
-        help="LivePrefetch/Slow-v0, Fast-v0, Correlated-v0, Trace-v0, Program-v0, Radio-v0, Replay-v0 or Cell-v0. "
-        "Default: the one that suits the scenario, else Fast-v0.",
+        help="LivePrefetch/Slow-v0, Fast-v0, Correlated-v0, Trace-v0, Program-v0, Radio-v0, Replay-v0, Cell-v0 or "
+        "Edge-v0. Default: the one that suits the scenario, else Fast-v0.",
     ),
 ]
 ScenarioFile = Annotated[
@@ -34,7 +34,11 @@ ScenarioFile = Annotated[
 ]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change one keyword, such as num_slots=10 or channel.shape=3."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change one keyword, such as num_slots=10, channel.shape=3 or phones.0.radio.snr_db=14.",
+    ),
 ]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Fixes everything random.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
@@ -61,8 +65,9 @@ def environment(
 def built(request: "Request") -> gymnasium.Env[Any, Any]:
     env = gymnasium.make(request.env_id, **request.keywords)
     env.metadata["notices"] = request.notices  # How a table of candidates was read, which results repeat.
-    for warning in request.notices[1:]:  # The readers of other files warn by themselves.
-        warnings.warn(warning, stacklevel=1)
+    for table in request.tables.values():  # The readers of other files warn by themselves.
+        for warning in table.reading.warnings:
+            warnings.warn(warning, stacklevel=1)
     return env
 
 

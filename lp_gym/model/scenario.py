@@ -14,6 +14,7 @@ import numpy as np
 
 from lp_gym.model import checks
 from lp_gym.model import phones as cell
+from lp_gym.model.agreement import check_agreement, on_radios_clock
 from lp_gym.model.channels.base import SPLITS, Channel, make_channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.base import EnergyLaw
@@ -141,10 +142,12 @@ class Scenario:
         channel = {"kind": "constant", "gain": 1} if channel is None else channel
         import_kinds({"channel": channel, "radio": radio})
         length = self.num_slots * self.source.max_periods + self.gain_history + self.estimate.delay
-        self.channel = make_channel(channel, split=split, length=length).for_split(split, length)
+        on_clock = on_radios_clock(channel, radio)
+        self.channel = make_channel(on_clock, split=split, length=length).for_split(split, length)
         if "snr_db" in usual and self.channel.level_db is None and lacks_snr(radio):
             radio = {**(radio or {}), "snr_db": cell.spread(usual["snr_db"], 1)[0]}
         self.energy = self._energy_law(radio)
+        self._agreement = check_agreement(self.channel, self.energy, radio)
         self.processor = None if cpu is None else self._processor(cpu, radio)
         if self.has_fines:
             self._warn_if_overloaded()
@@ -196,7 +199,7 @@ class Scenario:
     @property
     def notices(self) -> tuple[str, ...]:
         """What results on this scenario must say of its tasks and its channel."""
-        own = [(*phone.source.notices, *phone.channel.notices) for phone in self.phones]
+        own = [(*phone.source.notices, *phone.channel.notices, *phone._agreement) for phone in self.phones]
         shared = [notice for notice in own[0] if all(notice in notices for notices in own)]
         return (
             *shared,

@@ -23,7 +23,8 @@ from lp_gym.text import printable
 
 _SIGNATURE = "lp-gym inspect"  # In the PNG's metadata: only a file that has it is replaced unasked.
 _COLOURS = {"train": "#0072b2", "validation": "#e69f00", "test": "#009e73"}
-_MOST_TASKS, _MOST_POINTS = 14, 4000
+_HEIGHTS = {"trace": 6.0, "program": 5.5, "candidates": 3.5, "replay": 4.5}
+_MOST_TASKS, _MOST_POINTS, _MOST_FILES = 14, 4000, 8
 
 
 def write_plot(subject: Subject, target: Path | None, file: Path | None, seed: int) -> Path:
@@ -49,18 +50,20 @@ def write_plot(subject: Subject, target: Path | None, file: Path | None, seed: i
 def draw(subject: Subject, seed: int) -> Any:
     from matplotlib.figure import Figure
 
-    heights = [6.0] * (subject.trace is not None) + [5.5] * (subject.program is not None)
-    heights += [3.5] * (subject.candidates is not None) + [4.5] * (subject.replay is not None)
+    named = ((phone, *part) for phone, files in subject.files.items() for part in files._asdict().items())
+    shown = [(phone, kind, data) for phone, kind, data in named if data is not None][:_MOST_FILES]
+    heights = [_HEIGHTS[kind] for _, kind, _ in shown]
     figure = Figure(figsize=(11, sum(heights)), layout="constrained")
-    parts = iter(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel())
-    if subject.trace is not None:
-        _trace(next(parts), subject.trace, subject.window, seed)
-    if subject.program is not None:
-        _program(next(parts), subject.program)
-    if subject.candidates is not None:
-        _candidates(next(parts), subject.candidates)
-    if subject.replay is not None:
-        reliability_plot(next(parts), *summaries(subject.replay).values())
+    parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel()
+    for part, (phone, kind, data) in zip(parts, shown, strict=True):
+        if kind == "trace":
+            _trace(part, data, subject.window, seed)
+        elif kind == "replay":
+            reliability_plot(part, *summaries(data).values())
+        else:
+            (_program if kind == "program" else _candidates)(part, data)
+        if phone is not None:
+            part.suptitle(f"Phone {phone}", weight="bold")
     return figure
 
 

@@ -12,10 +12,15 @@ _MOST_TASKS, _MOST_SUCCESSORS = 20, 3
 
 def show(result: dict[str, Any]) -> None:
     sections = {"trace": _trace, "program": _program, "candidates": _candidates, "replay": _replay}
-    for section, print_section in sections.items():
-        if section in result:
-            print_section(result[section])
+    phones = result.get("phones", [])
+    for title, found in (("", result), *((f"Phone {number}\n", phone) for number, phone in enumerate(phones))):
+        for section in (section for section in sections if section in found):
+            print(title, end="")
+            sections[section](found[section])
             print()
+    if phones and "channel" in phones[0]:
+        _phones(phones)
+        print()
     shown = {key: value for key, value in result["keywords"].items() if not _is_long(value)}
     _facts(
         {
@@ -27,6 +32,15 @@ def show(result: dict[str, Any]) -> None:
     )
     for warning in result["warnings"]:
         print_lines(["", f"Warning: {warning}"])
+
+
+def _phones(phones: list[dict[str, Any]]) -> None:
+    forms = {"channel": "", "snr_db": ".1f", "local_bits_per_slot": ",.0f", "total_bits": ",.10g"}
+    rows = [
+        ["-" if phone[key] is None else format(phone[key], form) for key, form in forms.items()] for phone in phones
+    ]
+    header = ("phone", "channel", "SNR (dB)", "local bits a slot", "total bits")
+    print_table(header, ([str(number), *row] for number, row in enumerate(rows)))
 
 
 def _trace(found: dict[str, Any]) -> None:
@@ -45,6 +59,7 @@ def _trace(found: dict[str, Any]) -> None:
         | {
             "Links": f"{found['links']:,}",
             "Time": clock,
+            "Resampled": found["slot_seconds"] and f"to slots of {found['slot_seconds']:g} s",
             "Gaps": _counts(found["gaps"]),
             "Signal": "{:.1f} to {:.1f} dB".format(*found["range_db"])
             + f"; changes in {found['changes']:.1%} of slots{correlation}",

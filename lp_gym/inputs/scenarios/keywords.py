@@ -19,20 +19,21 @@ from lp_gym.model.checks import InputError
 from lp_gym.model.energy.shannon import shannon_radio
 from lp_gym.model.scenario import Scenario
 
-_OWN_KEYWORDS = ("action_units", "num_phones", "candidates", "family", "env", "format_version")
+_OWN_KEYWORDS = ("action_units", "candidates", "family", "env", "format_version")
 KEYWORDS = (*inspect.signature(Scenario).parameters, *_OWN_KEYWORDS)
 
 _NUMBERS = (
     *("num_candidates", "num_slots", "prefetch_slots", "monomial_order", "energy_coefficient", "gain_history"),
     *("gain", "shape", "mean", "min_gain", "k_factor", "sigma_db", "correlation", "doppler_hz", "slot_seconds"),
     *("num_states", "max_gap", "max_pause", "max_tasks", "holdout", "max_candidates", "num_phones"),
+    *("cycles_per_bit", "capacitance", "max_hz", "noise_db", "delay", "resample"),
     *inspect.signature(shannon_radio).parameters,
 )
-SECTIONS = ("channel", "fading", "program", "replay", "candidates", "radio")
+SECTIONS = ("channel", "fading", "program", "replay", "candidates", "radio", "cpu", "estimate", "unless_stated")
 _LISTS = ("probabilities", "spans", "gains")
 # The keys that show a channel's kind when it names none.
 _KIND_KEYS = {
-    "trace": ("path", "column", "fading", "spans", "link_column", "where"),
+    "trace": ("path", "column", "fading", "spans", "link_column", "where", "resample"),
     "markov": ("gains", "transitions", "correlation", "doppler_hz", "slot_seconds"),
     "constant": ("gain",),
     "rician": ("k_factor",),
@@ -69,17 +70,22 @@ def tidy(name: str, keywords: Any, folder: Path | None) -> dict[str, Any]:
         raise InputError(f"{name} may hold only text, finite numbers, lists and mappings: correct it.") from None
     document.check_nesting(name, layer)
     layer.pop("format_version", None)
-    if layer.get("sizes") is not None:
-        if name == "--set":
-            quantities.refuse_mixed_units("--set sizes", as_list(layer["sizes"]))
-        elif quantities.mixes_units(as_list(layer["sizes"])):
-            warnings.warn(f"{name} has sizes with a unit and sizes without, which are taken as bits.", stacklevel=1)
-        layer["sizes"] = [_size("Each of sizes", size) for size in as_list(layer["sizes"])]
-    if layer.get("total_bits") is not None:
-        layer["total_bits"] = _size("total_bits", layer["total_bits"])
-    if layer.get("candidates") and (layer.get("sizes") or layer.get("probabilities")):
-        raise InputError(f"{name} gives both candidates and sizes or probabilities: keep one of them.")
-    _tidy_section("", layer, folder)
+    _tidy_phone(name, "", layer, folder)
+    if isinstance(usual := layer.get("unless_stated"), dict) and "total_bits" in usual:
+        usual["total_bits"] = _size("unless_stated.total_bits", usual["total_bits"])
+    phones = layer.get("phones")
+    if phones is not None:
+        # Settings give a mapping, from the numbers of the phones that they change.
+        numbered = dict(enumerate(phones)) if isinstance(phones, list) else phones
+        if not isinstance(numbered, dict) or not all(
+            str(number).isdecimal() and isinstance(phone, dict) for number, phone in numbered.items()
+        ):
+            raise InputError(
+                f"phones must be a list with a mapping for each phone, not {quoted(phones)}. For their number, give "
+                "num_phones; to change one, a setting such as phones.0.radio.snr_db=14."
+            )
+        for number, phone in numbered.items():
+            _tidy_phone(name, f"phones.{number}.", phone, folder)
     return layer
 
 
@@ -90,13 +96,28 @@ def overlay(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> dict[str, Any
     replaced = {old for key, value in upper.items() if value is not None for old in _REPLACES.get(key, ())}
     merged = {key: value for key, value in lower.items() if key not in replaced}
     for key, value in upper.items():
-        if not (isinstance(value, dict) and isinstance(merged.get(key), dict)) or key == "start":
+        if key == "phones" and isinstance(value, dict) and isinstance(merged.get(key), list):
+            merged[key] = changed_phones(merged[key], value)
+        elif not (isinstance(value, dict) and isinstance(merged.get(key), dict)) or key == "start":
             merged[key] = value
-        elif key in SECTIONS:
+        elif key in (*SECTIONS, "phones") or key.isdecimal():
             merged[key] = overlay(merged[key], value)
         else:  # Tasks and columns, whose names mean nothing here.
             merged[key] = merged[key] | {name: _joined(merged[key].get(name), new) for name, new in value.items()}
     return merged
+
+
+def changed_phones(phones: list[Any], changes: Mapping[str, Any]) -> list[Any]:
+    """The phones, with the `changes` that are given by their numbers."""
+    changed = list(phones)
+    for number, change in changes.items():
+        if int(number) >= len(phones):
+            raise InputError(
+                f"There is no phones.{number}: the cell has {len(phones)} phones, counted from 0. For more, lengthen "
+                "phones, or without that list set num_phones."
+            )
+        changed[int(number)] = overlay(changed[int(number)], change)
+    return changed
 
 
 def implied_kind(channel: Mapping[str, Any]) -> Any:
@@ -105,12 +126,28 @@ def implied_kind(channel: Mapping[str, Any]) -> Any:
     return channel.get("kind") or next(shown, None)
 
 
+def _tidy_phone(name: str, prefix: str, layer: dict[str, Any], folder: Path | None) -> None:
+    """The keywords of one phone, or of all."""
+    if layer.get("sizes") is not None:
+        if name == "--set":
+            quantities.refuse_mixed_units(f"--set {prefix}sizes", as_list(layer["sizes"]))
+        elif quantities.mixes_units(as_list(layer["sizes"])):
+            warnings.warn(f"{name} has sizes with a unit and sizes without, which are taken as bits.", stacklevel=1)
+        layer["sizes"] = [_size(f"Each of {prefix}sizes", size) for size in as_list(layer["sizes"])]
+    if layer.get("total_bits") is not None:
+        layer["total_bits"] = _size(f"{prefix}total_bits", layer["total_bits"])
+    if layer.get("candidates") and (layer.get("sizes") or layer.get("probabilities")):
+        raise InputError(f"{name} gives both {prefix}candidates and sizes or probabilities: keep one of them.")
+    _tidy_section(prefix, layer, folder)
+
+
 def _tidy_section(prefix: str, section: dict[str, Any], folder: Path | None) -> None:
     for key, given in section.items():
         value = expanded(key, given)
         if value is None:
+            section[key] = None
             continue
-        if key == "path" and prefix == "channel." and isinstance(value, list):
+        if key == "path" and prefix.endswith("channel.") and isinstance(value, list):
             value = [str(as_path("Each of channel.path", each, folder)) for each in value]
         elif key == "path":
             value = str(as_path(f"{prefix}path", value, folder))

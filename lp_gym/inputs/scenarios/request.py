@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lp_gym.inputs.predictions.by_period import has_row_per_period
-from lp_gym.inputs.scenarios.keywords import KEYWORDS, SECTIONS, implied_kind, overlay, tidy
+from lp_gym.inputs.scenarios.keywords import KEYWORDS, SECTIONS, changed_phones, implied_kind, overlay, tidy
 from lp_gym.inputs.scenarios.settings import parse_settings
 from lp_gym.inputs.tables import content
 from lp_gym.inputs.tables.document import read_document
@@ -17,14 +17,16 @@ from lp_gym.inputs.tables.text import as_path
 from lp_gym.inputs.tasks.candidates import CandidateTable, read_candidates
 from lp_gym.inputs.tasks.events import LOG_OPTIONS
 from lp_gym.inputs.traces.sets import is_set
+from lp_gym.model import checks
 from lp_gym.model.cell import make_scenario
 from lp_gym.model.checks import InputError
 from lp_gym.model.ids import ENV_DEFAULTS
 from lp_gym.model.kinds import import_kinds, require_imported
+from lp_gym.model.phones import MAX_PHONES
 
 __all__ = ["Request", "candidate_names", "merge", "read_document", "resolve", "understand"]
 
-_ENV_OF_KEYWORD = {"num_phones": "Cell-v0", "replay": "Replay-v0", "program": "Program-v0"}
+_ENV_OF_KEYWORD = {"num_phones": "Cell-v0", "phones": "Cell-v0", "replay": "Replay-v0", "program": "Program-v0"}
 _ENV_OF_KIND = {"constant": "Slow-v0", "markov": "Correlated-v0", "trace": "Trace-v0"}
 _SECTIONS = {
     content.CANDIDATES: "candidates",
@@ -39,7 +41,7 @@ _FILE_OPTIONS = ("column", "columns", "unit", "time_column", "max_gap", "link_co
 class Request(NamedTuple):
     env_id: str
     keywords: dict[str, Any]
-    candidates: CandidateTable | None  # The table that gave the sizes and probabilities.
+    tables: dict[int | None, CandidateTable]  # Those that gave sizes and probabilities, by phone; None is for all.
     family: dict[str, Any] | None = None  # Ranges to train over.
 
     def single(self) -> tuple[str, dict[str, Any]]:
@@ -50,8 +52,9 @@ class Request(NamedTuple):
 
     @property
     def notices(self) -> tuple[str, ...]:
-        """What a result must say of the table of candidates, of which the scenario keeps only the numbers."""
-        return self.candidates.notices if self.candidates else ()
+        """What a result must say of the tables of candidates, of which the scenario keeps only the numbers."""
+        tables = self.tables.items()
+        return tuple(each if k is None else f"Phone {k}: {each}" for k, table in tables for each in table.notices)
 
 
 def resolve(env_id: str | None, file: Path | None, settings: Sequence[str]) -> tuple[str, dict[str, Any]]:
@@ -74,7 +77,8 @@ def merge(
 
 def candidate_names(file: Path | None, settings: Sequence[str] = ()) -> list[str] | None:
     """The tasks' names, if the candidates come from a table."""
-    _, keywords, table, _ = understand(None, file, settings)
+    _, keywords, tables, _ = understand(None, file, settings)
+    table = tables.get(None)
     return table.names if table is not None and len(table.names) == len(keywords["sizes"]) else None
 
 
@@ -111,14 +115,16 @@ def _from_file(path: Path, given: dict[str, Any], env_id: Any) -> dict[str, Any]
     form = {key: value for options in (*sections.values(), given) for key, value in options.items()}
     found = content.open_file(path, TableOptions.of("", form), KEYWORDS, peek=True)
     if isinstance(found, Table):
-        is_program = "program" in sections or _full_id(env_id or "Fast-v0").endswith("/Program-v0")
+        of_id = ENV_DEFAULTS[_full_id(env_id or "Fast-v0")]
+        is_program = "program" in sections or "program" in of_id
         is_by_period = not is_program and has_row_per_period(found, sections.get("replay", {}))
         kind = content.PREDICTIONS if is_by_period else content.table_kind(found)
         section = _SECTIONS.get(str(kind), "channel")
         for name, options in sections.items():  # Naming the columns also says what the table is.
             if "columns" in options or (name != "channel" and kind is None):
                 section = name
-        if kind != content.TRACE and ("replay" in sections or _full_id(env_id or "Fast-v0").endswith("/Replay-v0")):
+        is_cells_log = kind == content.EVENTS and not is_program and {"num_phones", "phones"} & {*of_id, *given}
+        if is_cells_log or (kind != content.TRACE and ("replay" in sections or "replay" in of_id)):
             section = "replay"
         if "column" in form and not sections.keys() - {"channel"}:
             section = "channel"
@@ -130,27 +136,59 @@ def _from_file(path: Path, given: dict[str, Any], env_id: Any) -> dict[str, Any]
 
 
 def _complete(env_id: str | None, keywords: dict[str, Any]) -> Request:
+    """The user's keywords over those of the id, with each channel's kind named and each table of candidates read."""
     named, family = keywords.pop("env", None), keywords.pop("family", None)
-    channel = keywords["channel"] = keywords.get("channel") or {}
-    kind = implied_kind(channel)
-    if env_id is None and named is None:
-        fading_id = "Fast-v0" if keywords.get("radio") is None else "Radio-v0"
-        by_keyword = [name for key, name in _ENV_OF_KEYWORD.items() if keywords.get(key) is not None]
-        named = by_keyword[0] if by_keyword else _ENV_OF_KIND.get(str(kind), fading_id)
-    env_id = _full_id(named if env_id is None else env_id)
-    if keywords.get("num_phones") is not None and env_id != "LivePrefetch/Cell-v0":
-        raise InputError("num_phones is for Cell-v0: give --env Cell-v0, or leave it out.")
-    if kind is not None:
-        channel["kind"] = kind
-    if (fading := channel.get("fading")) is not None:
-        fading["kind"] = implied_kind(fading) or "gamma"
-    keywords = _without_nulls(overlay(copy.deepcopy(ENV_DEFAULTS[env_id]), keywords))
-    for key, default in ENV_DEFAULTS[env_id].items():  # `gymnasium.make` would put these back.
-        keywords.setdefault(key, copy.deepcopy(default))
-    table = read_candidates(keywords.pop("candidates")) if "candidates" in keywords else None
-    if table is not None:
-        keywords = {"sizes": table.sizes, "probabilities": table.probabilities} | keywords
-    return Request(env_id, keywords, table, family)
+    keywords["channel"] = _with_kind(keywords.get("channel") or {})
+    env_id = _full_id(next(each for each in (env_id, named, _suitable_id(keywords)) if each is not None))
+    defaults = copy.deepcopy(ENV_DEFAULTS[env_id])
+    for key in ("num_phones", "phones"):
+        if keywords.get(key) is not None and "num_phones" not in defaults:
+            raise InputError(f"{key} is for Cell-v0 and Edge-v0: give one of them as --env, or leave it out.")
+    phones = _listed_phones(keywords, defaults)
+    has_no_cpu = "cpu" in defaults and keywords.get("cpu", {}) is None
+    keywords = _without_nulls(overlay(defaults, keywords))
+    for key, default in defaults.items():  # `gymnasium.make` would put these back.
+        keywords.setdefault(key, None if key == "cpu" and has_no_cpu else default)
+    if phones is not None:
+        keywords |= {"num_phones": len(phones), "phones": [_own(phone, keywords["channel"]) for phone in phones]}
+
+    tables: dict[int | None, CandidateTable] = {}
+    for number, layer in ((None, keywords), *enumerate(keywords.get("phones", []))):
+        if "candidates" in layer:
+            table = tables[number] = read_candidates(layer.pop("candidates"))
+            layer |= {"sizes": table.sizes, "probabilities": table.probabilities} | layer
+    return Request(env_id, keywords, tables, family)
+
+
+def _suitable_id(keywords: Mapping[str, Any]) -> str:
+    """Never Edge-v0, whose defaults would change what the keywords leave open."""
+    stated = {key for key, value in keywords.items() if value is not None}
+    by_kind = _ENV_OF_KIND.get(str(keywords["channel"].get("kind")), "Radio-v0" if stated & {"radio", "cpu"} else None)
+    return next((name for key, name in _ENV_OF_KEYWORD.items() if key in stated), by_kind or "Fast-v0")
+
+
+def _with_kind(channel: dict[str, Any], usual: Any = None) -> dict[str, Any]:
+    """A channel that names the kind which its keys show, unless that is the `usual` one, to which it only adds."""
+    kind, fading = implied_kind(channel), channel.get("fading")
+    named = {} if kind in (None, usual) else {"kind": kind}
+    return channel | named | ({} if fading is None else {"fading": fading | {"kind": implied_kind(fading) or "gamma"}})
+
+
+def _listed_phones(keywords: Mapping[str, Any], defaults: Mapping[str, Any]) -> list[dict[str, Any]] | None:
+    """`phones` as a list. Settings may have given only some of them, by their numbers."""
+    phones, count = keywords.get("phones"), keywords.get("num_phones")
+    if isinstance(phones, dict):
+        count = checks.whole("num_phones", defaults["num_phones"] if count is None else count, 1, MAX_PHONES)
+        phones = changed_phones([{}] * count, phones)
+    if phones is not None and count not in (None, len(phones)):
+        raise InputError(f"phones lists {len(phones)} phones, but num_phones is {count}: leave out num_phones.")
+    return phones
+
+
+def _own(phone: dict[str, Any], cells_channel: Mapping[str, Any]) -> dict[str, Any]:
+    """One phone's keywords. Its null for `cpu` stays, and says that it has no processor."""
+    own = _without_nulls(phone) | ({"cpu": None} if phone.get("cpu", {}) is None else {})
+    return own | ({"channel": _with_kind(own["channel"], cells_channel["kind"])} if "channel" in own else {})
 
 
 def _full_id(given: Any) -> str:

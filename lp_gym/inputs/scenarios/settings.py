@@ -1,6 +1,7 @@
 """`--set KEY=VALUE`."""
 
 import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,14 +21,17 @@ def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
     keywords: dict[str, Any] = {}
     for setting in settings:
         key, equals, text = setting.partition("=")
-        *outer, name = parts = [part.strip() for part in key.split(".")]
+        *outer, name = parts = [part.strip() for part in re.sub(r"^phones\[(\d+)\]", r"phones.\1", key).split(".")]
         if not equals or not all(parts) or len(parts) > MAX_NESTING:
             raise InputError(f"--set takes KEY=VALUE, such as num_slots=10; not {quoted(setting)}.")
         if keyed := {"where", "sizes"} & set(outer):  # The name of a column or a task may hold dots.
             cut = min(map(outer.index, keyed)) + 1
             outer, name = outer[:cut], ".".join(parts[cut:])
-        place = keywords
-        for part in outer:
+        place, steps = keywords, iter(outer)
+        for part in steps:
+            if part == "phones" and isinstance(place.get(part), list):  # An earlier setting gave them all.
+                place = _phone(key, place[part], next(steps, name))
+                continue
             place[part] = expanded(part, place.get(part)) or {}
             place = place[part]
             if not isinstance(place, dict):
@@ -40,8 +44,16 @@ def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
 
 
 def expanded(key: str, value: Any) -> Any:
-    """`channel = "gamma"` means its kind, and `program = "log.csv"` its path."""
+    """`channel = "gamma"` means its kind, and `program = "log.csv"` its path. TOML has no null for `cpu`."""
+    if key == "cpu" and (isinstance(value, bool) or value == "none"):
+        return {} if value is True else None
     return {_SHORT_FORMS[key]: value} if key in _SHORT_FORMS and isinstance(value, str) else value
+
+
+def _phone(key: str, phones: list[Any], number: str) -> Any:
+    if not number.isdecimal() or int(number) >= len(phones) or not isinstance(phones[int(number)], dict):
+        raise InputError(f"--set {key}: name one of the {len(phones)} phones by its number from 0, and then a keyword.")
+    return phones[int(number)]
 
 
 def _value(key: str, text: str, is_text: bool) -> Any:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lp_gym.model.checks import InputError
+from lp_gym.model.phones import MAX_PHONES
 
 MAX_FILE_BYTES = 512 * 2**20  # Also for what an archive or a workbook expands to.
 MAX_TOML_BYTES = 32 * 2**20
@@ -15,6 +16,7 @@ MAX_ROWS = 20_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 50_000_000  # Of JSON and workbooks, which are held in memory whole.
 MAX_NESTING = 32
+CACHED_FILES = MAX_PHONES  # Each split of a cell reads every phone's file again.
 
 EXAMPLES = Path(__file__).parents[2] / "data"
 GUESSED_ENCODING = "cp1252"

@@ -44,6 +44,7 @@ def trace_channel(
     link_column: str | int | Sequence[str | int] | None = None,
     where: Mapping[str, Any] | None = None,
     valid_range: Sequence[float | str] | None = None,
+    resample: float | None = None,
 ) -> FileTrace | FileSet:
     """Gains replayed from files of SNR, SINR, RSRP, RSSI or linear gain; each usable row is one slot.
 
@@ -69,16 +70,18 @@ def trace_channel(
         model = json.dumps([spans, fading, num_states], default=lambda value: value.tolist())
     except (TypeError, AttributeError):
         raise InputError("channel.spans, fading and num_states must be plain JSON values.") from None
-    channel = _built(entries, options, model)
+    slot = None if resample is None or resample is False else checks.positive("channel.resample", resample)
+    channel = _built(entries, options, model, slot)
     for warning in channel.warnings:
         warnings.warn(warning, stacklevel=1)
     return channel
 
 
-@functools.lru_cache(maxsize=4)
-def _built(entries: tuple[Entry, ...], options: TraceOptions, model: str) -> FileTrace | FileSet:
+@functools.lru_cache(maxsize=texts.CACHED_FILES)
+def _built(entries: tuple[Entry, ...], options: TraceOptions, model: str, slot: float | None) -> FileTrace | FileSet:
     collection, (spans, fading, num_states) = read_collection(entries, options), json.loads(model)
-    if sum(len(found.links) for found in collection.read.values()) == 1:
+    collection = collection if slot is None else collection.in_slots(slot)
+    if len(collection.links) == 1:
         return FileTrace(collection, spans, fading, num_states)
     return FileSet(collection, span_shares(spans), fading, num_states)
 

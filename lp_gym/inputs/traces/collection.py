@@ -11,18 +11,20 @@ import numpy as np
 
 from lp_gym.inputs.tables.options import listed
 from lp_gym.inputs.tables.table import Reading
-from lp_gym.inputs.tables.text import EXAMPLES
+from lp_gym.inputs.tables.text import CACHED_FILES, EXAMPLES, MAX_ROWS
 from lp_gym.inputs.traces import sets
 from lp_gym.inputs.traces.measurements import Link, Measurements, TraceOptions, read_measurements
 from lp_gym.inputs.traces.sets import Entry
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import SPLITS
 from lp_gym.model.channels.measured.replay import Replay
+from lp_gym.model.channels.measured.resampling import resampled
 from lp_gym.model.channels.measured.sets import Series, TraceSet
 from lp_gym.model.channels.measured.trace import TraceChannel
 from lp_gym.model.checks import InputError
 
 _MOST_REMARKS = 5
+_NAME_THE_UNIT = "State the unit of its times, as with channel.time_format=s or ms."
 _OUTSIDE = "It lies outside the folders train, validation and test."
 
 
@@ -32,6 +34,46 @@ class Collection(NamedTuple):
     read: dict[str, Measurements]
     skipped: dict[str, str]  # With the reason.
     entries: dict[str, Entry]
+    resampled: float | None = None  # The seconds that each sample was made to last.
+
+    @property
+    def links(self) -> list[Link]:
+        return [link for found in self.read.values() for link in found.links]
+
+    @property
+    def steps(self) -> list[float]:
+        """The seconds from one sample to the next, for each link that has a clock in seconds."""
+        timings = (link.timing for link in self.links)
+        return [self.resampled or each.step for each in timings if each and each.in_seconds and each.step]
+
+    def in_slots(self, seconds: float) -> "Collection":
+        """The same measurements, with samples of this length."""
+        for name, found in self.read.items():
+            if not all(link.timing and link.timing.in_seconds for link in found.links):
+                advice = "Add a column of times." if "time" not in found.reading.columns else _NAME_THE_UNIT
+                raise InputError(f"{name}: channel.resample needs a clock in seconds. {advice}")
+        steps = [link.timing.step if link.timing else 0.0 for link in self.links]
+        lasting = sum(np.diff(link.times)[~link.after_gap[1:]].sum() for link in self.links)
+        lasting += np.dot(steps, [link.after_gap.sum() + 1 for link in self.links])
+        if lasting / seconds > MAX_ROWS:
+            raise InputError(
+                f"channel.resample would turn {lasting:,.0f} s into over {MAX_ROWS:,} slots, the limit: give less of "
+                "the trace, or longer slots."
+            )
+
+        def changed(link: Link) -> Link:
+            step = link.timing.step if link.timing else 0.0
+            gains, after_gap = resampled(link.gains, link.after_gap, link.times, step, seconds)
+            return link._replace(gains=gains, after_gap=after_gap, times=np.zeros(0))
+
+        links = {
+            name: [new for new in map(changed, found.links) if len(new.gains)] for name, found in self.read.items()
+        }
+        read = {name: self.read[name]._replace(links=own) for name, own in links.items() if own}
+        if not read:
+            raise InputError(f"No stretch of the trace lasts one slot of {seconds:g} s: shorten the slots.")
+        skipped = self.skipped | {name: "It is shorter than one slot." for name in links if name not in read}
+        return Collection(read, skipped, self.entries, seconds)
 
     @property
     def reading(self) -> Reading:
@@ -48,7 +90,7 @@ class Collection(NamedTuple):
         return Reading(readings[0].form, columns, unit, count, dict(dropped), unused=unused)
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=CACHED_FILES)
 def read_collection(entries: tuple[Entry, ...], options: TraceOptions) -> Collection:
     """A file that cannot be read is skipped, unless none can."""
     read, skipped, errors = {}, {}, []
@@ -76,7 +118,8 @@ class _FromFiles(Replay):
     """A channel that knows how its files were read."""
 
     def _describe(self, collection: Collection, *doubts: str) -> None:
-        read, links = collection.read, [link for found in collection.read.values() for link in found.links]
+        read, links, steps = collection.read, collection.links, collection.steps
+        self.slot_seconds = float(np.median(steps)) if steps else None
         self.collection, self.warnings = collection, (*_warnings(collection), *doubts)
         self.gaps = dict(sum((Counter(link.gaps) for link in links), Counter()))
         if all(found.is_ratio for found in read.values()):
@@ -84,14 +127,16 @@ class _FromFiles(Replay):
         first = next(iter(read))
         if collection.entries[first].path.parent != EXAMPLES:
             name = f"{first if len(read) == 1 else f'{len(read):,} files'} as {len(links):,} link(s)"
-            self.notices = self.file_notices = (collection.reading.summary(name), *self.warnings)
+            slot = collection.resampled
+            held = [f"Resampled: each slot of {slot:g} s has the mean gain over it."] if slot else []
+            self.notices = self.file_notices = (collection.reading.summary(name), *held, *self.warnings)
 
 
 class FileTrace(TraceChannel, _FromFiles):
     """One link in one file."""
 
     def __init__(self, collection: Collection, spans: Any, fading: Any, num_states: int) -> None:
-        (link,) = (link for found in collection.read.values() for link in found.links)
+        (link,) = collection.links
         super().__init__(link.gains, link.after_gap, spans, fading, num_states)
         self._describe(collection)
 
@@ -148,6 +193,11 @@ def _warnings(collection: Collection) -> list[str]:
         warnings.append(
             f"Skipped {len(skipped):,} of {len(collection.entries):,} files: {listed(skipped)}. lp-gym inspect gives "
             f"each reason. The first: {next(iter(skipped.values()))}"
+        )
+    if (steps := collection.steps) and max(steps) > 3 * min(steps):
+        warnings.append(
+            f"Rows are {min(steps):.3g} s apart in some files and {max(steps):.3g} s in others, but each plays as one "
+            "slot. To give all one clock, set channel.resample to the seconds of a slot."
         )
     if len(signals := {found.reading.columns["signal"].casefold() for found in collection.read.values()}) > 1:
         warnings.append(

@@ -39,6 +39,7 @@ class Link(NamedTuple):
     after_gap: Bools  # (samples,)
     gaps: dict[str, int]  # How many, for each cause.
     timing: Timing | None
+    times: Floats  # (samples,) or empty without a clock
 
 
 class Measurements(NamedTuple):
@@ -139,7 +140,8 @@ def _link(name: str, sheet: _Sheet, own: Ints, nowhere: Ints, max_gap: float | N
         if count := int((breaks & ~after_gap[1:]).sum()):
             gaps[cause] = count
         after_gap[1:] |= breaks
-    return Link(name, frozen(sheet.gains[kept]), frozen(after_gap), gaps, timing)
+    times = sheet.clock.times.values[kept] if sheet.clock else np.zeros(0)
+    return Link(name, frozen(sheet.gains[kept]), frozen(after_gap), gaps, timing, times)
 
 
 def _doubts(rows: Rows, found: list[Link]) -> list[str]:

@@ -23,12 +23,14 @@ class Channel(ABC):
     Attributes:
         exact: Whether `law` is the true law of `sample`. If it is only a fit, no exact optimum is claimed.
         level_db: The SNR in dB that a gain of 1 stands for, if the channel knows it. A radio takes it as `snr_db`.
+        slot_seconds: The time from one gain to the next, if the channel knows it. A radio's slot should be as long.
         files: For a set of traces, the names of the files in the split that it serves.
         notices: What results on this channel must say of it, such as which files were skipped.
     """
 
     exact: bool = True
     level_db: float | None = None
+    slot_seconds: float | None = None
     files: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
 

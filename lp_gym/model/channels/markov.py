@@ -90,7 +90,9 @@ def markov_channel(
         1.0 if mean is None else checked_gain("mean", mean),
         None if min_gain is None else checked_gain("min_gain", min_gain),
     )
-    return MarkovChannel(levels, matrix)
+    channel = MarkovChannel(levels, matrix)
+    channel.slot_seconds = slot_seconds
+    return channel
 
 
 def _stationary(matrix: Floats) -> Floats:
