@@ -46,11 +46,20 @@ def has_row_per_period(table: Table, options: Mapping[str, Any]) -> bool:
     for column in [table.named("columns.ran", chosen["ran"])] if "ran" in chosen else named[:1]:
         if not any(map(shared.is_flag, table.first_cells(column))):
             return True
-    finder, kind = Finder(table), content.table_kind(table)
-    if named and table.with_role("task") and any(each.exact for each in table.with_role("probability")):
+    finder, kind, found = Finder(table), content.table_kind(table), shared.with_own_roles(table).columns
+    exact = {each.role for each in found if each.exact}
+    if {"task", "probability"} <= exact and exact & {"period", "ran"}:
         return False  # It has a row for each candidate, and lacks a column.
-    is_open = kind is None or (kind != content.TRACE and any(map(shapes.says_what_ran, shapes.label_columns(table))))
-    return finder.holds_predictions() or (is_open and bool(finder.summing([], list(finder.numbers))))
+    is_labelled = any(map(shapes.says_what_ran, shapes.label_columns(table)))
+    called_so = [each for each in finder.numbers if is_labelled or set(each.words) & shapes.CHANCE]
+    if finder.proves_predictions() or (kind != content.TRACE and finder.summing([], called_so)):
+        return True
+    is_other = kind == content.TRACE or bool(kind and table.with_role("size") and not _has_guess(table))
+    return not is_other and finder.suggests_predictions()
+
+
+def _has_guess(table: Table) -> bool:
+    return any(set(each.words) & shapes.GUESS and each.role != "size" for each in table.columns)
 
 
 def read_by_period(table: Table, options: Mapping[str, Any]) -> Listing:
@@ -75,8 +84,9 @@ def read_by_period(table: Table, options: Mapping[str, Any]) -> Listing:
         ran = shapes.column_that_ran(table, shape, offered[some, chances[some].argmax(axis=1)].tolist())
     truth = np.array(_names(rows, ran), dtype=object)
     refuse(rows, truth == "", f"{quoted(ran.label)} is missing. Name the task that ran, or remove the row.")
-    _refuse_other_names(table, shape, ran, set(truth), set(offered.ravel() if shape.tasks else shape.classes))
-    _refuse_one_class_of_two(rows, shape, chances, {*truth, *offered[:, 0]})
+    doubts = _compare_names(table, shape, ran, set(truth), set(offered.ravel() if shape.tasks else shape.classes))
+    if len(shape.tasks) == 1:
+        _refuse_false_top_one(rows, shape, ran, chances[:, 0], len({*truth, *offered[:, 0]}))
 
     # Each period has an entry for each candidate, and one more if the task that ran is none of them.
     is_hit = (offered == truth[:, None]) & (chances > 0)
@@ -89,7 +99,7 @@ def read_by_period(table: Table, options: Mapping[str, Any]) -> Listing:
 
     found = _other_columns(table, chosen, [ran, *shape.chances, *shape.tasks])
     sizes, unit, warnings = _sizes(rows, found.get("size"), options, names, tasks, tasks_that_ran)
-    warnings += labels.doubtful_names(rows, [ran, *shape.tasks])
+    warnings += doubts + labels.doubtful_names(rows, [ran, *shape.tasks])
     parts = {"ran": [ran], "task": shape.tasks, "probability": shape.chances} | {r: [c] for r, c in found.items()}
     used = [each.index for group in parts.values() for each in group] + [
         table.named("where", n).index for n, _ in where
@@ -145,6 +155,9 @@ def _probabilities(rows: Rows, shape: Shape, scores: Any) -> Floats:
         refuse(rows, (is_empty & is_named).any(axis=1), "a candidate has no probability. Give it one.")
     else:
         refuse(rows, is_empty.all(axis=1), "no class has a probability. Give some, or remove the row.")
+        if shapes.sum_to_one(list(np.nan_to_num(values).T)):  # An empty cell then means 0 only if its row adds up too.
+            sums = np.nansum(values, axis=1)
+            refuse(rows, is_empty.any(axis=1) & (sums < 0.98 * np.median(sums)), "a probability is missing. Give it.")
     if scores is None:
         is_marked = "%" in units or all(each.unit.lower() in PERCENT for each in shape.chances)
         is_percent = is_marked or (np.nanmax(values) > 1 and shapes.sum_to_one(list(np.nan_to_num(values).T)))
@@ -171,8 +184,9 @@ def _probabilities(rows: Rows, shape: Shape, scores: Any) -> Floats:
 
 def _advice_on_scores(table: Table, values: Floats, is_list: bool, are_logits: bool) -> str:
     """The readings under which every row is a distribution."""
+    sums = np.nansum(np.exp(np.minimum(values, 100)), axis=1)
     fits = {
-        "log_probabilities": np.nansum(np.exp(np.minimum(values, 100)), axis=1).max() < 1.02,
+        "log_probabilities": (0 if is_list else 0.98) < sums.min() and sums.max() < 1.02,
         "percent": np.nanmin(values) >= 0 and np.nansum(values, axis=1).max() < 102 and not are_logits,
         "logits": not is_list,
     }
@@ -181,11 +195,12 @@ def _advice_on_scores(table: Table, values: Floats, is_list: bool, are_logits: b
     return "Turn them into probabilities over all classes, before the top few are chosen."
 
 
-def _refuse_other_names(table: Table, shape: Shape, ran: Column, truth: set[str], offered: set[str]) -> None:
+def _compare_names(table: Table, shape: Shape, ran: Column, truth: set[str], offered: set[str]) -> list[str]:
     """Classes may be numbered where labels are named, or counted from 0 where labels count from 1."""
     are_numbers = not shape.tasks and all(name.isdecimal() for name in offered)
     if truth & offered and not (are_numbers and truth - offered and offered - truth):
-        return
+        new = listed(sorted(truth - offered), 5)
+        return [f"Some tasks ran but were never predicted: {new}. Check their spelling."] if new else []
     if len(truth) == len(shape.classes):
         in_order = sorted(truth, key=lambda name: name.zfill(30) if name.isdecimal() else name)
         advice = f"If the columns are in sorted order, give {table.options.hint('classes', ','.join(in_order))}."
@@ -197,10 +212,19 @@ def _refuse_other_names(table: Table, shape: Shape, ran: Column, truth: set[str]
     )
 
 
-def _refuse_one_class_of_two(rows: Rows, shape: Shape, chances: Floats, names: set[str]) -> None:
-    if len(shape.tasks) == 1 and len(names) == 2:
-        problem = f"the likelier of two tasks has under 50%, so {quoted(shape.chances[0].label)} is one class's alone."
-        refuse(rows, chances[:, 0] < 0.499, f"{problem} Give a column for each class.")
+def _refuse_false_top_one(rows: Rows, shape: Shape, ran: Column, chances: Floats, num_tasks: int) -> None:
+    """Two other tables have one task and one probability in each row."""
+    tasks, truth = (labels.numbered(rows, each)[1] for each in (shape.tasks[0], ran))
+    for column in (each for each in shapes.label_columns(rows.table) if each not in (ran, *shape.tasks)):
+        groups = labels.numbered(rows, column)[1] + 1
+        count, with_truth, with_task = (len(set(zip(groups, each, strict=True))) for each in (groups, truth, tasks))
+        if 2 <= count == with_truth <= len(rows) / 2 and with_task == len(rows):
+            raise rows.table.error(
+                f"rows with the same {quoted(column.label)} seem to be the candidates of one period. Call that column "
+                f"period, and add a column ran: 1 where {quoted(shape.tasks[0].label)} equals {quoted(ran.label)}."
+            )
+    problem = f"the likelier of two tasks has under 50%, so {quoted(shape.chances[0].label)} is one class's alone."
+    refuse(rows, (chances < 0.499) & (num_tasks == 2), f"{problem} Give a column for each class.")
 
 
 def _other_columns(table: Table, chosen: Mapping[str, str], taken: list[Column]) -> dict[str, Column]:

@@ -79,7 +79,7 @@ def load_replay(spec: Any) -> FileReplay:
     return source
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=texts.CACHED_FILES)
 def _from_file(file: texts.Stamp, key: str) -> FileReplay:
     options = json.loads(key)
     holdout = checks.number("replay.holdout", options.get("holdout", 0.3), 0, 1)

@@ -41,14 +41,13 @@ class Shape(NamedTuple):
 
 
 def numbers_in(table: Table, column: Column) -> Floats | None:
-    """The first values of a column of numbers, with 0 for a missing one. None for any other column."""
-    cells, values = table.first_cells(column), {}
-    for cell in set(cells):
-        if (number := read_number(cell)) is not None:
-            values[cell] = min((each for each in number[:2] if isinstance(each, float)), key=abs)
-        elif not is_missing(cell) and cell.lower() not in ("-inf", "-infinity"):
-            return None
-    return np.array([values.get(cell, 0.0) for cell in cells]).clip(-1e100, 1e100) if values else None
+    """The first values of a column that holds mostly numbers, with 0 for any other cell. None for other columns."""
+    cells = table.first_cells(column)
+    numbers = {cell: number for cell in set(cells) if (number := read_number(cell)) is not None}
+    if not numbers or 5 * sum(cell not in numbers and not is_missing(cell) for cell in cells) > len(cells):
+        return None
+    values = {cell: min((each for each in n[:2] if isinstance(each, float)), key=abs) for cell, n in numbers.items()}
+    return np.array([values.get(cell, 0.0) for cell in cells]).clip(-1e100, 1e100)
 
 
 def sum_to_one(values: Sequence[Floats]) -> bool:
@@ -112,7 +111,7 @@ class Finder:
                 tasks[pattern] = columns
         lengths = set(map(len, tasks.values())) & set(map(len, chances.values()))
         tasks, chances = ({p: c for p, c in each.items() if len(c) in lengths} for each in (tasks, chances))
-        return tasks, {p: c for p, c in chances.items() if set(c[0].words) & CHANCE} or chances
+        return _preferring(GUESS, tasks), _preferring(CHANCE, chances)
 
     def classes(self, ran: Column, among: Sequence[Column] = ()) -> dict[tuple[str, str], list[Column]]:
         """The columns that are named after most of the labels in `ran`, by what stands before and after the label."""
@@ -145,29 +144,28 @@ class Finder:
                     return sorted(known + added, key=lambda each: each.index)
         return []
 
-    def holds_predictions(self) -> bool:
-        """Whether the table is surely a predictor's output, even if not every column's part is sure."""
-        rans = label_columns(self.table)
-        is_labelled = any(map(says_what_ran, rans))
+    def proves_predictions(self) -> bool:
+        """Whether some column's labels come again in a top-k list, or name the columns of classes."""
         tasks, chances = self.lists(numbered=True)
-        if any(set(c[0].words) & CHANCE for c in chances.values()) or any(
-            set(c[0].words) & GUESS for c in tasks.values()
-        ):
-            return True
-        for ran in rans:
+        in_lists = [each for group in tasks.values() for each in group]
+        offered = {label for each in in_lists for label in labels_in(self.table, each)}
+        has_chances = any(set(group[0].words) & CHANCE for group in chances.values())
+        for ran in label_columns(self.table):
+            if has_chances and ran not in in_lists and offered & set(labels_in(self.table, ran)):
+                return True
             for affix, group in self.classes(ran).items():
                 known = self._named_after(ran, affix, group)
-                measures = [each for each in known if each.role != "signal"]
-                if (says_what_ran(ran) == 2 and measures) or (
-                    says_what_ran(ran) and sum(map(self.is_fraction, measures)) > 1
-                ):
+                is_named = says_what_ran(ran) and not self.table.with_role("signal")
+                if len(known) > 1 and (is_named or self.summing(known, [each for each in group if each not in known])):
                     return True
-                if len(known) > 1 and self.summing(known, [each for each in group if each not in known]):
-                    return True
+        return False
+
+    def suggests_predictions(self) -> bool:
+        """Weaker signs, for a table that is nothing else: probabilities, or a truth beside guesses or classes."""
+        rans = [each for each in label_columns(self.table) if says_what_ran(each)]
         has_guess = any(set(each.words) & (GUESS | CHANCE) for each in self.table.columns)
-        return has_guess and (
-            any(says_what_ran(each) == 2 for each in rans) or (is_labelled and all(self.lists(False)))
-        )
+        is_labelled = bool(rans) and (has_guess or any(map(self.classes, rans)))
+        return is_labelled or all(self.lists(numbered=True)) or bool(self.summing([], list(self.numbers)))
 
     def shape(self, chosen: Mapping[str, str], classes: list[str] | None) -> Shape:
         """The columns that the user names, and for the rest those that leave no doubt."""
@@ -276,13 +274,17 @@ def column_that_ran(table: Table, shape: Shape, likeliest: list[str]) -> Column:
         sure = sure or [each for each in columns if says_what_ran(each) and each not in guesses]
         if len(sure) == 1:
             return sure[0]
-        if sure:
+        if sure and columns is fitting:
             raise table.undecided("columns.ran", "may name the task that ran", sure)
-    offered = [each for each in fitting or others if each not in guesses and not set(each.words) & GUESS]
+    offered = [each for each in fitting if each not in guesses and not set(each.words) & GUESS]
     if offered:
         raise table.undecided("columns.ran", "may name the task that ran", offered)
     own = f" {quoted(guesses[0].label)} is always the likeliest task, as a guess is." if guesses else ""
-    raise table.error(f"no column names the task that ran.{own} Add one called ran.")
+    raise table.error(f"no column names the task that ran.{own} Add one called ran, with names like the classes'.")
+
+
+def _preferring(words: frozenset[str], groups: dict[str, list[Column]]) -> dict[str, list[Column]]:
+    return {pattern: group for pattern, group in groups.items() if set(group[0].words) & words} or groups
 
 
 def _folded(name: str) -> str:

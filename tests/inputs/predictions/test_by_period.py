@@ -10,7 +10,7 @@ import pytest
 
 from lp_gym import InputError, Scenario
 from lp_gym.inputs.predictions.replay import load_replay
-from lp_gym.inputs.scenarios.request import resolve
+from lp_gym.inputs.scenarios.request import resolve, understand
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -92,7 +92,8 @@ def test_classes_that_are_numbers(names, pattern, tmp_path):
 
 def test_a_class_that_never_ran_is_offered_and_a_task_that_is_no_class_is_not():
     truth = np.where(TRUE == 1, "other", NAMES[TRUE])
-    found = read(wide(truth=truth, **EXTRAS))
+    with pytest.warns(UserWarning, match="never predicted: 'other'"):
+        found = read(wide(truth=truth, **EXTRAS))
     assert found == [(chances, ran) for (chances, _), ran in zip(expected(), truth, strict=True)]
 
 
@@ -188,12 +189,29 @@ def test_stated_columns_win():
         (top("top{}", "logit{}", y=NAMES[TRUE]).assign(logit1=9.5), "before the top few are chosen"),
         (top("top{}", "p{}", y_true=NAMES[TRUE]).drop(columns=["p1", "p2"]), "nor a list of tasks with theirs"),
         (pd.DataFrame({"y_true": [0, 1], "y_pred": [0, 1], "y_prob": [0.2, 0.9]}), "one class's alone"),
+        (pd.DataFrame({"id": [1, 1, 2, 2], "pred": list("abca"), "p": 0.4, "true": list("aacc")}), "of one period"),
+        (wide("p_{}").join(wide("true_{}", values=np.eye(4, dtype=int)[TRUE])), "no column names the task that ran"),
+        (wide(y=NAMES[TRUE]).assign(run=[None, *CHANCES[1:, 2]]), "row 0: a probability is missing"),
+        (wide(y=NAMES[TRUE]).assign(run=["about 0.2", *CHANCES[1:, 2]]), "row 0: 'about 0.2' in 'run' is not a"),
         (wide("p_{}", y=NAMES[TRUE], bytes=np.arange(60)), "has different sizes"),
     ],
 )
 def test_refusals(table, cause):
     with pytest.raises(InputError, match=cause):
         read(table)
+
+
+@pytest.mark.parametrize(
+    ("columns", "env"),
+    [
+        ({"snr_db": SORTED[:, 0], "true_cell": TRUE, "pred_cell": TRUE}, "Trace"),
+        ({"rsrp": -90, "top1": TRUE, "top2": 7, "rsrp_1": -SORTED[:, 0], "rsrp_2": -SORTED[:, 1]}, "Trace"),
+        ({"run": TRUE, "task": NAMES[TRUE], "bytes": 5, "actual_wait": TRUE, "score": SORTED[:, 0]}, "Program"),
+    ],
+)
+def test_other_tables_may_use_the_same_words(columns, env, tmp_path):
+    pd.DataFrame({"time": range(60)} | columns).to_csv(tmp_path / "a.csv", index=False)
+    assert understand(None, tmp_path / "a.csv", []).env_id == f"LivePrefetch/{env}-v0"
 
 
 def test_sizes_come_from_the_user_then_from_the_rows_then_from_the_default():
