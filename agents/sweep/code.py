@@ -15,11 +15,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import lp_gym.baselines
 from lp_gym.evaluation.results import library_versions
 from lp_gym.files import write_atomically
 from lp_gym.inputs.tables.options import quoted
 from lp_gym.model.checks import InputError
 
+OUR_FOLDERS = [
+    Path(file).resolve().parent for file in (lp_gym.__file__, lp_gym.baselines.__file__, Path(__file__).parent)
+]
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib")).resolve()
 
 
@@ -77,11 +81,9 @@ class Code:
         """It changes when any of the files does."""
         return hashlib.sha256(repr(sorted(self.files.items())).encode()).hexdigest()
 
-    @contextlib.contextmanager
-    def importable(self, scratch: Path) -> Iterator[None]:
-        """In a worker: import from the files themselves if they are here and unchanged, else from copies."""
+    def make_importable(self, scratch: Path) -> None:
+        """In a job's process: import from the files themselves if they are here and unchanged, else from copies."""
         if self.is_installed:
-            yield
             return
         folder = self.root
         if any(_content(folder / name) != content for name, content in self.files.items()):
@@ -89,10 +91,13 @@ class Code:
             for name, content in self.files.items():
                 write_atomically(folder / name, content)
         sys.path.insert(0, str(folder))
-        try:
-            yield
-        finally:
-            sys.path.remove(str(folder))
+
+
+@functools.cache
+def digest_of_lp_gym() -> str:
+    """It is the same in a clone and where lp-gym is installed, on any system."""
+    sources = {path.read_text("utf-8") for folder in OUR_FOLDERS for path in folder.rglob("*.py")}
+    return hashlib.sha256("".join(sorted(sources)).encode()).hexdigest()
 
 
 def versions_of(modules: Iterable[str]) -> dict[str, str]:

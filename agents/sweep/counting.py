@@ -1,10 +1,11 @@
 """The environments that a user's learner trains on. They count its steps, and never draw the episodes that score it.
 
-Both are done by the plain environment itself, so that no copy, `unwrapped` or worker process gets past them.
+Both are done by the plain environment's session, so that no copy, `unwrapped` or worker process gets past them.
+Scoring sets a session aside while it borrows an environment, so its steps are not counted here.
 """
 
-import functools
 import pkgutil
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -12,13 +13,14 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.vector import AutoresetMode
 
 from lp_gym.agents.sweep.meter import meter_in
 from lp_gym.envs.base import PlainEnv
-from lp_gym.envs.played import Played
-from lp_gym.envs.single import LivePrefetchEnv
-from lp_gym.envs.vector import LivePrefetchVectorEnv
+from lp_gym.envs.fast import Step
+from lp_gym.envs.played import Log
+from lp_gym.envs.rollout import slots_played
+from lp_gym.envs.session import Session
+from lp_gym.model.arrays import Bools, Floats
 from lp_gym.model.checks import InputError
 
 SEED_SHIFT = 2**64  # Added to every seed that a learner gives. Episodes are scored on seeds below it.
@@ -54,76 +56,35 @@ def counted_env(meter: list[Any], **keywords: Any) -> Any:
     """The entry point of `EnvMaker`'s environments, so that their `spec` too builds one that counts."""
     env_id, folder, budget = meter
     spec = gymnasium.spec(env_id)
-    if "num_envs" in keywords:
-        return _subclass(_CountedVector, str(spec.vector_entry_point))((folder, budget), **keywords)
-    return _subclass(_CountedSingle, str(spec.entry_point))((folder, budget), **keywords)
+    env = pkgutil.resolve_name(str(spec.vector_entry_point if "num_envs" in keywords else spec.entry_point))(**keywords)
+    env.session = _CountedSession(env, folder, budget)
+    return env
 
 
-@functools.cache
-def _subclass(counting: type, entry_point: str) -> type:
-    """The counting class itself; or, where an id has a subclass of the plain environment, one that is both."""
-    plain = pkgutil.resolve_name(entry_point)
-    return counting if issubclass(counting, plain) else type(plain.__name__, (counting, plain), {})
+class _CountedSession(Session):
+    def __init__(self, env: PlainEnv, folder: str, budget: int) -> None:
+        super().__init__(env.scenario, env.rules, env.session.count, env.render_mode)
+        self.max_steps, self._meter = env.session.max_steps, (folder, budget)
+        self._for_curve = Log.of(self.scenario, self.count)  # `log` is for a recorder of the learner's own.
 
+    def admit(self, seed: Any, options: Mapping[str, Any] | None) -> Any:
+        return _shifted(super().admit(seed, options))
 
-class _Counted(PlainEnv):
-    """What both kinds share. Steps that `evaluate` takes, while it has borrowed one, are not the learner's."""
+    def reset(self, rng: np.random.Generator, rows: Bools | None, options: Mapping[str, Any] | None) -> Step:
+        self._for_curve.forget(rows)
+        return super().reset(rng, rows, options)
 
-    def __init__(self, meter: tuple[str, int], **keywords: Any) -> None:
-        super().__init__(**keywords)
-        self._meter = meter
-        self._passed_on: list[Played] | None = None  # For a recorder of the learner's own.
-        super().keep_played()
-
-    def keep_played(self) -> None:
-        super().keep_played()
-        if not self.is_lent:
-            self._passed_on = []
-
-    def take_played(self) -> list[Played]:
-        if self.is_lent or self._passed_on is None:
-            return super().take_played()
-        played, self._passed_on = self._passed_on, []
-        return played
-
-    def _count_steps(self, steps: int) -> None:
-        meter, finished = meter_in(*self._meter), super().take_played()
-        meter.add_steps(steps)
-        for played in finished:
+    def step(self, autoreset: np.random.Generator | None, actions: Floats) -> Step:
+        playing = self.count - int(np.count_nonzero(self.ended))  # A row that has ended is only restarted.
+        if self.world is not None:
+            self._for_curve.add_actions(slots_played(self.rules, self.world), actions)
+        now = super().step(autoreset, actions)
+        self._for_curve.add_finished(now.world.episodes, now.outcome.finished)
+        meter = meter_in(*self._meter)
+        meter.add_steps(playing)
+        for played in self._for_curve.take():
             meter.add_episodes(played)
-        if self._passed_on is not None:
-            self._passed_on += finished
-
-
-class _CountedSingle(_Counted, LivePrefetchEnv):
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        return super().reset(seed=_shifted(seed), options=options)
-
-    def step(self, action: Any) -> Any:
-        transition = super().step(action)
-        if not self.is_lent:
-            self._count_steps(1)
-        return transition
-
-
-class _CountedVector(_Counted, LivePrefetchVectorEnv):
-    """A step that only restarts a row is not counted."""
-
-    _restarting: Any = False  # For each row.
-
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
-        start = super().reset(seed=_shifted(seed), options=options)
-        if not self.is_lent:
-            self._restarting = self._restarting & ~np.asarray((options or {}).get("reset_mask", True))
-        return start
-
-    def step(self, actions: Any) -> Any:
-        transition = super().step(actions)
-        if not self.is_lent:
-            self._count_steps(self.num_envs - int(np.count_nonzero(self._restarting)))
-            if self.autoreset_mode is AutoresetMode.NEXT_STEP:
-                self._restarting = transition[2] | transition[3]
-        return transition
+        return now
 
 
 def _shifted(seed: Any) -> Any:

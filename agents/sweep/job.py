@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lp_gym.agents.settings import Settings
-from lp_gym.agents.sweep.code import Code
+from lp_gym.agents.sweep.code import Code, digest_of_lp_gym
 from lp_gym.agents.sweep.learner import Learner, UnusableReturnError
 from lp_gym.envs.spaces import describe
 from lp_gym.evaluation import Result
@@ -19,7 +19,7 @@ from lp_gym.model.checks import InputError
 from lp_gym.model.kinds import import_kinds, kind_modules
 
 BASELINES = "baselines"
-CODE, LIBRARIES = "the learner's code", "the learner's libraries"
+CODE, LIBRARIES, OUR_CODE = "the learner's code", "the learner's libraries", "lp-gym's own code"
 _TORCH = re.compile(rb"torch|stable_baselines3|sb3_contrib|lp_gym\.agents\.learners")
 
 
@@ -130,9 +130,10 @@ class Job:
         scenario |= {f"the code of {module}": code.digest for module, code in self.problem.code.items()}
         scoring = {"episodes": self.episodes, "--seed": self.episode_seed, "split": scenario.pop("split")}
         scoring |= {f"{name} version": version for name, version in library_versions().items()}
+        ours = {OUR_CODE: digest_of_lp_gym()}
         if self.training is None:
-            return {"training": {}, "scoring": scenario | scoring}
-        return {"training": scenario | self.training.definition(), "scoring": scoring}
+            return {"training": ours, "scoring": scenario | scoring}
+        return {"training": ours | scenario | self.training.definition(), "scoring": scoring}
 
 
 class Outcome(NamedTuple):

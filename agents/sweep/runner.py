@@ -13,7 +13,6 @@ import contextlib
 import dataclasses
 import functools
 import json
-import math
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,14 +22,14 @@ import filelock
 import lp_gym
 from lp_gym.agents.settings import WHEN_ABSENT
 from lp_gym.agents.sweep.code import digest_of
-from lp_gym.agents.sweep.job import CODE, LIBRARIES, Job, Outcome, Training
+from lp_gym.agents.sweep.job import CODE, LIBRARIES, OUR_CODE, Job, Outcome, Training
 from lp_gym.agents.sweep.results import FILES, Merged
 from lp_gym.evaluation import Evaluation
 from lp_gym.evaluation.results import library_versions
 from lp_gym.files import replace_folder, write_atomically
 from lp_gym.model.checks import InputError
 
-FORMAT_VERSION = 2  # Of a record. Version 1 has neither the files that the job read nor its learner's libraries.
+FORMAT_VERSION = 2  # Of a record. Version 1 lacks the files that the job read, its libraries and lp-gym's code.
 
 #: Takes jobs, each as it can start it, and the folder of the runs.
 #: Yields a job with the share of it that is done, or with its outcome.
@@ -61,7 +60,6 @@ def run_sweep(
         for record in unfinished.values():
             record.begin()
         _work_through(unfinished, out.absolute() / "runs", backend, progress)
-        _check_same_episodes(list(records.values()))
         _check_same_files(list(records.values()))
         merged = Merged.of(
             {job: record.evaluation for job, record in records.items() if record.evaluation},
@@ -154,6 +152,8 @@ class _Record:
             stored["training"][LIBRARIES] = learner.libraries
             if stored["training"].get(CODE) == learner.earlier_digest:
                 stored["training"][CODE] = learner.digest
+        if stored["format_version"] == 1 or stored["scoring"]["lp_gym version"] != lp_gym.__version__:
+            stored["training"][OUR_CODE] = self._definition["training"][OUR_CODE]  # An upgrade loses no run.
         training, scoring = (
             [key for key in now | stored[part] if now.get(key) != stored[part].get(key)]
             for part, now in self._definition.items()
@@ -201,20 +201,6 @@ class _Record:
         stored["log"], stored["read"] = self.log, self.read
         stored["evaluation"] = self.evaluation and self.evaluation.to_dict()
         write_atomically(self.path, json.dumps(stored, indent=2) + "\n")
-
-
-def _check_same_episodes(records: list[_Record]) -> None:
-    """All jobs of a scenario must agree on a figure that depends on the episodes alone."""
-    first: dict[str, tuple[float, Path]] = {}
-    for record in records:
-        if record.evaluation is not None:
-            last = record.evaluation.results[-1]
-            # The bound's energy; or where there is no bound, the energy without prefetching.
-            figure = last.sampled_energy if last.is_bound else last.energy * 10 ** (last.gain_db / 10)
-            expected, path = first.setdefault(record.job.problem.name, (figure, record.path))
-            if not math.isclose(figure, expected, rel_tol=1e-4):
-                record.evaluation = None
-                record.error = f"It met other episodes than {path}, so the code differs: change --out."
 
 
 def _check_same_files(records: list[_Record]) -> None:

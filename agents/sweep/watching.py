@@ -12,13 +12,11 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-import lp_gym.baselines
-from lp_gym.agents.sweep.code import digest_of, is_library
+from lp_gym.agents.sweep.code import OUR_FOLDERS, digest_of, is_library
 from lp_gym.envs.stack import STEPPING, chain_of, described
 
 # These use the optimum only to tell the user a score.
 _SCORING = ("lp_gym.evaluation.comparison", "lp_gym.evaluation.recording", "lp_gym.agents.callback")
-_OUR_CODE = [lp_gym.__path__[0], lp_gym.baselines.__path__[0], Path(__file__).parents[1]]
 _listeners: dict[str, Callable[..., None]] = {}
 
 
@@ -72,7 +70,7 @@ def files_read(root: Path, packages: list[Path], outputs: list[Path | None]) -> 
     Those are code anywhere but in a library, and whatever else lies in `root`, the current folder or `packages`.
     """
     began, folders = time.time(), [root.resolve(), Path.cwd(), *packages]
-    ours = [Path(each).resolve() for each in (*outputs, *_OUR_CODE) if each]
+    ours = [Path(each).resolve() for each in (*outputs, *OUR_FOLDERS) if each]
     seen: dict[Path, str | None] = {}
     digests: dict[str, str] = {}
 

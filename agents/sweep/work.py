@@ -29,11 +29,11 @@ def perform(job: Job, run: Path, progress: Callable[[float], None] = lambda shar
             # The driver has given any warnings about the files, and those about the policy become notes.
             stack.enter_context(warnings.catch_warnings(action="ignore", category=UserWarning))
             for code in job.code:
-                stack.enter_context(code.importable(scratch))
+                code.make_importable(scratch)
             packages = [code.root / Path(file).parts[0] for code in job.code for file in code.files]
             read = stack.enter_context(files_read(job.root, packages, [scratch, run])) if job.code else None
             outcome = _done(job, run, scratch, progress)
-    except (Exception, SystemExit) as error:
+    except BaseException as error:  # Also sys.exit. Ctrl-C does not reach a job.
         return Outcome.of_error(error)
     return outcome._replace(read=read)
 

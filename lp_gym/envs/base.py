@@ -72,11 +72,6 @@ class PlainEnv:
         """The episodes that have finished since the last call, in order."""
         return [] if self.session.log is None else self.session.log.take()
 
-    @property
-    def is_lent(self) -> bool:
-        """Whether scoring has borrowed this environment. Recorders and counters then keep still."""
-        return type(self.session) is not Session
-
     @staticmethod
     def admit_functions() -> None:
         """In a worker process, let `call(APPLY, function)` run `function(env)` on the outermost wrapper.

@@ -93,7 +93,7 @@ class _Paused(Session):
 
 
 def _set_aside(plain: Any, undo: contextlib.ExitStack) -> None:
-    if plain.is_lent:
+    if isinstance(plain.session, _Lent | _Paused):
         raise InputError("This environment is being scored already: finish that first, or build a second one.")
     generator = plain.np_random.bit_generator
     undo.callback(setattr, generator, "state", generator.state)

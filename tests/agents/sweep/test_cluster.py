@@ -32,6 +32,14 @@ def train(make_env, timesteps, seed):
     env.step([-1] * 4)
     return lambda observation: [share - 1] * 4
 """
+JOINED = """
+import json, sys, ray
+from lp_gym.agents import challenge
+
+ray.init(sys.argv[1], log_to_driver=False)
+found = challenge(lambda *_: lambda observation: [-1] * 4, rules=2, quick=True, scenarios=["fast"], ray=sys.argv[1])
+print(json.dumps([found.failed, ray.is_initialized()]))
+"""
 
 
 @pytest.mark.skipif(importlib.util.find_spec("ray") is None, reason="needs the ray extra")
@@ -57,7 +65,8 @@ def test_a_cluster_that_loses_a_worker_ends_with_the_local_results(tmp_path):
     assert seen["busy_nodes"] == 2
     assert set(seen["listening"]) <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
     assert seen["attempts_to_leave"] == 0
-    assert seen["left_running"] == []
+    assert seen["left_running"] == seen["left_folders"] == []
+    assert seen["joined_before"] == [[], True]
     assert [seen[run]["status"] for run in ("broken", "mended", "local")] == [1, 0, 0]
     (lost,) = seen["broken"]["failed"]
     assert "WorkerCrashedError" in lost["error"]
@@ -96,14 +105,14 @@ def result_of(driver):
 
 
 def workers_in_training(psutil):
-    """Our own descendants that hold a run's lock, and have written a checkpoint there."""
+    """Those of Ray's, among our own descendants, whose job holds a run's lock and has written a checkpoint there."""
     found = []
     for process in psutil.Process().children(recursive=True):
         try:
             locks = [Path(file.path) for file in process.open_files() if file.path.endswith("run/.lock")]
         except psutil.Error:
             continue
-        found += [process for lock in locks if lock.with_name("last.safetensors").exists()]
+        found += [process.parent().parent() for lock in locks if lock.with_name("last.safetensors").exists()]
     return found
 
 
@@ -137,6 +146,9 @@ def observe():
         written = {path: path.stat().st_mtime_ns for path in Path("private/ray/jobs").rglob("*.json")}
         seen["mended"] = result_of(start_sweep("--ray", cluster.address, "--out", "ray"))
         seen["rewritten"] = [str(path) for path in written if path.stat().st_mtime_ns != written[path]]
+        seen["joined_before"] = json.loads(subprocess.check_output([sys.executable, "-c", JOINED, cluster.address]))
+        time.sleep(3)
+        seen["left_folders"] = [path.name for path in Path(tempfile.gettempdir()).glob("lp-gym-*")]
     finally:
         started = psutil.Process().children(recursive=True)
         cluster.shutdown()  # By the handles of the processes that it started.

@@ -160,6 +160,7 @@ def test_a_policy_plays_on_the_environment_that_comes_with_it_and_that_is_not_co
         (lambda *_: None, "must return a policy"),
         (lambda *_: (lambda observation: WAIT, gymnasium.make(FAST)), "of another scenario"),
         (lambda *_: 1 / 0, "ZeroDivisionError"),
+        (lambda *_: (_ for _ in ()).throw(KeyboardInterrupt("by my watchdog")), "by my watchdog"),
     ],
 )
 def test_a_faulty_learner_fails_its_job_with_the_cause(learner, message):

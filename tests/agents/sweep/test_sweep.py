@@ -16,6 +16,7 @@ from support import ROOT, SLOW, TRACE
 
 from lp_gym.agents import train
 from lp_gym.agents.sweep import cluster as sweep_ray
+from lp_gym.agents.sweep import code
 from lp_gym.agents.sweep import local as sweep_local
 from lp_gym.agents.sweep.grid import read_jobs
 from lp_gym.agents.sweep.runner import run_sweep
@@ -138,14 +139,26 @@ def test_a_changed_job_is_redone_only_when_asked(sweep, tmp_path):
     assert json.loads(agent.with_name("run.json").read_text())["recipe"]["settings"]["width"] == 6
 
     record = tmp_path / "out/jobs/slow/tiny/seed-0.json"
-    stored = json.loads(record.read_text())
-    stored["evaluation"]["results"][-1]["sampled_energy"] *= 1.01
-    record.write_text(json.dumps(stored))
-    assert "met other episodes" in sweep(wider.replace("50", "60"))[2]
     record.write_text("{")
     assert "damaged" in sweep(wider.replace("50", "60"))[2]
     record.unlink()
     assert "a run without a record" in sweep(wider.replace("50", "60"))[2]
+
+
+def test_an_edit_to_lp_gym_itself_is_a_change_and_an_upgrade_is_none(sweep, tmp_path, monkeypatch):
+    def install(source):
+        (tmp_path / "clone/rules.py").write_text(source)
+        code.digest_of_lp_gym.cache_clear()
+
+    (tmp_path / "clone").mkdir()
+    monkeypatch.setattr(code, "OUR_FOLDERS", [tmp_path / "clone"])
+    install("RATE = 1")
+    sweep(ONE_SEED)
+    install("RATE = 2")
+    assert "(lp-gym's own code)" in sweep(ONE_SEED)[2]
+    monkeypatch.setattr("lp_gym.__version__", "99.0")
+    assert (sweep(ONE_SEED)[0], sweep.done) == (0, [])
+    code.digest_of_lp_gym.cache_clear()
 
 
 def test_a_job_carries_its_trace_and_is_defined_by_its_contents(tmp_path):
