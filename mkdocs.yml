@@ -22,7 +22,6 @@ nav:
   - problem.md
   - Tutorials:
       - tutorials/agent.md
-      - tutorials/challenge.md
       - tutorials/traces.md
       - tutorials/predictor.md
       - tutorials/radio.md

@@ -101,9 +101,6 @@ class Entry:
         regrets = np.array([[run.regret for run in runs] for runs in self.runs.values()], dtype=float)
         return None if np.isnan(regrets).any() else np.log(np.maximum(regrets, LEAST_REGRET))
 
-    def finished(self, scenario: str) -> list[Run]:
-        return [run for run in self.runs[scenario] if run.error is None]
-
     def mean_regret(self, scenario: str) -> float | None:
         """Over the seeds that finished."""
         regrets = [run.regret for run in self.runs[scenario] if run.regret is not None]

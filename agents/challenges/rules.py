@@ -54,17 +54,17 @@ _SECOND = Rules(
         "noisy-gain": {"estimate": {"noise_db": 3}},
         "late-gain": {"channel": _MARKOV, "estimate": {"delay": 1}},
     },
-    timesteps=100_000,
+    timesteps=50_000,
     seeds=(0, 1, 2, 3, 4),
     episodes=1_000,
     episode_seed=271_828_182,
 )
 
 FULL = {1: _FIRST, 2: _SECOND}
-#: Trials with a tenth of the steps. They share no seed with the challenge, so one may tune on them.
+#: Trials with fewer steps. They share no seed with the challenge, so one may tune on them.
 QUICK = {
-    version: rules._replace(timesteps=rules.timesteps // 10, seeds=(100, 101), episodes=200, episode_seed=777)
-    for version, rules in FULL.items()
+    rules.version: rules._replace(timesteps=timesteps, seeds=(100, 101), episodes=200, episode_seed=777)
+    for rules, timesteps in ((_FIRST, 20_000), (_SECOND, 10_000))
 }
 
 

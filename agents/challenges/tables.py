@@ -1,6 +1,7 @@
 """The challenge's tables, as a header and rows of text. `yours` marks the user's learner among the entries."""
 
 from collections.abc import Sequence
+from statistics import fmean
 
 from lp_gym.agents.challenges.entries import Entry, Run
 from lp_gym.agents.sweep.learner import KNOWLEDGE
@@ -53,8 +54,8 @@ def cause_table(entry: Entry) -> Table:
     """One entry's mean regret on each scenario, and the parts that it is the sum of."""
     rows = []
     for scenario in entry.runs:
-        finished = entry.finished(scenario)
-        parts = [percent(part) if finished else "" for part in mean_causes(finished)]
+        runs = [run.regret_by_cause for run in entry.runs[scenario] if run.regret_by_cause]
+        parts = [percent(fmean(run[cause] for run in runs)) if runs else "" for cause in CAUSES]
         rows.append([scenario, _mean_regret(entry, scenario), *parts])
     return ["scenario", "regret", *CAUSES], rows
 
@@ -72,13 +73,9 @@ def run_table(entry: Entry) -> Table:
     return ["scenario", "seed", "steps", "regret"], rows
 
 
-def mean_causes(runs: Sequence[Run]) -> list[float]:
-    return [sum((run.regret_by_cause or {})[cause] for run in runs) / max(len(runs), 1) for cause in CAUSES]
-
-
 def _mean_regret(entry: Entry, scenario: str) -> str:
     regret = entry.mean_regret(scenario)
-    return "failed" if regret is None else _starred(percent(regret), entry.finished(scenario))
+    return "failed" if regret is None else _starred(percent(regret), entry.runs[scenario])
 
 
 def _starred(text: str, runs: Sequence[Run]) -> str:

@@ -1,4 +1,4 @@
-"""Our PPO behind the aids: lp-gym challenge --learner examples.learners.aided_ppo:train"""
+"""Our PPO behind the aids: lp-gym challenge --rules 2 --learner examples.learners.aided_ppo:train"""
 
 from lp_gym.agents.learners import aided_ppo
 

@@ -1,4 +1,4 @@
-"""Our PPO behind the model-free aids: lp-gym challenge --learner examples.learners.model_free_ppo:train"""
+"""Our PPO behind the model-free aids: lp-gym challenge --rules 2 --learner examples.learners.model_free_ppo:train"""
 
 from lp_gym.agents.learners import model_free_ppo
 

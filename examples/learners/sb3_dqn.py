@@ -1,4 +1,4 @@
-"""SB3's DQN on discrete actions, behind the aids: lp-gym challenge --learner examples.learners.sb3_dqn:train"""
+"""SB3's DQN on discrete actions: lp-gym challenge --rules 2 --learner examples.learners.sb3_dqn:train"""
 
 from stable_baselines3 import DQN
 from stable_baselines3.common.utils import LinearSchedule
@@ -6,23 +6,26 @@ from stable_baselines3.common.utils import LinearSchedule
 from lp_gym.agents import SB3VecEnv
 from lp_gym.envs import VectorDiscreteActions, VectorTrainingAids
 
-NUM_ENVS, LEVELS = 100, 16
 SETTINGS = {
+    "levels": 16,
+    "learning_rate": 0.003,
     "gamma": 1.0,
-    "buffer_size": 200_000,
-    "learning_starts": 2000,
     "batch_size": 256,
-    "train_freq": 1,
+    "gradient_steps": 1,
+    "buffer_size": 100_000,
     "target_update_interval": 2000,
     "exploration_fraction": 0.3,
-    "learning_rate": LinearSchedule(3e-3, 0.0, 1.0),
+    "exploration_final_eps": 0.05,
 }
 
 
-def train(make_env, timesteps, seed):
-    env = VectorTrainingAids(make_env(num_envs=NUM_ENVS, autoreset_mode="SAME_STEP"))
-    env = SB3VecEnv(VectorDiscreteActions(env, LEVELS))
-    model = DQN("MlpPolicy", env, seed=seed, device="cpu", **SETTINGS)
+def train(make_env, timesteps, seed, **changes):
+    settings = SETTINGS | changes | {"train_freq": 1, "learning_starts": 2000}
+    env = VectorTrainingAids(make_env(num_envs=100, autoreset_mode="SAME_STEP"))
+    env = SB3VecEnv(VectorDiscreteActions(env, settings.pop("levels")))
+    settings["learning_rate"] = LinearSchedule(settings["learning_rate"], 0.0, 1.0)
+    network = {"optimizer_kwargs": {"fused": True}}
+    model = DQN("MlpPolicy", env, policy_kwargs=network, seed=seed, device="cpu", **settings)
     return model.learn(timesteps), env
 
 

@@ -50,6 +50,8 @@ def challenge(
         for table in (tables.cause_table(found.learner), tables.score_table(found.entries, found.learner)):
             output.print_table(*table)
             print()
+        if rules > 1:
+            output.print_lines(["A ranked regret is a geometric mean, and its interval covers the training seeds."])
         if any(run.heavy_tail for runs in found.learner.runs.values() for run in runs):
             output.print_lines(["* A few episodes carry much of this figure, so it is less certain."])
         output.print_lines([*found.notes, f"Saved report.html and results.json in {folder}"])

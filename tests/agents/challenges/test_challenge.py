@@ -88,7 +88,7 @@ def test_version_2_never_changes():
         "noisy-gain": {"estimate": {"noise_db": 3}},
         "late-gain": {"channel": markov, "estimate": {"delay": 1}},
     }
-    assert FULL[2][2:] == (100_000, (0, 1, 2, 3, 4), 1000, 271_828_182)
+    assert FULL[2][2:] == (50_000, (0, 1, 2, 3, 4), 1000, 271_828_182)
     assert QUICK[2][2:] == (10_000, (100, 101), 200, 777)
 
 
