@@ -20,8 +20,9 @@ class RegretCallback(BaseCallback):
         every: The steps between scores, counted over all environments. The end of training is scored too.
         episodes: How many to score on. They are the same each time.
         seed: Draws them. The default is not `evaluate`'s, which leaves those episodes unseen for a final score.
-        env: The environment to score on, with the wrappers of training. The default is the model's own. Under
-            `lp_gym.agents.train`, which keeps its own to itself, give one behind the same `TrainingAids`.
+        env: A function that builds the environment to score on, with the wrappers of training; or that environment.
+            The default is to borrow the model's own. Under `lp_gym.agents.train`, which keeps its own to itself, give
+            one behind the same `TrainingAids`.
 
     Attributes:
         results: The `Result` of each score so far, by the steps taken before it.

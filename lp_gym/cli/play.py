@@ -55,8 +55,7 @@ def play(
     from lp_gym.baselines import policy_names
     from lp_gym.envs.rendering.window import Window
     from lp_gym.envs.spaces import describe, env_id_of
-    from lp_gym.evaluation.playing.loading import expand
-    from lp_gym.evaluation.playing.player import plain_env
+    from lp_gym.evaluation.playing.loading import expand, plain_env
     from lp_gym.files import write_atomically
     from lp_gym.inputs.scenarios.request import candidate_names
 
@@ -106,7 +105,7 @@ def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | 
 
     assert env.viewer is not None
     scenario = env.scenario
-    player = (scenario.sibling("player") or Player)(policy, policy, env, seed, Manner(deterministic=not stochastic))
+    player = Player(policy, policy, env, seed, Manner(deterministic=not stochastic))
     env.reset(seed=seed)
     finished = False
     (actions,) = player.play(env.session.world.episodes)

@@ -1,5 +1,7 @@
 """What the single and the vector environment share: their scenario, their session, and the info of a slot."""
 
+import sys
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
@@ -14,8 +16,6 @@ from lp_gym.model.cell import make_scenario
 from lp_gym.model.checks import InputError
 from lp_gym.model.episodes import Episodes, check_batch
 from lp_gym.model.scenario import Scenario
-
-APPLY = "lp_gym_apply"
 
 
 class PlainEnv:
@@ -72,13 +72,14 @@ class PlainEnv:
         """The episodes that have finished since the last call, in order."""
         return [] if self.session.log is None else self.session.log.take()
 
-    @staticmethod
-    def admit_functions() -> None:
-        """In a worker process, let `call(APPLY, function)` run `function(env)` on the outermost wrapper.
+    def apply_to_outermost(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """For a vector's worker process to call: `function(env, *arguments)`, with the wrappers around this one.
 
-        A worker only calls methods by name, and none of Gymnasium's hands over its `self`. So this adds one.
+        A worker only calls methods by name, and no wrapper's hands over its `self`. But the caller holds the wrapper.
         """
-        setattr(gymnasium.Env, APPLY, lambda env, function, *arguments: function(env, *arguments))
+        held = sys._getframe(1).f_locals.values()
+        env = next((each for each in held if isinstance(each, gymnasium.Wrapper) and each.unwrapped is self), self)
+        return function(env, *arguments)
 
 
 class Info:

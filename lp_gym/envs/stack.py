@@ -1,18 +1,15 @@
 """The stack of wrappers between a user and the plain environment, and what each of them changes."""
 
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import gymnasium
-import numpy as np
 from gymnasium import vector
 
 from lp_gym.envs.aids import Aids
 from lp_gym.envs.base import PlainEnv
 from lp_gym.envs.spaces import Spaces, describe, descriptions
-from lp_gym.envs.workers import apply_to_rows
-from lp_gym.model.arrays import Floats
 from lp_gym.model.scenario import Scenario
 
 PLAYING = ("observations", "actions", "episodes")  # What a policy can notice.
@@ -58,14 +55,6 @@ _CHANGES: dict[tuple[str, ...], dict[str, str]] = {
 }
 
 
-class Statistics(NamedTuple):
-    """The running statistics of a wrapper that normalises observations."""
-
-    seen: float  # How many observations they rest on.
-    mean: Floats
-    variance: Floats
-
-
 class WrapperInfo(NamedTuple):
     """One wrapper."""
 
@@ -73,7 +62,7 @@ class WrapperInfo(NamedTuple):
     changes: tuple[str, ...]  # Some of `EVERYTHING`.
     is_certain: bool = True  # False for a `step` or `reset` of the user's own, which may change anything or nothing.
     aids: Aids | None = None
-    statistics: Statistics | None = None
+    statistics: Any = None  # The `obs_rms` of a wrapper that normalises observations.
 
 
 def library_classes(module: str, names: str) -> tuple[type, ...]:
@@ -84,6 +73,8 @@ def library_classes(module: str, names: str) -> tuple[type, ...]:
 
 def chain_of(env: Any) -> list[Any]:
     """`env` and what it wraps, down to the plain environment or to a vector of single ones."""
+    if hasattr(env, "possible_agents") and hasattr(env.unwrapped, "central"):  # PettingZoo's wrappers count as one.
+        return [*([] if env is env.unwrapped else [env]), *chain_of(env.unwrapped.central)]
     if isinstance(env, gymnasium.Wrapper | vector.VectorWrapper):
         return [env, *chain_of(env.env)]
     if isinstance(env, library_classes(_SB3, "VecEnvWrapper")):
@@ -93,9 +84,29 @@ def chain_of(env: Any) -> list[Any]:
     return [env]
 
 
+def apply_to_rows(rows: Any, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+    """`function(env, *arguments)` for the outermost wrapper of each row, run in the process that holds the row.
+
+    `rows` is Gymnasium's or SB3's vector. `function` is a module's own, and does not raise: that would end a worker.
+    """
+    if hasattr(rows, "envs"):
+        return [function(env, *arguments) for env in rows.envs]
+    call = rows.env_method if hasattr(rows, "env_method") else rows.call
+    return list(call("apply_to_outermost", function, *arguments))
+
+
+def has_rows(env: Any) -> bool:
+    """Whether `apply_to_rows` can reach it. A model may have been trained on a vector of any make, or of any rows."""
+    if isinstance(env, (vector.SyncVectorEnv, *library_classes(_SB3, "DummyVecEnv"))):
+        return True
+    if not isinstance(env, (vector.AsyncVectorEnv, *library_classes(_SB3, "SubprocVecEnv"))) or env.closed:
+        return False
+    return all((env.env_method if hasattr(env, "env_method") else env.call)("has_wrapper_attr", "apply_to_outermost"))
+
+
 def spaces_of(env: Any) -> tuple[Any, Any]:
     """The observation and action space of one row."""
-    if isinstance(env, vector.VectorEnv):
+    if isinstance(env, vector.VectorEnv) and hasattr(env, "single_observation_space"):
         return env.single_observation_space, env.single_action_space
     return getattr(env, "observation_space", None), getattr(env, "action_space", None)
 
@@ -118,10 +129,9 @@ def wrappers_of(env: Any) -> list[WrapperInfo]:
         return []
     *wrappers, last = chain = chain_of(env)
     found = [described(wrapper, inner) for wrapper, inner in zip(wrappers, chain[1:], strict=True)]
-    if not isinstance(last, PlainEnv):
-        rows = [] if getattr(last, "closed", False) else apply_to_rows(last, wrappers_of)
-        return found + [_pooled(each, len(rows)) for each in (rows[0] if rows else [])]
-    if _cuts_episodes(getattr(last, "max_episode_steps", None), last.scenario):
+    if has_rows(last):
+        return found + apply_to_rows(last, wrappers_of)[0]
+    if isinstance(last, PlainEnv) and _cuts_episodes(getattr(last, "max_episode_steps", None), last.scenario):
         found.append(WrapperInfo("max_episode_steps", ("episodes",)))
     if not type(last).__module__.startswith("lp_gym."):
         found.append(WrapperInfo(type(last).__name__, EVERYTHING, is_certain=False))
@@ -144,7 +154,7 @@ def described(wrapper: Any, inner: Any) -> WrapperInfo:
     aids = wrapper.aids if is_aided else None
     is_certain = changes is not None or changes_spaces
     return WrapperInfo(
-        type(wrapper).__name__, EVERYTHING if changes is None else changes, is_certain, aids, _statistics(wrapper)
+        type(wrapper).__name__, EVERYTHING if changes is None else changes, is_certain, aids, statistics_of(wrapper)
     )
 
 
@@ -164,9 +174,9 @@ def _changes(wrapper: Any) -> tuple[str, ...] | None:
         switches = {"observations": wrapper.norm_obs, "rewards": wrapper.norm_reward}  # type: ignore[attr-defined]
         found |= {change for change, is_on in switches.items() if is_on}
     if isinstance(wrapper, gymnasium.wrappers.TimeLimit):
-        if wrapper.spec is None:  # Only the spec tells the limit.
+        if wrapper.spec is None or not isinstance(wrapper.unwrapped, PlainEnv):  # Only the spec tells the limit.
             return None
-        if _cuts_episodes(wrapper.spec.max_episode_steps, wrapper.get_wrapper_attr("scenario")):
+        if _cuts_episodes(wrapper.spec.max_episode_steps, wrapper.unwrapped.scenario):
             found.add("episodes")
     return tuple(change for change in EVERYTHING if change in found)
 
@@ -175,16 +185,8 @@ def _cuts_episodes(limit: int | None, scenario: Scenario) -> bool:
     return limit is not None and limit < scenario.num_slots * scenario.source.max_periods
 
 
-def _statistics(wrapper: Any) -> Statistics | None:
+def statistics_of(wrapper: Any) -> Any:
+    """The running statistics by which a wrapper normalises observations, if it does."""
     held = vars(wrapper).get("obs_rms") if vars(wrapper).get("norm_obs", True) else None
-    parts: list[Any] = list(held.values()) if isinstance(held, dict) else [held]
-    if not parts or not all(hasattr(part, name) for part in parts for name in ("count", "mean", "var")):
-        return None
-    mean, variance = (np.concatenate([np.ravel(getattr(part, name)) for part in parts]) for name in ("mean", "var"))
-    return Statistics(float(parts[0].count), mean, variance)
-
-
-def _pooled(wrapper: WrapperInfo, rows: int) -> WrapperInfo:
-    """The first row's wrapper, standing for that of every row."""
-    own = wrapper.statistics
-    return wrapper if own is None else wrapper._replace(statistics=own._replace(seen=own.seen * rows))
+    part = next(iter(held.values()), None) if isinstance(held, dict) else held
+    return held if all(hasattr(part, name) for name in ("count", "mean", "var")) else None

@@ -15,7 +15,6 @@ _SIBLINGS = {
     "make_policy": "lp_gym.baselines.policies:make_policy",
     "tuned_settings": "lp_gym.agents.cell.settings:tuned_settings",
     "learner": "lp_gym.agents.cell.learner:CellLearner",
-    "player": "lp_gym.evaluation.cell.player:CellPlayer",
     "scorer": "lp_gym.evaluation.cell.scorer:CellScorer",
 }
 

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from lp_gym.baselines.rules import Baseline
 from lp_gym.envs.spaces import Spaces, as_array
 from lp_gym.envs.stack import library_classes
 from lp_gym.envs.wrappers import AidedPolicy
 from lp_gym.model.checks import InputError
 
 _SB3_KEYWORDS = ("state", "episode_start", "deterministic")
-_LIBRARIES = ("stable_baselines3.", "sb3_contrib.", "sbx.")
+_LIBRARIES = ("lp_gym.", "stable_baselines3.", "sb3_contrib.", "sbx.")
 
 
 class Caller:
@@ -35,8 +34,10 @@ class Caller:
         owner = model if hasattr(model, "reset") else getattr(model, "__self__", None)
         reset = None if hasattr(owner, "unwrapped") else getattr(owner, "reset", None)  # An environment's is not meant.
         #: Whether it has a `reset` that needs arguments, and so cannot be called.
-        self.cannot_reset = callable(reset) and _needs_arguments(reset)
+        self.cannot_reset = callable(reset) and needs_arguments(reset)
         self._reset = reset if callable(reset) and not self.cannot_reset else None
+        #: Whether it keeps a state on itself, to judge by its having a `reset`.
+        self.has_state = callable(reset)
         #: The network of an SB3 model that explores by gSDE, if actions are sampled.
         self.noisy_network = None if deterministic else _noisy_network(model)
         self._state: Any = None
@@ -56,7 +57,8 @@ class Caller:
         offered |= {"deterministic": self._deterministic} | ({} if masks is None else {"action_masks": masks})
         self._is_start = False
         answer = self._function(observation, **{name: offered[name] for name in self._keywords if name in offered})
-        if isinstance(answer, tuple) and len(answer) == 2 and _is_pair_with_state(answer, space, rows):
+        # SB3's `predict` returns (action, state), and an action can be a pair too. The space tells them apart.
+        if isinstance(answer, tuple) and len(answer) == 2 and _is_whole_action(answer[0], space):
             answer, self._state = answer
         return answer
 
@@ -80,11 +82,10 @@ def is_safe_in_batches(policy: Any) -> bool:
     function = getattr(getattr(policy, "predict", None), "__func__", None)
     if function is AidedPolicy.predict:
         return is_saved_agent(policy) or is_safe_in_batches(policy.policy)
-    if function is Baseline.predict:
-        return True
-    network = getattr(policy, "policy", policy)  # An SB3 algorithm hands the call to its policy.
-    is_librarys = str(getattr(function, "__module__", "")).startswith(_LIBRARIES)
-    return is_librarys and (network is policy or is_safe_in_batches(network))
+    if not str(getattr(function, "__module__", "")).startswith(_LIBRARIES):
+        return False
+    network = getattr(policy, "policy", None)  # An SB3 algorithm hands the call to its policy.
+    return not hasattr(network, "predict") or is_safe_in_batches(network)
 
 
 def mapped(function: Callable[[Any], Any], value: Any) -> Any:
@@ -92,6 +93,31 @@ def mapped(function: Callable[[Any], Any], value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: mapped(function, each) for key, each in value.items()}
     return tuple(mapped(function, each) for each in value) if isinstance(value, tuple) else function(value)
+
+
+def fitted(action: Any, space: spaces.Space[Any], batch: tuple[int, ...], keep_tensors: bool = False) -> Any:
+    """An action in the form of its space, with the leading axis of `batch` and no other."""
+    if isinstance(space, spaces.Tuple):
+        return tuple(fitted(each, part, batch, keep_tensors) for each, part in zip(action, space, strict=True))
+    if isinstance(space, spaces.Dict):
+        return {key: fitted(action[key], part, batch, keep_tensors) for key, part in space.items()}
+    if space.shape is None:
+        return action
+    if keep_tensors and hasattr(action, "detach"):
+        action = action.detach()
+    elif not hasattr(action := as_array(action), "shape"):
+        action = np.asarray(action) if space.shape or batch else action
+    wanted, found = (*batch, *space.shape), tuple(np.shape(action))
+    if found not in (wanted, (1, *wanted)):
+        raise InputError(f"action must have shape {wanted}, not {found}.")
+    if isinstance(action, np.ndarray) and action.dtype.kind == "f" and np.isnan(action).any():
+        raise InputError("action contains NaN: give numbers (those out of range are clipped), and check the policy.")
+    return action if found == wanted else action[0]
+
+
+def needs_arguments(function: Callable[..., Any]) -> bool:
+    gathering = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+    return any(each.default is each.empty and each.kind not in gathering for each in _parameters(function))
 
 
 def _inside(policy: Any) -> Any:
@@ -106,43 +132,27 @@ def _noisy_network(model: Any) -> Any:
     return network if getattr(network, "use_sde", False) and hasattr(network, "reset_noise") else None
 
 
-def _is_pair_with_state(answer: tuple[Any, Any], space: spaces.Space[Any], rows: int) -> bool:
-    """SB3's `predict` returns (action, state), and an action can be a pair too. The space tells them apart."""
-    return _has_form(answer[0], space, rows) or not _has_form(answer, space, rows)
-
-
-def _has_form(value: Any, space: spaces.Space[Any], rows: int) -> bool:
+def _is_whole_action(value: Any, space: spaces.Space[Any]) -> bool:
+    """Whether it has the axes or the parts of an action, and is not itself one such part."""
     if isinstance(space, spaces.Tuple):
-        is_as_long = isinstance(value, tuple | list) and len(value) == len(space)
-        return is_as_long and all(_has_form(each, part, rows) for each, part in zip(value, space, strict=True))
-    if isinstance(space, spaces.Dict):
-        return isinstance(value, Mapping)
-    try:
-        shape = tuple(value.shape) if hasattr(value, "shape") else np.shape(as_array(value))
-    except ValueError:  # Its parts have different shapes.
-        return False
-    return value is not None and shape in (space.shape, (rows, *(space.shape or ())))
+        return isinstance(value, tuple | list) and len(value) == len(space) and all(map(_is_whole_action, value, space))
+    axes = value.ndim if hasattr(value, "ndim") else np.ndim(as_array(value))
+    return bool(axes >= len(space.shape or ()))
 
 
 def _keywords_of(policy: Any) -> list[str]:
     """Those of SB3's keywords that a policy names. Its first parameter takes the observation, whatever its name."""
-    try:
-        _, *parameters = all_parameters = list(
-            inspect.signature(getattr(policy, "predict", policy)).parameters.values()
-        )
-    except (TypeError, ValueError):  # Compiled functions may have no signature.
-        return []
-    named = {each.name for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)}
+    parameters = _parameters(getattr(policy, "predict", policy))
+    named = {each.name for each in parameters[1:] if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)}
     if not hasattr(policy, "predict"):
         return [name for name in ("deterministic", "action_masks") if name in named]
     if any(each.kind is each.VAR_KEYWORD for each in parameters):
-        named |= set(_SB3_KEYWORDS) - {all_parameters[0].name}
+        named |= set(_SB3_KEYWORDS) - {parameters[0].name}
     return [name for name in (*_SB3_KEYWORDS, "action_masks") if name in named]
 
 
-def _needs_arguments(function: Callable[..., Any]) -> bool:
+def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
     try:
-        inspect.signature(function).bind()
-    except (TypeError, ValueError) as error:
-        return "missing" in str(error)
-    return False
+        return list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # Compiled functions may have no signature.
+        return []

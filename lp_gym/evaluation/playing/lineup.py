@@ -8,6 +8,7 @@ from typing import Any
 from lp_gym.evaluation.playing.calling import is_saved_agent
 from lp_gym.evaluation.playing.loading import expand
 from lp_gym.evaluation.playing.player import Player
+from lp_gym.evaluation.playing.team import is_team
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
@@ -17,11 +18,11 @@ BOUNDS = ("non-causal", "clairvoyant", "lower-bound")
 class Lineup:
     """`players` have distinct names. `groups` holds the names in each group of two or more runs."""
 
-    def __init__(self, policies: Any, build: Callable[[str, Any], Player]) -> None:
+    def __init__(self, policies: Any, is_cell: bool, build: Callable[[str, Any], Player]) -> None:
         players: dict[str, Player] = {}
         groups: dict[str, list[str]] = {}
         alike: dict[str, dict[int, str]] = {}
-        for name, given, group in _named(policies):
+        for name, given, group in _named([policies] if is_cell and is_team(policies) else policies):
             while name in players or name in BOUNDS:
                 name += "'"
             player = players[name] = build(name, given)
@@ -85,5 +86,7 @@ def _named(policies: Any) -> Iterator[tuple[str, Any, str | None]]:
     for given in policies if isinstance(policies, list | tuple) else [policies]:
         if isinstance(given, str | os.PathLike):
             yield from ((text, text, None) for text in expand(os.fspath(given)))
+        elif isinstance(given, Mapping):
+            yield "team", given, None
         else:
             yield str(getattr(given, "name", None) or getattr(given, "__name__", type(given).__name__)), given, None

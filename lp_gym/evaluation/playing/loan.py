@@ -18,8 +18,7 @@ from lp_gym.envs import fast
 from lp_gym.envs.base import PlainEnv
 from lp_gym.envs.played import Log, Played
 from lp_gym.envs.session import Session
-from lp_gym.envs.stack import STEPPING, chain_of, library_classes
-from lp_gym.envs.workers import apply_to_rows
+from lp_gym.envs.stack import STEPPING, apply_to_rows, chain_of, library_classes
 from lp_gym.model.checks import InputError
 from lp_gym.model.episodes import Episodes
 

@@ -10,7 +10,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, VectorEnv
 from lp_gym.envs.played import Played
 from lp_gym.envs.spaces import as_array
 from lp_gym.envs.stack import chain_of, spaces_of
-from lp_gym.evaluation.playing.calling import Caller, mapped
+from lp_gym.evaluation.playing.calling import Caller, fitted, mapped
 from lp_gym.evaluation.playing.loan import Loan
 from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.checks import InputError
@@ -24,12 +24,12 @@ class Loop:
     plays that episode, and the policy takes turns among their observations.
     """
 
-    def __init__(self, env: Any, caller: Caller, in_batches: bool) -> None:
+    def __init__(self, env: Any, caller: Caller, takes_batches: bool) -> None:
         self.loan, self._env, self._caller = Loan(env), env, caller
         self._last, self._space = chain_of(env)[-1], spaces_of(env)[1]
         self._is_single = isinstance(env, gymnasium.Env)
         self._rows = 1 if self._is_single else env.num_envs
-        self._in_batches = in_batches and not self._is_single
+        self._takes_batches, self._in_batches = takes_batches, takes_batches and not self._is_single
         #: How many episodes it plays at a time.
         self.width = self._rows if self._in_batches else 1
         #: Whether the policy is to be told which actions are allowed.
@@ -37,12 +37,17 @@ class Loop:
         self.has_finished_any = False
         self._turn = 0
 
-    def play(self, episodes: Episodes, as_batch_of_one: bool) -> Floats:
-        """(B, T, L) The actions that reach the plain environment. The loan must be open."""
+    def play(self, episodes: Episodes, seed: int) -> Floats:
+        """(B, T, K × L) The actions that reach the plain environment. `seed` is for what the wrappers draw."""
+        with self.loan.borrowed():
+            self.loan.seed(seed)
+            return self._play(episodes)
+
+    def _play(self, episodes: Episodes) -> Floats:
         count, found, self._turn = len(episodes.periods), [], 0
         for first in range(0, count, self.width):
             numbers: Ints = np.minimum(first + np.arange(self._rows) % self.width, count - 1)
-            self._run(episodes.select(numbers), as_batch_of_one)
+            self._run(episodes.select(numbers))
             self.has_finished_any = True
             found.append(self._first_of_each_row().select(np.arange(min(self.width, count - first))))
             self._turn = (self._turn + 1) % self._rows
@@ -51,12 +56,12 @@ class Loop:
             raise _unfaithful()
         return played.actions
 
-    def _run(self, episodes: Episodes, as_batch_of_one: bool) -> None:
+    def _run(self, episodes: Episodes) -> None:
         """Play until each row has ended an episode."""
         observation, has_ended = self._reset(episodes), np.zeros(self._rows, dtype=np.bool_)
         self._caller.reset(self.width)
         for _ in range(100 * episodes.gains.shape[-1]):  # A wrapper may take steps that the plain env does not.
-            observation, ended = self._step(self._action(observation, as_batch_of_one))
+            observation, ended = self._step(self._action(observation))
             has_ended |= ended
             if has_ended.all():
                 return
@@ -88,45 +93,23 @@ class Loop:
         observation, _, *flags, _ = self._env.step(action)
         return observation, np.any([np.reshape(as_array(flag), -1) for flag in flags], axis=0)
 
-    def _action(self, observation: Any, as_batch_of_one: bool) -> Any:
+    def _action(self, observation: Any) -> Any:
         masks = _masks(self._env) if self.passes_masks else None
         # Only an environment that gives tensors takes them.
         keep_tensors = any(hasattr(each, "detach") for each in _leaves(observation))
         if self._in_batches:
             action = self._caller(observation, self._rows, self._space, masks)
-            return _fitted(action, self._space, (self._rows,), keep_tensors)
+            return fitted(action, self._space, (self._rows,), keep_tensors)
         if not self._is_single:
             observation = mapped(lambda each: each[self._turn], observation)
             masks = None if masks is None else masks[self._turn]
-        action = self._caller(
-            mapped(_with_axis, observation) if as_batch_of_one else observation, 1, self._space, masks
-        )
-        action = _fitted(action, self._space, (), keep_tensors)
+        shown = mapped(_with_axis, observation) if self._takes_batches else observation
+        action = fitted(self._caller(shown, 1, self._space, masks), self._space, (), keep_tensors)
         if self._is_single:
             return action
         if isinstance(action, tuple | dict) and not isinstance(self._env, VectorEnv):
             return [action] * self._rows  # SB3 batches only arrays.
         return mapped(lambda each: _with_axis(each)[[0] * self._rows], action)
-
-
-def _fitted(action: Any, space: gymnasium.Space[Any], batch: tuple[int, ...], keep_tensors: bool) -> Any:
-    """An action in the form of its space, with the leading axis of `batch` and no other."""
-    if isinstance(space, gymnasium.spaces.Tuple):
-        return tuple(_fitted(each, part, batch, keep_tensors) for each, part in zip(action, space, strict=True))
-    if isinstance(space, gymnasium.spaces.Dict):
-        return {key: _fitted(action[key], part, batch, keep_tensors) for key, part in space.items()}
-    if space.shape is None:
-        return action
-    if keep_tensors and hasattr(action, "detach"):
-        action = action.detach()
-    elif not hasattr(action := as_array(action), "shape"):
-        action = np.asarray(action) if space.shape or batch else action
-    wanted, found = (*batch, *space.shape), tuple(np.shape(action))
-    if found not in (wanted, (1, *wanted)):
-        raise InputError(f"action must have shape {wanted}, not {found}.")
-    if isinstance(action, np.ndarray) and action.dtype.kind == "f" and np.isnan(action).any():
-        raise InputError("action contains NaN: give numbers (those out of range are clipped), and check the policy.")
-    return action if found == wanted else action[0]
 
 
 def _offers_masks(env: Any) -> bool:

@@ -7,25 +7,25 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from lp_gym.baselines.policies import POLICY_NAMES
-from lp_gym.envs import fast
-from lp_gym.envs.base import PlainEnv
-from lp_gym.envs.single import LivePrefetchEnv
-from lp_gym.envs.spaces import Spaces, checked_actions, describe
-from lp_gym.envs.stack import PLAYING, chain_of, changing_wrappers, scenarios_of_rows, spaces_of
+from lp_gym.envs.stack import spaces_of
 from lp_gym.evaluation.plans import Plans
-from lp_gym.evaluation.playing.calling import Caller, is_built_for_the_plain_env, is_safe_in_batches, owner_of
-from lp_gym.evaluation.playing.loading import load_policy
+from lp_gym.evaluation.playing.calling import Caller, is_built_for_the_plain_env, is_safe_in_batches
+from lp_gym.evaluation.playing.direct import Direct, Seat
+from lp_gym.evaluation.playing.loading import BASELINE_NAMES
 from lp_gym.evaluation.playing.loan import keep_attributes
 from lp_gym.evaluation.playing.loop import Loop
-from lp_gym.evaluation.playing.wrapping import Wrapping, wrapping_for
+from lp_gym.evaluation.playing.team import Side, members_of, shown_to, sides_of
+from lp_gym.evaluation.playing.wrapping import unwrapped, wrapping_for
 from lp_gym.generators import global_generators_kept, seed_global_generators
 from lp_gym.model.arrays import Floats
 from lp_gym.model.checks import InputError
 from lp_gym.model.episodes import Episodes
-from lp_gym.model.scenario import Scenario
 
 _REPEATS = 8  # Episodes that are played again, to see whether the past has left a mark.
+_ACCEPTED_FORMS = (
+    "A policy takes one observation of its environment and returns one action; or with batched=True, takes a batch of "
+    "them and returns a batch."
+)
 
 
 class Manner(NamedTuple):
@@ -46,142 +46,130 @@ class PolicyError(InputError):
 class Player:
     """`plain` is a plain environment of the scenario to be played, and `env` the user's own, if there is one.
 
-    A policy that is known to need nothing but its observations plays all episodes at once. Any other plays in an
-    ordinary loop over the user's environment.
+    A policy that plays through wrappers, or that may look at its environment, plays in an ordinary loop over `env`.
+    Any other plays directly on the rollout.
     """
 
     def __init__(
         self, name: str, policy: Any, plain: Any, seed: int = 0, manner: Manner = _USUAL, env: Any = None
     ) -> None:
-        self.name, self._plain = name, plain.unwrapped
-        self.baseline = policy if isinstance(policy, str) and policy in POLICY_NAMES else None
+        self.name, self._plain, self._env, self._manner = name, plain.unwrapped, env, manner
+        self.baseline = policy if isinstance(policy, str) and policy in BASELINE_NAMES else None
+        spaces = self._plain.spaces
         with global_generators_kept():
-            self.policy = owner_of(load_policy(owner_of(policy), plain, seed))
-            self._caller = Caller(name, self.policy, manner.deterministic)
-            #: The wrappers that it plays through, and what its score must be read with.
-            self.wrappers, self.warnings = self._wrapping(plain if env is None else env, manner)
-            self._loop = self._loop_for(env, manner)
-        #: What its result says of how it was played.
-        self.notes: list[str] = []
-        self.follows = self.policy.follows if self.baseline else None
-        if not manner.deterministic and not self._caller.can_sample:
-            self.warnings.append(f"The policy {name} takes no deterministic argument, so it played as it always does.")
-        if self._caller.cannot_reset:
-            self.warnings.append(f"The reset() of {name} needs arguments, so it is not called between episodes.")
-        if self._caller.takes_masks and not (self._loop and self._loop.passes_masks):
-            self.warnings.append(f"The policy {name} takes action_masks, but the environment has no action_masks().")
-        # Whether one episode's observation gets a leading axis. None until the first episode has shown which works.
-        self._needs_axis: bool | None = True if manner.batched else None
+            self._members = members = members_of(policy, self._plain, seed)
+        self.policy = members[0]
+        self.follows = getattr(self.policy, "follows", None) if self.baseline else None
+        self._callers = [Caller(name, member, manner.deterministic) for member in members]
+        self._sides = (Side.PHONE,) if len(members) > 1 else sides_of(self.policy, spaces, env, manner.wrappers)
+        #: The wrappers that it plays through, what its score must be read with, and what its row says of its play.
+        self.wrappers, self.warnings, self.notes = wrapping_for(
+            name, members, self._sides == (Side.PHONE,), spaces, env, manner.wrappers
+        )
+        self._is_known = all(map(is_safe_in_batches, members))
+        is_ours = self._is_known and all(map(is_built_for_the_plain_env, members))
+        self._in_batches = self._is_known if is_ours or manner.batched is None else manner.batched
+        self._way = self._way_for(self._sides[0])
+        self.warnings += self._ignored_requests()
         self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(3,)))
-        self._is_checked = False
+        self._has_played, self._is_checked = False, self._in_batches and isinstance(self._way, Direct)
 
     def play(self, episodes: Episodes, plans: Plans | None = None, has_partners: bool = False) -> Floats:
-        """(B, T, L) The plain environment's actions. `plans` spares a baseline its own solves.
+        """(B, T, K × L) The plain environment's actions. `plans` spares a baseline its own solves.
 
         `has_partners` says that some episodes have deepened fades, which must not leave a mark on the others.
         """
         if self.follows is not None and plans is not None:
             return plans.follow(self.follows, self.policy.seen, self._plain.spaces.action_units)
         seed = int(self._rng.integers(2**32))
-        with self._generators_kept():
-            if self._loop is None:
-                self._seed(seed)
-                return self._all_at_once(episodes)
-            with self._loop.loan.borrowed():
-                actions = self._in_a_loop(self._loop, episodes, seed)
-                if has_partners and not self._is_checked:
-                    self._check_for_memory(self._loop, episodes, seed, actions)
-                return actions
-
-    def _wrapping(self, env: Any, manner: Manner) -> Wrapping:
-        if not is_built_for_the_plain_env(self.policy):
-            return wrapping_for(self.name, self.policy, env, manner.wrappers)
-        if self.policy.spaces != self._plain.spaces:
-            raise InputError(
-                f"The policy {self.name} was built for another environment: build or load it for this one."
-            )
-        return Wrapping([], [])
-
-    def _loop_for(self, env: Any, manner: Manner) -> Loop | None:
-        is_known = is_safe_in_batches(self.policy)
-        if is_known and is_built_for_the_plain_env(self.policy):
-            return None
-        in_batches = is_known if manner.batched is None else manner.batched
-        if not self.wrappers:
-            has_rows = env is not None and not isinstance(env, gymnasium.Env)
-            if in_batches and (is_known or not has_rows):
-                return None
-            env = self._without_wrappers(env)
-        return Loop(env, self._caller, in_batches)
-
-    def _without_wrappers(self, env: Any) -> Any:
-        """The user's own plain environment wherever it can be reached, since a policy may look at it."""
-        if env is not None and not changing_wrappers(env, PLAYING) and len(scenarios_of_rows(env)) == 1:
-            return env
-        core = None if env is None else chain_of(env)[-1]
-        core = core.envs[0].unwrapped if core is not None and hasattr(core, "envs") else core
-        if isinstance(core, PlainEnv) and not changing_wrappers(core):
-            return core
-        return plain_env(*describe(self._plain))
-
-    def _all_at_once(self, episodes: Episodes) -> Floats:
-        (world, outcome, observations), space = (
-            fast.begin(self._plain.rules, episodes),
-            self._plain.spaces.action_space(),
-        )
-        count, scenario = len(episodes.periods), self._plain.scenario
-        actions = np.zeros((count, scenario.num_slots * scenario.source.max_periods, *space.shape))
-        self._caller.reset(count)
-        for step in range(actions.shape[1]):
-            if outcome.finished.all():
-                break
-            observations[outcome.finished] = observations[outcome.finished.argmin()]  # Show no terminal observation.
-            actions[:, step] = checked_actions(self._caller(observations, count, space), (count, *space.shape))
-            world, outcome, observations = fast.step(self._plain.rules, world, actions[:, step])
+        actions = self._play(episodes, seed) if self._has_played or self.baseline else self._play_first(episodes, seed)
+        if has_partners and not self._is_checked:
+            self._check_for_memory(episodes, seed, actions)
         return actions
 
-    def _in_a_loop(self, loop: Loop, episodes: Episodes, seed: int) -> Floats:
-        """Code for one observation can misread a batch without failing, so it is first offered one alone."""
-        errors: list[Exception] = []
-        for needs_axis in (False, True) if self._needs_axis is None else (self._needs_axis,):
-            self._seed(seed)
-            loop.loan.seed(seed)
+    def _way_for(self, side: Side) -> Direct | Loop:
+        if side is Side.PHONE:
+            return Direct(self._plain.rules, self._seats_of_phones(), self._in_batches, self._is_coupled())
+        env = self._env
+        if not self.wrappers:
+            may_look_at_env = not self._in_batches or not (self._is_known or isinstance(env, gymnasium.Env))
+            env = unwrapped(env) if may_look_at_env else None
+        if env is not None:
+            return Loop(env, self._callers[0], self._in_batches)
+        seat = Seat(self._callers[0], [0], self._plain.spaces.observation_size)
+        return Direct(self._plain.rules, [seat], self._in_batches)
+
+    def _is_coupled(self) -> bool:
+        """Whether a phone's observations can depend on the others. With radios, crowded air cuts its requests."""
+        return self._plain.scenario.radio is not None
+
+    def _seats_of_phones(self) -> list[Seat]:
+        spaces = self._plain.spaces
+        phones = list(range(spaces.num_phones))
+        members = self._members if len(self._members) > 1 else self._members * len(phones)
+        sizes = [gymnasium.spaces.flatdim(shown_to(members[phone], spaces, phone)[0]) for phone in phones]
+        if self._in_batches and len(self._members) == 1:
+            return [Seat(self._callers[0], phones, sizes[0])]
+        return [Seat(Caller(self.name, members[k], self._manner.deterministic), [k], sizes[k]) for k in phones]
+
+    def _play(self, episodes: Episodes, seed: int) -> Floats:
+        with self._generators_seeded(seed):
+            return self._way.play(episodes, seed)
+
+    def _play_first(self, episodes: Episodes, seed: int) -> Floats:
+        """A failure in the first episode is explained. Or it shows that a function is for the other side of a cell."""
+        errors: dict[Side, Exception] = {}
+        for side in self._sides:
             try:
-                actions = loop.play(episodes, needs_axis)
+                self._way = self._way_for(side) if errors else self._way
+                actions = self._play(episodes, seed)
             except Exception as error:
-                if self._needs_axis is not None or loop.has_finished_any:
+                if self._way.has_finished_any:
                     raise
-                errors.append(error)
-            else:
-                self._needs_axis = needs_axis
-                return actions
-        raise self._failure(*errors)
+                errors[side] = error
+                continue
+            self._has_played = True
+            if side is Side.PHONE and len({id(member) for member in self._members}) == 1:
+                self.notes.append("This is one phone's policy, played by each, on the plain observations.")
+            return actions
+        raise self._failure(errors)
 
-    def _failure(self, alone: Exception, in_a_batch: Exception) -> InputError:
-        causes = dict.fromkeys(
-            str(e) if isinstance(e, InputError) else f"{type(e).__name__}: {e}" for e in (alone, in_a_batch)
+    def _failure(self, errors: dict[Side, Exception]) -> InputError:
+        own = [error for error in errors.values() if not isinstance(error, InputError)]
+        causes = [
+            f"{type(error).__name__}: {error}." if error in own else str(error).removesuffix(".") + "."
+            for error in errors.values()
+        ]
+        if len(causes) > 1:
+            causes[1] = f"It failed on {self._sides[1].value} too: {causes[1]}"
+        failure = (PolicyError if own else InputError)(
+            " ".join([f"The policy {self.name} failed:", *causes, _ACCEPTED_FORMS, *self.warnings])
         )
-        text = " On a batch of one: ".join(causes)
-        own = next((error for error in (alone, in_a_batch) if not isinstance(error, InputError)), None)
-        error = (InputError if own is None else PolicyError)(
-            " ".join([f"The policy {self.name} failed: {text}", *self.warnings])
-        )
-        if own is alone and len(causes) > 1 and not isinstance(in_a_batch, InputError):
-            in_a_batch.__context__, own = alone, in_a_batch  # Both tracebacks are then printed.
-        error.__cause__ = own or alone
-        return error
+        failure.__cause__ = (own or list(errors.values()))[0]
+        return failure
 
-    def _check_for_memory(self, loop: Loop, episodes: Episodes, seed: int, actions: Floats) -> None:
+    def _ignored_requests(self) -> list[str]:
+        name, callers, way, found = self.name, self._callers, self._way, []
+        if not self._manner.deterministic and not all(caller.can_sample for caller in callers):
+            found.append(f"The policy {name} takes no deterministic argument, so it played as it always does.")
+        if any(caller.cannot_reset for caller in callers):
+            found.append(f"The reset() of {name} needs arguments, so it is not called between episodes.")
+        if any(caller.takes_masks for caller in callers) and not (isinstance(way, Loop) and way.passes_masks):
+            found.append(f"The policy {name} takes action_masks, but the environment has no action_masks().")
+        return found
+
+    def _check_for_memory(self, episodes: Episodes, seed: int, actions: Floats) -> None:
         """Play the first episodes three times more, from the same seed, and warn if the past shows in the actions.
 
         A generator of the policy's own also makes them differ. But noise goes to and fro, whereas a memory settles
         or drifts one way.
         """
-        count = -(-_REPEATS // loop.width) * loop.width
+        width = self._way.width
+        count = -(-_REPEATS // width) * width
         if len(actions) <= max(count, 4 * _REPEATS):
             return
         self._is_checked, first = True, episodes.select(np.arange(count))
-        repeats = [actions[:count], *(self._in_a_loop(loop, first, seed) for _ in range(3))]
+        repeats = [actions[:count], *(self._play(first, seed) for _ in range(3))]
         moves = np.diff(np.clip(repeats, -1e30, 1e30), axis=0).reshape(3, -1)
         before, between, last = np.linalg.norm(moves, axis=1)
         settles, drifts = last < 0.1 * max(before, between), moves[1] @ moves[2] > 0.5 * between * last
@@ -195,28 +183,20 @@ class Player:
                 "loop and use RecordRegret."
             )
 
-    def _action_spaces(self) -> list[gymnasium.Space[Any]]:
-        """Those that a policy may sample from, as DQN does when it explores."""
-        env = None if self._loop is None else self._loop.loan.env
-        found = (spaces_of(self._caller.model)[1], spaces_of(env)[1], getattr(env, "action_space", None))
-        return [space for space in found if isinstance(space, gymnasium.Space)]
-
     @contextlib.contextmanager
-    def _generators_kept(self) -> Iterator[None]:
+    def _generators_seeded(self, seed: int) -> Iterator[None]:
+        """All that a policy may draw from are seeded, and put back afterwards. DQN explores by an action space."""
+        env = self._way.loan.env if isinstance(self._way, Loop) else None
+        found = [spaces_of(caller.model)[1] for caller in self._callers]
+        found += [spaces_of(env)[1], getattr(env, "action_space", None)]
         with global_generators_kept(), contextlib.ExitStack() as undo:
-            for space in self._action_spaces():
-                undo.callback(setattr, space.np_random.bit_generator, "state", space.np_random.bit_generator.state)
-            if self._caller.noisy_network is not None:
-                keep_attributes(self._caller.noisy_network.action_dist, undo)
+            seed_global_generators(seed)
+            for space in found:
+                if isinstance(space, gymnasium.Space):
+                    generator = space.np_random.bit_generator
+                    undo.callback(setattr, generator, "state", generator.state)
+                    generator.state = type(generator)(seed).state
+            for caller in self._callers:
+                if caller.noisy_network is not None:
+                    keep_attributes(caller.noisy_network.action_dist, undo)
             yield
-
-    def _seed(self, seed: int) -> None:
-        seed_global_generators(seed)
-        for space in self._action_spaces():
-            generator = space.np_random.bit_generator
-            generator.state = type(generator)(seed).state
-
-
-def plain_env(scenario: Scenario, spaces: Spaces, **changes: Any) -> Any:
-    """A new single environment without wrappers, with any changes to its keywords."""
-    return LivePrefetchEnv(action_units=spaces.action_units, **scenario.to_dict() | changes)

@@ -339,3 +339,16 @@ class Picky(gymnasium.Wrapper):
 def test_a_wrapper_that_picks_its_episodes_is_refused():
     with pytest.raises(InputError, match="replaces episodes"):
         scored(Picky(gymnasium.make(FAST)), by_gain, wrappers=True)
+
+
+class Inspector(gymnasium.Wrapper):
+    def names_of_gymnasiums_classes(self):
+        return dir(gymnasium.Env), dir(gymnasium.Wrapper)
+
+
+def test_no_class_of_gymnasiums_is_changed_in_a_worker():
+    env = gymnasium.make_vec(FAST, 1, "async", wrappers=[LastSeen, Inspector])
+    before = env.call("names_of_gymnasiums_classes")
+    assert scored(env, by_gain, 2, wrappers=True).wrappers == ["LastSeen"]
+    assert env.call("names_of_gymnasiums_classes") == before
+    env.close()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
-from support import FAST, PROGRAM, SLOW, TRACE
+from support import CELL, FAST, PROGRAM, SLOW, TRACE
 
 from lp_gym import InputError, Scenario, baselines
 from lp_gym.evaluation import evaluate
@@ -43,9 +43,9 @@ def test_code_for_one_row_is_never_given_a_batch():
         return rows[:, 6:] / rows[:, 6:].max(axis=1, keepdims=True) * 0.5 - 1
 
     expected = evaluate(FAST, in_batches, episodes=50, batched=True).results[0].regret
-    assert [
-        result.regret for result in evaluate(FAST, [OneRow(), in_batches], episodes=50).results[:2]
-    ] == pytest.approx([expected] * 2)
+    assert evaluate(FAST, OneRow(), episodes=50).results[0].regret == pytest.approx(expected)
+    with pytest.raises(InputError, match=r"IndexError.*takes one observation.*batched=True"):
+        evaluate(FAST, in_batches, episodes=2)
 
 
 @pytest.mark.parametrize("batched", [None, True])
@@ -107,3 +107,31 @@ def test_an_envs_validation_split_is_kept():
         for split in ("train", "validation")
     ]
     assert splits == ["test", "validation"]
+
+
+def test_a_policy_that_states_its_form_is_asked_once():
+    class Broken:
+        observation_space, calls = gymnasium.make(FAST).observation_space, 0
+
+        def predict(self, observation):
+            self.calls += 1
+            raise KeyError("mine")
+
+    with pytest.raises(InputError, match="KeyError"):
+        evaluate(CELL, policy := Broken(), episodes=2, batched=True)
+    assert policy.calls == 1
+
+
+def test_a_reset_is_called_if_its_signature_allows():
+    class Optional(Planner):
+        def reset(self, seed=None, *others, **keywords):
+            self.plan = None
+
+    class Required(Planner):
+        def reset(self, *, seed):
+            raise AssertionError
+
+    env = gymnasium.make(SLOW, action_units="bits")
+    assert evaluate(env, Optional(), episodes=4)["Optional"].regret < 1e-9
+    with pytest.warns(UserWarning, match="needs arguments"):
+        evaluate(env, Required(), episodes=2)

@@ -217,3 +217,38 @@ class Curriculum(gymnasium.Wrapper):
 def test_wrappers_that_change_the_episodes_are_refused(wrap):
     with pytest.raises(InputError, match="wrappers=False"):
         evaluate(wrap(gymnasium.make(FAST)), lambda _: np.zeros(4), episodes=2, wrappers=True)
+
+
+def test_each_row_names_the_wrappers_that_it_skipped():
+    env = wrappers.NormalizeReward(
+        wrappers.TransformObservation(wrappers.ClipAction(gymnasium.make(FAST)), np.sqrt, None)
+    )
+    policies = {"name": "optimal", "object": make_policy("most-likely", env), "mine": lambda seen: seen[6:] - 1}
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        found = evaluate(env, policies, episodes=2, wrappers=True)
+    note = "Played on the plain environment, without TransformObservation."
+    assert [found[name].notes for name in policies] == [[note], [note], None]
+    assert f"name, object: {note}" in found.notes
+    assert evaluate(env, policies, episodes=2, wrappers=False)["mine"].notes == [note]
+
+
+def test_a_policy_that_applies_the_aids_itself_has_not_skipped_them():
+    env = TrainingAids(gymnasium.make(FAST))
+    found = evaluate(env, {"aided": AidedPolicy(untrained(env), env), "paper": "conservative"}, episodes=2)
+    assert found["aided"].notes is None and "TrainingAids" in found["paper"].notes[0]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Curriculum(gymnasium.make(FAST)),
+        lambda: gymnasium.make(FAST, max_episode_steps=3),
+        lambda: gymnasium.make_vec(FAST, 2, max_episode_steps=3),
+        lambda: gymnasium.make_vec(FAST, 2, "async", wrappers=[Curriculum]),
+    ],
+)
+def test_wrappers_that_may_change_the_episodes_are_warned_of_if_nobody_plays_through_them(make):
+    with pytest.warns(UserWarning, match="may change the episodes"):
+        assert "may change the episodes" in evaluate(make, "conservative", episodes=2, wrappers=True).notes[0]
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        evaluate(make, "conservative", episodes=2, wrappers=False)
