@@ -20,6 +20,7 @@ ANIMATIONS = {
     "radio": "--env Radio-v0 --seed 4",
     "replay": "--env Replay-v0 --seed 4",
     "cell": "--env Cell-v0 --policy conservative --policy ppo-local --policy ppo --seed 3",
+    "edge": "--env Edge-v0 --policy no-prefetch --policy replan --policy ppo --seed 3",
 }
 
 NAMES, COLOURS = ("detect", "translate", "render"), ("#0072b2", "#e69f00", "#cc79a7")

@@ -81,16 +81,13 @@ def play(
     if out is not None:
         write_atomically(out, _gif(frames))
     if as_json:
-        results = [{"policy": each.policy, "energy": each.energy, "slots": each.slots} for each in episodes]
+        results = [{"policy": each.policy, **_figures(each), "slots": each.slots} for each in episodes]
         output.print_json(
             {"env": env_id_of(target), "scenario": stage.scenario.to_dict(), "seed": seed, "results": results}
         )
     else:
         output.print_lines([f"{env_id_of(target)}, seed {seed}", ""])
-        if "airtime" in episodes[0].slots[0]:
-            _print_air(episodes)
-        else:
-            _print_slots(episodes, model.radio is not None)
+        _print_slots(episodes, model.is_cell)
         output.print_lines(["", "One episode does not rank policies; lp-gym benchmark does."])
     if window:
         for frame in frames:
@@ -126,7 +123,7 @@ def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | 
                 "bits": info["bits"].sum(axis=-1).tolist(),
                 "energy": 0.0 - float(reward),
             }
-            | {name: info[name].tolist() for name in ("late_bits", "airtime") if name in info}
+            | {name: info[name].tolist() for name in ("late_bits", "local_bits", "airtime") if name in info}
         )
         scene = env.viewer.scene(0, names)
         if len(scenes) == _MAX_FRAMES:  # A long episode keeps every second frame, then every fourth.
@@ -154,35 +151,50 @@ def _gif(frames: list["Image"]) -> bytes:
     return file.getvalue()
 
 
-def _print_slots(episodes: list[_Episode], has_radio: bool) -> None:
+def _figures(episode: _Episode) -> dict[str, float]:
+    """Named as in a result: `energy` is the cost, with any fine."""
+    totals = episode.scenes[-1].totals
+    if totals.name == "energy":
+        return {"energy": episode.energy}
+    return {
+        "energy": episode.energy,
+        "battery_energy": totals.battery / totals.per_joule,
+        "missed_share": totals.missed,
+    }
+
+
+def _print_slots(episodes: list[_Episode], is_cell: bool) -> None:
     from lp_gym.envs.rendering.scene import figure
 
-    factor, unit = (1000.0, " in mJ") if has_radio else (1.0, "")
-    rows, has_periods = [], episodes[0].slots[-1]["period"] > 1
+    totals = [episode.scenes[-1].totals for episode in episodes]
+    name, unit, has_periods = totals[0].name, totals[0].unit, episodes[0].slots[-1]["period"] > 1
+    header = ["period.slot" if has_periods else "slot", "phase", *([] if is_cell else ["gain"])]
+
+    def cell(slot: dict[str, Any]) -> str:
+        cost, air = figure(totals[0].per_joule * slot["energy"]), slot.get("airtime")
+        if air is None:
+            return f"{cost} ({figure(slot['bits'])})"
+        return f"{cost} (phone {air.index(max(air))}: {max(air) / len(air):.0%})" if any(air) else cost
+
+    rows = []
     for slots in zip(*(episode.slots for episode in episodes), strict=True):
         first = slots[0]
         clock = f"{first['period']}.{first['slot']}" if has_periods else first["slot"]
-        cells = [f"{figure(factor * slot['energy'])} ({figure(slot['bits'])})" for slot in slots]
-        rows.append([clock, first["phase"], figure(first["gain"]), *cells])
-    rows.append(["total", "", "", *(figure(factor * episode.energy) for episode in episodes)])
-    if has_radio:
-        rows.append(["late bits", "", "", *(figure(sum(s["late_bits"] for s in each.slots)) for each in episodes)])
-    output.print_lines([f"Each policy's energy{unit}, and in brackets the bits that it sent."])
-    header = ["period.slot" if has_periods else "slot", "phase", "gain", *(each.policy for each in episodes)]
-    output.print_table(header, rows)
+        rows.append([clock, first["phase"], *([] if is_cell else [figure(first["gain"])]), *map(cell, slots)])
+    sums = {"total": [figure(each.cost) for each in totals]}
+    if name == "cost":
+        sums["of it, battery"] = [figure(each.battery) for each in totals]
+        sums["deadlines missed"] = [f"{each.missed:.0%}" for each in totals]
+        sums["late bits"] = [figure(each.late_bits) for each in totals]
+    if "local_bits" in episodes[0].slots[0]:
+        sums["bits computed"] = [figure(each.local_bits) for each in totals]
+    rows += [[label, *[""] * (len(header) - 1), *values] for label, values in sums.items()]
 
-
-def _print_air(episodes: list[_Episode]) -> None:
-    from lp_gym.envs.rendering.scene import figure
-
-    def cell(slot: dict[str, Any]) -> str:
-        airtime = slot["airtime"]
-        if not any(airtime):
-            return "0"
-        return f"{figure(slot['energy'])} (phone {airtime.index(max(airtime))}: {max(airtime) / len(airtime):.0%})"
-
-    by_slot = zip(*(episode.slots for episode in episodes), strict=True)
-    rows = [[slots[0]["slot"], slots[0]["phase"], *map(cell, slots)] for slots in by_slot]
-    rows.append(["total", "", *(figure(episode.energy) for episode in episodes)])
-    output.print_lines(["Each policy's mean energy a phone, and in brackets who had most of the air."])
-    output.print_table(["slot", "phase", *(each.policy for each in episodes)], rows)
+    what = f"mean {name} a phone" if is_cell else name
+    aside = (
+        "who had most of the air" if is_cell else "the bits that it sent" + " or computed" * ("bits computed" in sums)
+    )
+    output.print_lines([f"Each policy's {what}{f' in{unit}' if unit else ''}, and in brackets {aside}."])
+    if name == "cost":
+        output.print_lines(["The cost is the battery's energy plus the fine for late bits."])
+    output.print_table([*header, *(each.policy for each in episodes)], rows)

@@ -253,6 +253,18 @@ def test_play_reports_the_episode_that_the_seed_gives(env_id, cli):
         assert result["energy"] == pytest.approx(sum(info["energy"] for info in infos))
 
 
+def test_play_shows_battery_and_misses_apart_from_the_cost(cli):
+    arguments = ["play", "--env", "Radio-v0", "--set", "sizes=[1e6]", "--set", "probabilities=[1]"]
+    arguments += ["--policy", "no-prefetch"]
+    (result,), text = json.loads(cli(*arguments, "--json")[1])["results"], cli(*arguments)[1]
+    radio = gymnasium.make("LivePrefetch/Radio-v0").unwrapped.scenario.energy
+    assert result["battery_energy"] == pytest.approx((radio.peak_draw + radio.circuit_power_watts) * 0.01)
+    assert result["energy"] == pytest.approx(result["battery_energy"] + 1e-6 * result["slots"][-1]["late_bits"])
+    assert result["missed_share"] == 1
+    assert "cost in mJ" in text
+    assert f"{1e3 * result['battery_energy']:.3g}" in text.partition("of it, battery")[2].splitlines()[0]
+
+
 def test_play_writes_a_gif_of_a_users_policy_and_candidates(cli, tmp_path, monkeypatch):
     from lp_gym.envs.rendering import picture
 
