@@ -1,13 +1,13 @@
 """Steady speed against the last release, in alternating turns: python benchmarks/release.py
 
-A change that makes the code simpler may cost up to a tenth. It needs the clone's git history.
+It needs the clone's git history.
 """
 
 from timing import ROOT, rates, release_folder, worker  # isort: skip (It limits the threads.)
 
 from lp_gym.cli.output import print_table
 
-LEAST = 0.9
+LEAST = 1.0
 VECTOR = """
 import gymnasium
 env = gymnasium.make_vec("LivePrefetch/{}-v0", {})
@@ -30,7 +30,7 @@ def work():
 SCORING = """
 from lp_gym.evaluation import evaluate
 def work():
-    evaluate("LivePrefetch/Fast-v0", episodes=4000)
+    evaluate("LivePrefetch/{}-v0", episodes={})
 for _ in range(7):  # Until every loop has had enough work to be compiled.
     work()
 """
@@ -44,9 +44,11 @@ def work():
 JOBS = {  # With the number of turns.
     "4,096 rows of Fast-v0": (VECTOR.format("Fast", 4096), 21),
     "4,096 rows of Radio-v0": (VECTOR.format("Radio", 4096), 9),
+    "1,024 rows of Cell-v0": (VECTOR.format("Cell", 1024), 9),
     "64 rows of Fast-v0": (VECTOR.format("Fast", 64), 41),
     "one Fast-v0": (SINGLE.format("Fast"), 41),
-    "scoring all baselines": (SCORING, 7),
+    "scoring all baselines on Fast-v0": (SCORING.format("Fast", 4000), 7),
+    "scoring all baselines on Radio-v0": (SCORING.format("Radio", 1000), 5),
     "aided PPO": (TRAINING, 3),
 }
 

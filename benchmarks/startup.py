@@ -1,4 +1,4 @@
-"""How long the first commands take as whole processes, beside release 0.2.0. It needs the clone's git history.
+"""How long the first commands take as whole processes, beside the last release. It needs the clone's git history.
 
 *Cold* is with nothing compiled by numba, as in a new container, and *warm* is with its cache filled. Python's own
 bytecode is there in both, as it is after an install. Each figure is the median of several turns, on one core.
@@ -16,7 +16,7 @@ import time
 
 from timing import ROOT, release_folder
 
-TARGETS = {"cold": 3.0, "warm": 1.5}
+TARGETS = {"cold": 1.0, "warm": 1.0}
 STEP = "import gymnasium; e = gymnasium.make('lp_gym:LivePrefetch/Fast-v0'); e.reset(); e.step(e.action_space.sample())"
 JOBS = {
     "step": ["-c", STEP],
@@ -61,7 +61,7 @@ def main():
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     clock = processor_seconds if options.cpu else time.perf_counter
-    print("| Job | Cache | Seconds | Release 0.2.0 | Ratio | Target |\n| --- | --- | --- | --- | --- | --- |")
+    print("| Job | Cache | Seconds | Last release | Ratio | Target |\n| --- | --- | --- | --- | --- | --- |")
     with release_folder() as release:
         for folder in (ROOT, release):
             run(folder, ["-m", "compileall", "-q", "lp_gym", *(["baselines", "agents"] if folder == ROOT else [])], "")

@@ -15,7 +15,7 @@ os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 import numpy as np
 
-RELEASE = "cd973ea"  # The last one, 0.2.0.
+RELEASE = "367b53d"  # The last one, 0.3.0.
 ROOT = Path(__file__).parent.parent
 
 

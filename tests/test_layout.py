@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 import tomllib
@@ -46,6 +47,25 @@ def test_imports_run_one_way(layer):
     assert not {path[0] for path in found} & forbidden
 
 
+def test_only_these_entry_points_reach_a_later_layer():
+    """Each is a string that is resolved when it is first needed."""
+    found = {
+        (".".join(name[1:]), match[1])
+        for name, file in FILES.items()
+        for match in re.finditer(r'"lp_gym\.((\w+)[\w.]*):\w+"', file.read_text(encoding="utf-8"))
+        if name[1] in LAYERS and match[2] in LAYERS[LAYERS.index(name[1]) + 1 :]
+    }
+    assert {(source, target.partition(".")[0]) for source, target in found} <= {
+        ("model.scenario", "inputs"),  # A keyword may name a file.
+        ("model.channels.base", "inputs"),
+        ("model.cell", "baselines"),  # `Cell.sibling` is released.
+        ("model.cell", "agents"),
+        ("model.cell", "evaluation"),
+        ("evaluation.playing.loading", "agents"),  # A policy may name a saved agent.
+    }
+    assert found
+
+
 @pytest.mark.parametrize("package", PACKAGES, ids=".".join)
 def test_the_files_and_folders_of_a_package_form_no_circle(package):
     depth, graph = len(package), {}
@@ -71,15 +91,15 @@ def test_the_wheel_lists_every_package():
     [
         (
             "import lp_gym.cli; lp_gym.cli.main(['--help'])",
-            {"torch", "matplotlib", "numba", "scipy", "pandas", "rich"},
+            {"torch", "jax", "matplotlib", "numba", "scipy", "pandas", "rich"},
         ),
         (
             f"import gymnasium; [gymnasium.make('lp_gym:' + name).reset() for name in {IDS}]",
-            {"torch", "matplotlib"},
+            {"torch", "jax", "matplotlib"},
         ),
         (
             "from lp_gym.evaluation import evaluate; evaluate('LivePrefetch/Slow-v0', episodes=2)",
-            {"torch", "matplotlib"},
+            {"torch", "jax", "matplotlib"},
         ),
     ],
 )

@@ -13,7 +13,7 @@ MAX_PHONES, USUAL_PHONES = 64, 4
 
 #: The keywords in which phones may differ.
 OWN = ("radio", "cpu", "channel", "sizes", "probabilities", "total_bits", "replay", "energy_coefficient")
-_SECTIONS = ("radio", "cpu", "channel")
+_SECTIONS = ("radio", "cpu", "channel", "replay")
 # What a phone states puts these of the cell's keywords, or of its radio's, out of force for that phone.
 _TASKS = ("sizes", "probabilities", "total_bits", "num_candidates")
 _LINK_BUDGET = ("path_loss_db", "noise_dbm_per_hz", "noise_figure_db")
@@ -55,10 +55,12 @@ def own_keywords(num_phones: Any, phones: Any) -> list[Mapping[str, Any]]:
 
 
 def overlaid(shared: Mapping[str, Any], own: Mapping[str, Any]) -> Keywords:
-    """A phone's own keywords over the cell's. Its radio, cpu or channel adds to the cell's, unless it names a kind."""
+    """A phone's own keywords over the cell's. A section, such as radio, adds to the cell's unless it names a kind."""
     replaced = {name for stated, value in own.items() if value is not None for name in _REPLACES.get(stated, ())}
     keywords = {name: value for name, value in shared.items() if name not in replaced}
     for name, value in own.items():
+        if name == "replay" and not isinstance(value, Mapping | None):
+            value = {"path": value}
         adds = name in _SECTIONS and isinstance(value, Mapping) and "kind" not in value
         keywords[name] = overlaid(shared[name], value) if adds and isinstance(shared.get(name), Mapping) else value
     return keywords

@@ -7,7 +7,7 @@ import numpy as np
 
 from lp_gym.envs.rules import World
 from lp_gym.model.arrays import Floats
-from lp_gym.model.prices import Bill
+from lp_gym.model.prices import Bill, is_missed
 from lp_gym.model.scenario import Scenario
 from lp_gym.model.tasks.program import Program
 from lp_gym.model.tasks.recorded import RecordedPeriods
@@ -36,23 +36,22 @@ class Totals(NamedTuple):
     battery: float
     late_bits: float
     local_bits: float
-    missed: float  # The share of the deadlines so far at which some bits were late.
+    missed: float  # The share of the phones that have missed a deadline.
 
     @classmethod
-    def of(cls, scenario: Scenario, world: World, bills: Bill) -> "Totals":
+    def of(cls, scenario: Scenario, bills: Bill) -> "Totals":
         unit, per_joule = ("", 1.0) if scenario.radio is None else (" mJ", 1000.0)
         energies = per_joule * float(bills.cost.sum()), per_joule * float(bills.battery.mean(axis=1).sum())
         bits = float(bills.late.sum()), float(bills.local.sum())
-        deadlines = scenario.num_phones * int(world.period[0] + (world.slot[0] == scenario.num_slots))
-        missed = np.count_nonzero(bills.late) / max(deadlines, 1)
+        missed = float(is_missed(scenario, bills.late).any(axis=0).mean())
         return cls("cost" if scenario.has_fines else "energy", unit, per_joule, *energies, *bits, missed)
 
     def parts(self) -> str:
-        """Such as "battery 1.2 mJ, 25% missed, 300 bits late"; empty if the cost is only ever energy."""
-        found = [f"{figure(self.local_bits)} bits computed"] if self.local_bits else []
+        """Such as "battery 1.2 mJ, 25% missed (300 bits)"; empty if the cost is only ever energy."""
+        found = [f"{figure(self.local_bits)} computed"] if self.local_bits else []
         if self.name == "cost":
-            late = f"{self.missed:.0%} missed, {figure(self.late_bits)} bits late" if self.late_bits else "none late"
-            found = [f"battery {figure(self.battery)}{self.unit}", *found, late]
+            missed = f"{self.missed:.0%} missed ({figure(self.late_bits)} bits)" if self.missed else "none missed"
+            found = [f"battery {figure(self.battery)}{self.unit}", missed, *found]
         return ", ".join(found)
 
     def line(self, whose: str = "") -> str:
@@ -116,7 +115,7 @@ def scene_of(scenario: Scenario, world: World, past: Past, names: Sequence[str] 
 
     now, end = period * length + slot, (period + 1) * length
     first = max(end - 2 * length, min(now + 1, end) - _MAX_SLOTS, 0)  # Keeps the previous period in view.
-    totals, gains = Totals.of(scenario, world, past.bills), past.gains[:, 0]
+    totals, gains = Totals.of(scenario, past.bills), past.gains[:, 0]
     energy, sent = past.bills.cost * totals.per_joule, (past.bills.handled - past.bills.local)[:, 0]
     caps = np.broadcast_to(scenario.energy.capacity(gains), energy.shape)
     slots = [

@@ -51,6 +51,17 @@ def test_each_phone_plays_its_own_recording(tmp_path):
     np.testing.assert_allclose(gains.max(axis=0) / gains.min(axis=0), [5 / 4, 2], rtol=1e-5)
 
 
+def test_a_phones_replay_takes_the_options_that_stand_beside_phones(tmp_path):
+    for name, task in (("a", "detect"), ("b", "track")):
+        (tmp_path / f"{name}.csv").write_text("truth,detect,track\n" + f"{task},0.75,0.25\n" * 50)
+    phones = [{"replay": str(tmp_path / "a.csv")}, {"replay": {"path": tmp_path / "b.csv"}}]
+    env = gymnasium.make("LivePrefetch/Cell-v0", replay={"sizes": {"detect": 30, "track": 10}}, phones=phones)
+    for each in (env, gymnasium.make("LivePrefetch/Cell-v0", **env.unwrapped.scenario.to_dict())):
+        each.reset(seed=0)
+        *_, last = [each.step(-np.ones(each.action_space.shape)) for _ in range(5)]
+        assert last[-1]["bits"].sum(axis=1).tolist() == [30, 10]
+
+
 @pytest.mark.parametrize(
     ("keywords", "cause"),
     [
@@ -92,4 +103,4 @@ def test_edge_renders_its_cost_battery_and_late_bits(mode):
     else:
         battery = 1e3 * sum(np.mean(info["energy"] - 1e-6 * info["late_bits"]) for info in infos)
         assert f"(battery {battery:.3g} mJ" in env.render()
-        assert "cost so far" in env.render() and "bits late" in env.render()
+        assert "cost so far" in env.render() and f"{np.mean(infos[-1]['late_bits'] > 0):.0%} missed" in env.render()

@@ -32,7 +32,7 @@ class CellScene(NamedTuple):
 
 def scene_of(scenario: Scenario, world: World, past: Past) -> CellScene:
     """The one episode of a world."""
-    played, totals, slots = int(world.slot[0]), Totals.of(scenario, world, past.bills), []
+    played, totals, slots = int(world.slot[0]), Totals.of(scenario, past.bills), []
     for slot in range(min(played + 1, scenario.num_slots))[-_MAX_SLOTS:]:
         air = past.bills.airtime[slot] / scenario.num_phones if slot < played else None
         energy = float(past.bills.cost[slot]) * totals.per_joule if slot < played else None
