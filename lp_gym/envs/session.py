@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from lp_gym.envs.branching import branch, require_whole_state
 from lp_gym.envs.fast import Game, opened
+from lp_gym.envs.fast.drawing import for_batches
 from lp_gym.envs.options import for_row, stated, with_options
 from lp_gym.envs.played import Log
 from lp_gym.envs.rendering.viewer import Viewer
@@ -105,7 +106,7 @@ class Session:
         return slots_played(self.rules, self.game.world) >= self.max_steps
 
     def draw(self, rng: np.random.Generator, count: int) -> Episodes:
-        return draw_episodes(self.scenario, rng, count)
+        return draw_episodes(self.scenario, for_batches(rng) if count >= 1024 else rng, count)
 
     def _opening(self, rng: np.random.Generator, count: int, options: Mapping[str, Any] | None) -> World:
         given = stated(options) if options else None

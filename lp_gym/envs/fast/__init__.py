@@ -1,4 +1,4 @@
-"""The rules, the view and the price of shared air once more, compiled for NumPy.
+"""The rules, the view, the price of shared air and uniform numbers once more, compiled for NumPy.
 
 Nothing is decided here. A property test holds this package equal to `rules.py`, `view.py` and `prices/airtime.py`, so
 read those. The functions here leave their arguments as they are; an environment holds a `Game`, which works in place.

@@ -12,7 +12,6 @@ from lp_gym.model import checks
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import Channel
 from lp_gym.model.channels.law import GainLaw
-from lp_gym.model.uniform import uniform
 
 _TAIL = 1e-15  # The probability that the quadrature rule leaves out at either end.
 _RARE = 1e-9
@@ -166,14 +165,13 @@ class GammaChannel(FadingChannel):
     def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
         if self.shape not in (1, 2, 3):
             return rng.gamma(self.shape, 1 / self.shape, shape)
-        count = shape[0] * shape[1]  # A sum of exponentials has the same law, and is much quicker to draw.
-        product = uniform(rng, count)
+        product = rng.random(shape)  # A sum of exponentials has the same law, and is much quicker to draw.
         for _ in range(int(self.shape) - 1):
-            product *= uniform(rng, count)
+            product *= rng.random(shape)
         product += 1e-300
         np.log(product, product)
         product *= -1 / self.shape
-        return product.reshape(shape)
+        return product
 
     def _distribution(self) -> Any:
         return _Gamma(self.shape)

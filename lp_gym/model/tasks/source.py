@@ -8,7 +8,6 @@ import numpy as np
 from lp_gym.model import checks, sampling
 from lp_gym.model.arrays import Floats, Ints, columns, frozen
 from lp_gym.model.checks import InputError
-from lp_gym.model.uniform import uniform
 
 
 class TaskDraws(NamedTuple):
@@ -87,7 +86,7 @@ class Candidates(TaskSource):
 
     def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:
         width, drawn = self.num_candidates, (self.sizes is None) + (self.probabilities is None)
-        numbers = uniform(rng, count * (drawn * width + 1))
+        numbers = rng.random(count * (drawn * width + 1))
         rows = numbers[:-count].reshape(drawn, count, 1, width)
         sizes = rows[0] if self.sizes is None else self.sizes[None, None].repeat(count, axis=0)
         chances = rows[-1] if self.probabilities is None else self.probabilities[None, None].repeat(count, axis=0)

@@ -1,10 +1,12 @@
-"""`Generator.random`, with the very same numbers, several times quicker on large batches.
+"""`Generator.random`, with the very same numbers, but quicker on large batches.
 
 NumPy's default generator, PCG64, steps one 128-bit state at a time: s ← a s + c. Here many lanes each hold every 256th
 state, which is a step of the same form, so the processor can advance them side by side.
 """
 
 import functools
+import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +19,21 @@ Word = np.uint64
 Words = NDArray[np.uint64]
 
 
-def uniform(rng: np.random.Generator, count: int) -> Floats:
-    """What `rng.random(count)` returns. It leaves `rng` as that would."""
-    if count < _LEAST_COUNT or type(rng) is not np.random.Generator or type(rng.bit_generator) is not np.random.PCG64:
-        return rng.random(count)
+def for_batches(rng: np.random.Generator) -> np.random.Generator:
+    """A generator that draws from the same stream as `rng`."""
+    is_usual = type(rng) is np.random.Generator and type(rng.bit_generator) is np.random.PCG64
+    return _Lanes(rng.bit_generator) if is_usual else rng
+
+
+class _Lanes(np.random.Generator):
+    def random(self, size: Any = None, *arguments: Any, **keywords: Any) -> Any:
+        count = math.prod(size) if isinstance(size, tuple) else size
+        if arguments or keywords or not isinstance(count, int) or count < _LEAST_COUNT:
+            return super().random(size, *arguments, **keywords)
+        return _uniform(self, count).reshape(size)
+
+
+def _uniform(rng: np.random.Generator, count: int) -> Floats:
     numbers, lanes = np.empty(count + _LANES), np.empty((2, _LANES), np.uint64)
     whole = rng.bit_generator.state
     state = whole["state"]
