@@ -1,6 +1,6 @@
 """What the single and the vector environment share: their scenario, their session, and the info of a slot."""
 
-import sys
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -77,7 +77,7 @@ class PlainEnv:
 
         A worker only calls methods by name, and no wrapper's hands over its `self`. But the caller holds the wrapper.
         """
-        held = sys._getframe(1).f_locals.values()
+        held = caller.f_locals.values() if (frame := inspect.currentframe()) and (caller := frame.f_back) else ()
         env = next((each for each in held if isinstance(each, gymnasium.Wrapper) and each.unwrapped is self), self)
         return function(env, *arguments)
 
@@ -94,12 +94,14 @@ class Info:
         if any(phone.processor is not None for phone in scenario.phones):
             self._fields["local_bits"] = "local"
 
-    def __call__(self, now: Game, rows: int | slice = slice(None)) -> dict[str, Any]:
-        at = rows if self._is_cell else (rows, 0)
-        energy = (now.bill.battery + now.bill.fine)[rows] if self._is_cell else now.cost[rows]
-        info = {"bits": now.bits[at], "energy": energy, "task": now.task[at]}
-        if self._is_cell or rows != 0:  # Views of arrays that the game overwrites.
-            info["energy"], info["task"] = energy.copy(), info["task"].copy()
+    def __call__(self, now: Game) -> dict[str, Any]:
+        """With a row for each episode."""
+        phones = slice(None) if self._is_cell else 0
+        energy = now.bill.battery + now.bill.fine if self._is_cell else now.cost.copy()
+        info = {"bits": now.bits[:, phones], "energy": energy, "task": now.task[:, phones].copy()}
+        return info | {name: getattr(now.bill, field)[:, phones] for name, field in self._fields.items()}
+
+    def of_only_episode(self, now: Game) -> dict[str, Any]:
         if self._fields:
-            info |= {name: getattr(now.bill, field)[at] for name, field in self._fields.items()}
-        return info
+            return {name: rows[0] for name, rows in self(now).items()}
+        return {"bits": now.bits[0, 0], "energy": now.cost[0], "task": now.task[0, 0]}  # The same, and quicker.

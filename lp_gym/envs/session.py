@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from lp_gym.envs.branching import branch, require_whole_state
 from lp_gym.envs.fast import Game, opened
-from lp_gym.envs.fast.drawing import for_batches
+from lp_gym.envs.fast.drawing import drawing
 from lp_gym.envs.options import for_row, stated, with_options
 from lp_gym.envs.played import Log
 from lp_gym.envs.rendering.viewer import Viewer
@@ -27,6 +27,7 @@ class Session:
     def __init__(self, scenario: Scenario, rules: Rules, count: int, render_mode: str | None = None) -> None:
         self.scenario, self.rules, self.count = scenario, rules, count
         self.viewer = None if render_mode is None else Viewer(render_mode, scenario, rules, count)
+        self._draw_all = drawing(scenario, count)
         #: None until the first reset.
         self.game: Game | None = None
         #: Keeps the episodes that are played, for scoring.
@@ -65,23 +66,22 @@ class Session:
         if game is None:
             raise ResetNeeded("Cannot step: an episode has not begun. Call reset() first.")
         num_ended = np.count_nonzero(ended) if self.count > 1 else ended.item()
-        if num_ended and autoreset is None:
-            raise ResetNeeded(
-                f"Cannot step: environment {ended.argmax()} has ended and autoreset is disabled. "
-                "Call reset(options={'reset_mask': terminations}) first."
-                if self.count > 1
-                else "Cannot step: the episode has ended. Call reset() first."
-            )
-        if num_ended == self.count and autoreset is not None:
-            return self.restart(autoreset, ended)
+        if num_ended:
+            if autoreset is None:
+                raise ResetNeeded(
+                    f"Cannot step: environment {ended.argmax()} has ended and autoreset is disabled. "
+                    "Call reset(options={'reset_mask': terminations}) first."
+                    if self.count > 1
+                    else "Cannot step: the episode has ended. Call reset() first."
+                )
+            if num_ended == self.count:
+                return self.restart(autoreset, ended)
+            ended = ended.copy()  # Playing overwrites it.
         if self.log is not None:
             self.log.add_actions(slots_played(self.rules, game.world), actions)
+        game.play(actions)
         if num_ended and autoreset is not None:
-            ended = ended.copy()
-            game.play(actions)
             self.restart(autoreset, ended)
-        else:
-            game.play(actions)
         if self.max_steps is not None:
             self.ended = game.finished | self.truncations()
         if self.log is not None:
@@ -106,7 +106,7 @@ class Session:
         return slots_played(self.rules, self.game.world) >= self.max_steps
 
     def draw(self, rng: np.random.Generator, count: int) -> Episodes:
-        return draw_episodes(self.scenario, for_batches(rng) if count >= 1024 else rng, count)
+        return self._draw_all(rng) if count == self.count else draw_episodes(self.scenario, rng, count)
 
     def _opening(self, rng: np.random.Generator, count: int, options: Mapping[str, Any] | None) -> World:
         given = stated(options) if options else None

@@ -73,14 +73,14 @@ class LivePrefetchEnv(PlainEnv, gymnasium.Env[Floats32, Floats32]):
         now = session.reset(self.np_random, None, options)
         if session.viewer is not None:
             session.viewer.record(now)
-        return now.observations[0], self._info(now, 0)
+        return now.observations[0], self._info.of_only_episode(now)
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         session = self.session
         now = session.step(None, checked_actions(action, self._action_shape))
         if session.viewer is not None:
             session.viewer.record(now)
-        return now.observations[0], 0.0 - now.cost.item(), now.finished.item(), False, self._info(now, 0)
+        return now.observations[0], 0.0 - now.cost.item(), now.finished.item(), False, self._info.of_only_episode(now)
 
     def render(self) -> Any:
         frames = frames_of(self.viewer)
