@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import dataclasses
 import functools
 import os
 from pathlib import Path
@@ -13,13 +12,13 @@ import numpy as np
 from lp_gym.agents import actor, storage
 from lp_gym.agents.family import Family
 from lp_gym.agents.settings import Settings
-from lp_gym.envs.aids import BasePreprocessor, Preprocessor, View, preprocessor_for
-from lp_gym.envs.ladder import Ladder
+from lp_gym.envs.aids import BasePreprocessor, CellPreprocessor
+from lp_gym.envs.aids.base import refuse_changes
 from lp_gym.envs.spaces import describe
 from lp_gym.envs.wrappers import AidedPolicy
 from lp_gym.files import write_atomically
 from lp_gym.inputs.scenarios import data
-from lp_gym.model.arrays import Floats, Floats32
+from lp_gym.model.arrays import Floats32
 from lp_gym.model.channels.base import make_channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.registry import make_radio
@@ -29,7 +28,8 @@ from lp_gym.model.scenario import Scenario
 class Agent(AidedPolicy):
     """A trained agent. `predict` takes the plain environment's observations and returns its actions.
 
-    `train`, `resume` and `load_agent` build one.
+    `train`, `resume` and `load_agent` build one. A cell's local agent also takes one phone's observation, as PettingZoo
+    gives it.
 
     Attributes:
         about: The environment, settings (under "recipe"), seed and step count that it came from, and any "family".
@@ -39,18 +39,32 @@ class Agent(AidedPolicy):
     """
 
     def __init__(self, about: dict[str, Any], tensors: storage.Tensors, lens: BasePreprocessor) -> None:
-        self._remember(about, tensors)
-        self._ladder = Ladder.from_dict(about["ladder"]) if self._settings.algo == "dqn" else None
-        self._act_behind(lens)  # The argument has the name of its key in `about`.
-        self.predict(np.ones(self.spaces.observation_size))  # Fail now if the weights do not fit the settings.
-
-    def _remember(self, about: dict[str, Any], tensors: storage.Tensors) -> None:
         self.about, self._settings = about, Settings.from_dict(about["recipe"])
         self._weights = storage.under("policy", tensors)
         self.label: str | None = None
         self.finished: bool | None = about.get("finished")
         self._folder: Path | None = None  # Where it was read from.
         self.budgets: list[int] = about.get("budgets", [self._settings.values["timesteps"]])
+        self._act_behind(lens)  # The argument has the name of its key in `about`.
+        self.predict(np.ones(self.spaces.observation_size))  # Fail now if the weights do not fit the settings.
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it is a cell's agent in which each phone acts on its own observation alone."""
+        return bool(self._settings.values["network"] == "local")
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Floats32, Any]:
+        phones, traits = self.spaces.num_phones, self.spaces.trait_table
+        if not (self.is_local and phones > 1 and np.shape(observation)[-1:] == (self.spaces.phone_size,)):
+            return super().predict(observation, state, episode_start, deterministic)
+        # The other phones make no difference to this one's action, so copies of it can stand in for them. Its
+        # traits say which of the copies it is.
+        rows = np.array(observation, ndmin=2)
+        actions = super().predict(np.tile(rows, phones), deterministic=deterministic)[0].reshape(len(rows), phones, -1)
+        places = np.abs(rows[:, None, rows.shape[1] - traits.shape[1] :] - traits).sum(axis=2).argmin(axis=1)
+        return actions[np.arange(len(rows)), places].reshape(*np.shape(observation)[:-1], -1), state
 
     def covers(self, scenario: Scenario) -> bool:
         """Whether the agent was trained for a scenario.
@@ -74,10 +88,12 @@ class Agent(AidedPolicy):
             path: The file to write.
 
         Raises:
-            InputError: The file cannot be written.
+            InputError: The file cannot be written, or the agent is a cell's.
         """
         from lp_gym.agents import network
 
+        if self._is_of_a_cell:
+            raise InputError("An export for Stable-Baselines3 is for a single phone, and this agent is a cell's.")
         write_atomically(path, network.sb3_archive(self._settings, self._preprocessor, self.policy))
 
     @functools.cached_property
@@ -88,15 +104,16 @@ class Agent(AidedPolicy):
         return network.trained_policy(self._settings, self._preprocessor, self._weights)
 
     def _ask(self, features: Floats32, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]:
-        if not deterministic or self._settings.values["network"] != "equivariant":
+        if not deterministic or self._is_of_a_cell or self._settings.values["network"] != "equivariant":
             return super()._ask(features, state, episode_start, deterministic)
         weights = storage.under("mlp_extractor", self._weights, ".")
         weights["powers"] = actor.powers(self._settings.values["sharpness"])
         shape = self.spaces.num_candidates, self._preprocessor.candidate_size
         return actor.act(actor.NUMPY, weights, features, *shape)[0], state
 
-    def _shares(self, view: View, actions: Any) -> Floats:
-        return super()._shares(view, actions) if self._ladder is None else self._ladder.shares(view.state, actions)
+    @property
+    def _is_of_a_cell(self) -> bool:
+        return isinstance(self._preprocessor, CellPreprocessor)
 
     def departures(self, scenario: Scenario) -> list[str]:
         """Say how a scenario differs from what the agent was trained for.
@@ -174,20 +191,18 @@ class Agent(AidedPolicy):
             InputError: The network cannot read its features, or would misread them.
         """
         scenario, spaces = describe(env)
-        fitted = preprocessor_for(scenario, spaces, self.aids)
-        if isinstance(self._preprocessor, Preprocessor) and isinstance(fitted, Preprocessor):
-            fitted = _with_trained_features(self._preprocessor, fitted)
-        else:  # Model-free features show the whole history, and a program's position.
-            _refuse_changes(self.spaces, spaces, "num_slots", "gain_history", "context_size")
-        if self._settings.values["network"] != "equivariant":
-            _refuse_changes(self.spaces, spaces, "num_candidates")
+        if not self._is_of_a_cell:
+            scenario.require_one_phone("This agent")
+        elif not scenario.is_cell:
+            raise InputError("This agent was trained on a cell, and this environment has one phone: use a cell's id.")
+        fitted = self._preprocessor.fitted_to(scenario, spaces)
+        if self._settings.values["network"] == "mlp":
+            refuse_changes(self.spaces, spaces, "num_candidates")
         if not self.aids.features:
-            _refuse_changes(self.spaces, spaces, "observation_size")
+            refuse_changes(self.spaces, spaces, "observation_size")
         agent = copy.copy(self)
         vars(agent).pop("policy", None)
         agent._act_behind(fitted)
-        if self._ladder is not None:
-            agent._ladder = Ladder.of(scenario, self._ladder.levels)
         return agent
 
 
@@ -199,36 +214,3 @@ def _mean_the_same(name: str, own: dict[str, Any], scenario: Scenario) -> bool:
         if name == "radio" and name in own:
             return make_radio(own[name], scenario.channel, scenario.total_bits) == scenario.energy
     return False
-
-
-def _with_trained_features(trained: Preprocessor, fitted: Preprocessor) -> Preprocessor:
-    """`fitted` with the features that the network knows. An environment that it would misread is refused."""
-    if not trained.aids.scenario_features:
-        _refuse_changes(trained.spaces, fitted.spaces, "num_slots")
-        _refuse_changes(trained, fitted, "prefetch_slots")
-        if not trained.prices:
-            _refuse_changes(trained, fitted, "monomial_order")
-    if fitted.history < trained.history:
-        raise _misfit(f"with gain_history = {trained.history}", f"{fitted.history}")
-    if trained.prices and not fitted.prices:
-        raise _misfit("on a radio", "none")
-    fitted = dataclasses.replace(fitted, history=trained.history, level_from_history=trained.level_from_history)
-    if trained.prices:
-        return fitted
-    if trained.aids.features:
-        return dataclasses.replace(fitted, prices=None)
-    gain_unit = trained.gain_unit * fitted.typical_gain / trained.typical_gain
-    return dataclasses.replace(fitted, prices=None, gain_unit=gain_unit)
-
-
-def _refuse_changes(trained: Any, given: Any, *names: str) -> None:
-    for name in names:
-        if getattr(trained, name) != getattr(given, name):
-            raise _misfit(f"with {name} = {getattr(trained, name):g}", f"{getattr(given, name):g}")
-
-
-def _misfit(trained: str, given: str) -> InputError:
-    return InputError(
-        f"This agent was trained {trained}, but this environment has {given}: use its scenario, or train an agent for "
-        "this one."
-    )

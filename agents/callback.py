@@ -4,7 +4,7 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from lp_gym.agents.training.decisions import TrainingEnv
+from lp_gym.agents.training.environment import TrainingEnv
 from lp_gym.evaluation import Result, evaluate
 from lp_gym.model import checks
 from lp_gym.model.checks import InputError

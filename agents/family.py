@@ -98,6 +98,7 @@ class Family:
             found.append(f"the channel is {reprlib.repr(keywords['channel'])}")
         if keywords.get("radio") != self.base.get("radio"):
             found.append("the energy law differs")
+        found += [f"{name} differs" for name in ("cpu", "estimate") if keywords.get(name) != self.base.get(name)]
         return found
 
     def _scenario(self, numbers: Mapping[str, Any], channel: Mapping[str, Any], along: Any) -> Scenario:

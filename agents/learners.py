@@ -8,12 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 from lp_gym.agents.settings import tuned_settings
-from lp_gym.agents.training.learner import build_model, decisions
+from lp_gym.agents.training.learner import build_model, on_vector_envs
 from lp_gym.agents.training.trainer import isolated, stage_seed
 from lp_gym.envs.aids import preprocessor_for
-from lp_gym.envs.aids.waiting import WaitingCost
 from lp_gym.envs.spaces import describe
-from lp_gym.envs.wrappers import AidedPolicy, VectorTrainingAids
+from lp_gym.envs.wrappers import AidedPolicy
 
 _LEAST_ROUNDS = 160  # A small budget gets shorter rollouts, so that it still has this many.
 
@@ -37,17 +36,10 @@ def _learn(make_env: Callable[..., Any], timesteps: int, seed: int, model_free: 
     settings = tuned_settings("", scenario, "ppo", False, changes)
     rollout = min(settings.values["rollout"], max(budget // _LEAST_ROUNDS, 64))
     settings.values.update(rollout=rollout, batch_size=rollout // 2)
-    # The critic is relative to the cost of waiting, which takes the place of these two aids.
-    aids = settings.aids.switched(scale_reward=False, shaping=False).to_dict()
-    env = decisions(
-        lambda rows: VectorTrainingAids(make_env(num_envs=rows, autoreset_mode="SAME_STEP"), **aids), scenario, settings
-    )
-    if not model_free:
-        waiting_cost = WaitingCost(scenario)
-        env.guess = lambda copy: waiting_cost(copy.state)
+    env = on_vector_envs(make_env, scenario, preprocessor_for(scenario, spaces, settings.aids), settings)
     with isolated():
-        model = build_model(env, preprocessor_for(scenario, spaces, settings.aids), settings, stage_seed(seed, 0))
+        model = build_model(env, settings, stage_seed(seed, 0))
         rounds = budget // model.schedule.round_steps
         for _ in range(rounds - 1 if model_free else rounds):  # A model-free learner spends one on measuring units.
             model.learn(model.schedule.round_steps, reset_num_timesteps=False, log_interval=None)
-    return AidedPolicy(model.policy, plain, **aids)
+    return AidedPolicy(model.policy, plain, **settings.aids.to_dict())

@@ -1,9 +1,9 @@
 """Finding and opening agents: in run folders, in single files, and among the shipped ones."""
 
 import copy
+import dataclasses
 import functools
 import os
-import pkgutil
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,15 @@ from typing import Any
 from lp_gym.agents import storage
 from lp_gym.agents.agent import Agent
 from lp_gym.agents.settings import Settings
-from lp_gym.envs.aids import ModelFreePreprocessor, Preprocessor
+from lp_gym.envs.aids import BasePreprocessor, CellPreprocessor, ModelFreePreprocessor, Preprocessor
+from lp_gym.envs.ladder import Ladder
 from lp_gym.envs.spaces import Spaces, describe
-from lp_gym.model.cell import Cell
 from lp_gym.model.checks import InputError
+from lp_gym.model.kinds import require_imported
 from lp_gym.model.scenario import Scenario
 
 SHIPPED = Path(__file__).parent / "shipped"
 _SPECIALISTS = ("slow", "fast", "correlated", "radio")
-_CELL_AGENT = "lp_gym.agents.cell.agent:CellAgent"  # An entry point, since it is built from this package's parts.
 
 
 def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
@@ -27,7 +27,7 @@ def load_agent(path: str | os.PathLike[str], env: Any = None) -> Agent:
 
     "ppo" is a specialist on the default scenario of Slow-v0, Fast-v0, Correlated-v0 or Radio-v0, and the general agent
     on any other. Without `env` it is Fast-v0's. On a cell it is the central agent, and "ppo-local" is the one that sees
-    only its own phone.
+    only its own phone: those of Edge-v0 if the phones have radios, and else those of Cell-v0.
 
     Args:
         path: A run folder, a .safetensors file, "ppo" or "ppo-local".
@@ -68,14 +68,12 @@ def agent_for(path: str | os.PathLike[str], env: Any) -> Agent:
 
 
 def _shipped_for(name: str, scenario: Scenario | None) -> str:
-    if name == "ppo-local":
-        return "cell-local"
-    if isinstance(scenario, Cell):
-        return "cell"
     if scenario is None:
-        return "fast"
-    if not scenario.channel.exact:
+        return "fast" if name == "ppo" else "cell-local"
+    if not all(phone.channel.exact for phone in scenario.phones):
         raise InputError("No agent is shipped for measured traces: train one with lp-gym train, and name its folder.")
+    if scenario.is_cell or name == "ppo-local":
+        return ("cell" if scenario.radio is None else "edge") + name.removeprefix("ppo")
     return next((name for name in _SPECIALISTS if _read_shipped(name).covers(scenario)), "general")
 
 
@@ -104,13 +102,22 @@ def _from_run(path: Path) -> Agent:
 def _read(file: Path) -> Agent:
     header, tensors = storage.read_arrays(file)
     try:
-        about = header["about"]
-        if "num_phones" in about["scenario"]:
-            of_a_cell: Agent = pkgutil.resolve_name(_CELL_AGENT)(about, tensors)
-            return of_a_cell
-        lens, aids = about["lens"], Settings.from_dict(about["recipe"]).aids
-        if aids.model_free:
-            return Agent(about, tensors, ModelFreePreprocessor(Spaces(**lens["codec"]), aids))
-        return Agent(about, tensors, Preprocessor.from_dict(lens, aids))
+        return Agent(header["about"], tensors, _preprocessor(header["about"]))
     except (KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{file} is not a whole lp-gym agent ({type(error).__name__}): train it again.") from error
+
+
+def _preprocessor(about: dict[str, Any]) -> BasePreprocessor:
+    aids, keywords = Settings.from_dict(about["recipe"]).aids, dict(about["scenario"])
+    if "num_phones" in keywords:
+        if "lens" in about:
+            return CellPreprocessor.from_dict(about["lens"], aids)
+        # Before version 3, a cell's agent held only its scenario, which named no files.
+        action_units = keywords.pop("action_units")
+        require_imported(keywords)  # A stored file must not make us import anything.
+        cell = Scenario(**keywords)
+        return CellPreprocessor.of(cell, Spaces.of(cell, action_units), aids)
+    if aids.model_free:
+        return ModelFreePreprocessor(Spaces(**about["lens"]["codec"]), aids)
+    ladder = Ladder.from_dict(about["ladder"]) if "ladder" in about else None
+    return dataclasses.replace(Preprocessor.from_dict(about["lens"], aids), ladder=ladder)

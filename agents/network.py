@@ -2,19 +2,19 @@
 
 import io
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import torch
-from gymnasium.spaces import Discrete
 from stable_baselines3 import DQN, PPO, SAC, TD3
-from stable_baselines3.common.distributions import DiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
 from lp_gym.agents import actor
+from lp_gym.agents.cell.network import CellPolicy
+from lp_gym.agents.gaussian import ExportableGaussian
 from lp_gym.agents.settings import Settings
-from lp_gym.envs.aids import BasePreprocessor
+from lp_gym.envs.aids import BasePreprocessor, CellPreprocessor
 from lp_gym.envs.aids.features import CANDIDATE_SIZE
 from lp_gym.model.arrays import Floats32
 
@@ -83,15 +83,6 @@ class SetNetwork(nn.Module):
         return actor.act(operations, weights, features, self.num_candidates, self.candidate_size)
 
 
-class ExportableGaussian(DiagGaussianDistribution):
-    """SB3's noise on actions. Its check for NaN would stop torch's newer ONNX exporter, so there it is left out."""
-
-    def proba_distribution(self, mean_actions: torch.Tensor, log_std: torch.Tensor) -> Self:
-        checks = False if torch.compiler.is_compiling() else None  # None is torch's default.
-        self.distribution = torch.distributions.Normal(mean_actions, log_std.exp(), validate_args=checks)
-        return self
-
-
 class SetPolicy(ActorCriticPolicy):
     """SB3's actor-critic policy around `SetNetwork`. Users' SB3 files name this class and rely on its defaults."""
 
@@ -125,6 +116,9 @@ class SetPolicy(ActorCriticPolicy):
 def policy_arguments(settings: Settings, preprocessor: BasePreprocessor) -> tuple[type[BasePolicy], dict[str, Any]]:
     """The class and the `policy_kwargs` of the policy that the settings describe."""
     width = settings.values["width"]
+    if isinstance(preprocessor, CellPreprocessor):
+        shape = {"num_phones": preprocessor.spaces.num_phones, "extras": preprocessor.num_extras}
+        return CellPolicy, {"shape": shape | {"width": width, "is_local": settings.values["network"] == "local"}}
     if settings.values["network"] == "equivariant":
         keywords = {"sharpness": settings.values["sharpness"], "model_free": settings.aids.model_free}
         return SetPolicy, {"width": width, "candidate_size": preprocessor.candidate_size, **keywords}
@@ -135,12 +129,11 @@ def policy_arguments(settings: Settings, preprocessor: BasePreprocessor) -> tupl
 def trained_policy(settings: Settings, preprocessor: BasePreprocessor, weights: Mapping[str, Any]) -> BasePolicy:
     """The policy with these weights, built without touching the caller's random numbers."""
     kind, keywords = policy_arguments(settings, preprocessor)
-    actions = Discrete(settings.values["levels"]) if settings.algo == "dqn" else preprocessor.action_space()
     with torch.random.fork_rng(devices=[]):
-        policy = kind(preprocessor.observation_space(), actions, lambda _: 0.0, **keywords)
+        policy = kind(preprocessor.observation_space(), preprocessor.action_space(), lambda _: 0.0, **keywords)
     tensors = {name: torch.as_tensor(array) for name, array in weights.items()}
     if "log_std" in tensors:  # The same for every candidate, however many there are now.
-        tensors["log_std"] = tensors["log_std"][:1].expand(preprocessor.spaces.num_candidates)
+        tensors["log_std"] = tensors["log_std"][:1].expand(preprocessor.spaces.action_size)
     policy.load_state_dict(tensors)
     return policy
 

@@ -1,5 +1,6 @@
 """A run's settings: the algorithm, its hyperparameters and the aids. All their values stand in settings.toml."""
 
+import math
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -62,10 +63,7 @@ def tuned_settings(
     env_id: str, scenario: Scenario, algo: str, plain: bool, changes: Mapping[str, Any], family: bool = False
 ) -> Settings:
     """The stored settings for this environment, with a user's changes to settings and aids."""
-    if own := scenario.sibling("tuned_settings"):
-        tuned: Settings = own(env_id, scenario, algo, plain, changes, family)
-        return tuned
-    if changes.get("network") == "local":
+    if changes.get("network") == "local" and not scenario.is_cell:
         raise InputError("A local agent is one of several phones: add --env Cell-v0, or leave local out.")
     for name in changes:
         checks.choice(f"A setting of {algo}", name, [*_defaults(algo), *AID_NAMES])
@@ -78,8 +76,10 @@ def tuned_settings(
     applies = {
         env_id.rpartition("/")[2]: True,
         "radio": scenario.radio is not None,
-        "set": bool(scenario.channel.files),
-        "replay": not scenario.source.exact,
+        "cpu": scenario.processor is not None,
+        "set": any(phone.channel.files for phone in scenario.phones),
+        "replay": not all(phone.source.exact for phone in scenario.phones),
+        "cell": scenario.is_cell,
         "family": family,
         "model_free": aids.model_free,
         "plain": plain,
@@ -92,7 +92,26 @@ def tuned_settings(
     if not family:
         for name in ("timesteps", "rollout", "batch_size") if algo == "ppo" else ("timesteps",):
             values[name] = max(values[name] * 10 // max(scenario.num_candidates + 6, 10), 64)
-    return Settings(algo, values | {name: value for name, value in changes.items() if name in values}, aids)
+            # A step of more phones costs more, and teaches more.
+            values[name] = round(values[name] * min(math.sqrt(4 / scenario.num_phones), 1))
+    values |= {name: value for name, value in changes.items() if name in values}
+    if scenario.is_cell:
+        _check_for_a_cell(algo, values, aids)
+    return Settings(algo, values, aids)
+
+
+def _check_for_a_cell(algo: str, values: Mapping[str, Any], aids: Aids) -> None:
+    usual = _defaults("ppo", "cell")
+    refused = {
+        f"algo={algo}": algo != "ppo",
+        "plain, model_free or changed aids": aids != Aids(),
+        "network=mlp": values["network"] == "mlp",
+    } | {f"another {name}": values.get(name) != usual[name] for name in ("update", "sharpness", "lanes")}
+    for what in (what for what, is_asked in refused.items() if is_asked):
+        raise InputError(
+            f"A cell has one learner, which is PPO with its own features, so it cannot train with {what}: leave that "
+            "out, or train on the cell's id or parallel_env with a suite of your choice."
+        )
 
 
 def _defaults(algo: str, *overrides: str) -> dict[str, Any]:

@@ -14,8 +14,9 @@ import safetensors.numpy
 from lp_gym.files import write_atomically
 from lp_gym.model.checks import InputError
 
-# Version 2 adds settings, families, and the features of a radio and of a history. A version 1 file reads as it stands.
-FORMAT_VERSION = 2
+# Version 2 adds settings, families, and the features of a radio and of a history. Version 3 adds those of a cell, and
+# scenarios with a processor, an estimate or unequal phones. Older files read as they stand.
+FORMAT_VERSION = 3
 
 Tensors = dict[str, Any]  # Of torch or of numpy.
 
@@ -79,7 +80,7 @@ def _refuse_sb3_model(path: Path) -> None:
 
 
 def check_version(path: Path, stored: Mapping[str, Any]) -> None:
-    if stored["format_version"] not in (1, FORMAT_VERSION):
+    if stored["format_version"] not in (1, 2, FORMAT_VERSION):
         raise InputError(
             f"{path} has format_version {stored['format_version']!r}, and this release reads up to {FORMAT_VERSION}: "
             "upgrade lp-gym."

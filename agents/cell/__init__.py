@@ -1,1 +1,1 @@
-"""The agents of a cell: their features, network and training."""
+"""The network of a cell's agents, under the name that SB3's checkpoints hold."""

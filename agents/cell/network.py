@@ -8,10 +8,8 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 from torch.nn.functional import silu
 
-from lp_gym.agents.cell.features import CANDIDATE_SIZE, OWN_CANDIDATE_SIZE, OWN_PHONE_SIZE, PHONE_SIZE
-from lp_gym.agents.network import ExportableGaussian
-from lp_gym.agents.settings import Settings
-from lp_gym.model.cell import Cell
+from lp_gym.agents.gaussian import ExportableGaussian
+from lp_gym.envs.aids.cell import CANDIDATE_SIZE, OWN_CANDIDATE_SIZE, OWN_PHONE_SIZE, PHONE_SIZE
 
 # Actions beyond ±0.5 all mean the same. A mean that is well beyond gets no gradient, which could only be noise.
 _REACH = 0.65
@@ -25,10 +23,11 @@ class CellNetwork(nn.Module):
     uses, always reads the cell's code.
     """
 
-    def __init__(self, num_phones: int, width: int, is_local: bool) -> None:
+    def __init__(self, num_phones: int, width: int, is_local: bool, extras: int = 0) -> None:
         super().__init__()
         self.num_phones, wide = num_phones, 2 * width
-        self._sizes = (OWN_CANDIDATE_SIZE, OWN_PHONE_SIZE) if is_local else (CANDIDATE_SIZE, PHONE_SIZE)
+        self._phone_size = extras + PHONE_SIZE
+        self._sizes = (OWN_CANDIDATE_SIZE, extras + OWN_PHONE_SIZE) if is_local else (CANDIDATE_SIZE, self._phone_size)
         candidate, phone = self._sizes[0] - 1, self._sizes[1]
         self.encode_candidate = nn.Linear(candidate, width)
         self.encode_phone = nn.Sequential(nn.Linear(width + phone, wide), nn.SiLU())
@@ -45,9 +44,9 @@ class CellNetwork(nn.Module):
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """The mean actions (B, K × L), and the critic's output (B, 1)."""
         by_phone = features.reshape(features.shape[0], self.num_phones, -1)
-        candidates = torch.unflatten(by_phone[..., :-PHONE_SIZE], 2, (-1, CANDIDATE_SIZE))
+        candidates = torch.unflatten(by_phone[..., : -self._phone_size], 2, (-1, CANDIDATE_SIZE))
         is_live, candidates = candidates[..., :1], candidates[..., 1 : self._sizes[0]].contiguous()
-        phones = by_phone[..., -PHONE_SIZE:][..., : self._sizes[1]]
+        phones = by_phone[..., -self._phone_size :][..., : self._sizes[1]]
 
         pooled = (silu(self.encode_candidate(candidates)) * is_live).mean(dim=2)
         phone_codes = self.encode_phone(torch.cat([pooled, phones], dim=2))
@@ -64,12 +63,6 @@ class CellNetwork(nn.Module):
 
     def forward_critic(self, features: torch.Tensor) -> torch.Tensor:
         return self.forward(features)[1]
-
-
-def network_shape(cell: Cell, settings: Settings) -> dict[str, Any]:
-    """The arguments of `CellNetwork`."""
-    values = settings.values
-    return {"num_phones": cell.num_phones, "width": values["width"], "is_local": values["network"] == "local"}
 
 
 class CellPolicy(ActorCriticPolicy):

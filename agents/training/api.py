@@ -71,11 +71,11 @@ def train(
         family: Ranges to draw scenarios from, such as `{"num_slots": [2, 12]}`. `env` gives all else.
         callback: As in SB3: a callback, a list of them, or a function. If it stops the run, that is saved.
         device: As in SB3. The agent that is returned acts on the CPU.
-        model_free: Learn from rewards alone, with only the aids that need no knowledge of the problem.
+        model_free: Use only the aids that need no knowledge of the problem. PPO still pairs its episodes.
         local: On a cell, train the agent that sees only its own phone, and not the central one.
 
     Returns:
-        The checkpoint with the least validation energy.
+        The checkpoint with the least validation cost.
 
     Raises:
         InputError: An argument is unusable, the folder is taken, or training diverged.
@@ -133,7 +133,7 @@ def resume(
         device: As in `train`.
 
     Returns:
-        The checkpoint with the least validation energy.
+        The checkpoint with the least validation cost.
 
     Raises:
         InputError: The folder holds no whole run, another process is training in it, or `timesteps` is too small.

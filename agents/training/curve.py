@@ -8,7 +8,9 @@ from typing import Any
 from lp_gym.files import write_atomically
 
 
-def plot_curve(folder: Path, curve: Sequence[Mapping[str, float]], baselines: Mapping[str, float]) -> None:
+def plot_curve(
+    folder: Path, curve: Sequence[Mapping[str, float]], baselines: Mapping[str, float], has_fines: bool
+) -> None:
     """Write curve.png: the whole run beside all `baselines`, and its end beside those that are near."""
     from matplotlib.figure import Figure
 
@@ -21,6 +23,8 @@ def plot_curve(folder: Path, curve: Sequence[Mapping[str, float]], baselines: Ma
     near = {name: energy for name, energy in baselines.items() if low - reach <= energy <= high + reach}
     _draw(whole, "Whole run", curve, baselines, colours)
     _draw(end, "Last three quarters", late, near, colours)
+    for axes in (whole, end):
+        axes.set_ylabel(f"validation {'cost' if has_fines else 'energy'} a period")
     figure.legend(*whole.get_legend_handles_labels(), loc="outside right upper", frameon=False)
     figure.savefig(image, format="png", dpi=110)
     write_atomically(folder / "curve.png", image.getvalue(), is_derived=True)
@@ -42,5 +46,5 @@ def _draw(
         axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.6g}"))
     axes.xaxis.set_major_locator(ticker.MaxNLocator(4))
     axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
-    axes.set(title=title, xlabel="training steps", ylabel="validation energy a period")
+    axes.set(title=title, xlabel="training steps")
     axes.grid(alpha=0.3)

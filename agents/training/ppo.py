@@ -4,7 +4,7 @@ Neighbouring rows of the environment play copies of one episode, with opposite e
 return is then a derivative, free of the luck of the gains and of the cost of the noise itself. Advantages are those
 differences, and the critic is fitted to them too, since only its slope matters.
 
-A rollout is one fetch period in each row. The environment's attribute `costs` gives each row a rough guess at its
+A rollout is one fetch period in each row. The environment's method `costs` gives each row a rough guess at its
 energy to come, or 0 if it has nothing to decide. The critic estimates the logarithm of the true energy over that guess.
 
 Three things keep an update from running away. A few large returns cannot steer the critic, whose loss is Huber's and
@@ -67,8 +67,8 @@ class PairedPPO(ScheduledPPO):
         rollout_buffer.rewards, rollout_buffer.values, rollout_buffer.advantages, self._costs = in_float64
         callback.on_rollout_start()
         for n_steps in range(n_rollout_steps):
-            self._costs[n_steps] = env.costs
-            actions, values, log_probs = self._explore(self._last_obs, np.flatnonzero(env.costs))
+            self._costs[n_steps] = env.costs()
+            actions, values, log_probs = self._explore(self._last_obs, np.flatnonzero(self._costs[n_steps]))
             clipped_actions = actions.clip(-1.0, 1.0)
             new_obs, rewards, dones, infos = env.step(clipped_actions)
             self.num_timesteps += env.num_envs

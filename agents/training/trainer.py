@@ -45,9 +45,9 @@ class Trainer:
     def __init__(self, run: Run, options: Options) -> None:
         self._run, self._options, settings = run, options, run.settings
         scenario, spaces = describe(gymnasium.make(run.env_id, **run.env_keywords()))
+        self._has_fines = scenario.has_fines
         family = Family.of(run.family, run.keywords) if run.family else None
-        learner = scenario.sibling("learner") or Learner
-        self._learner = learner(scenario, spaces, settings, stage_seed(run.seed, -1), family, options.device)
+        self._learner = Learner(scenario, spaces, settings, stage_seed(run.seed, -1), family, options.device)
         self._about = {"env": run.env_id, "scenario": run.keywords, "recipe": settings.to_dict(), "seed": run.seed}
         self._about |= self._learner.about | {"versions": run.versions, "budgets": [settings.values["timesteps"]]}
         if (content := data.by_content(run.env_keywords())) != run.keywords:
@@ -76,7 +76,7 @@ class Trainer:
                     energy = learner.validation.energy()
                 self._save(energy, time.perf_counter() - began)
         self._run.write_curve(self._curve)
-        plot_curve(self._run.folder, self._curve, learner.validation.simple_energies())
+        plot_curve(self._run.folder, self._curve, learner.validation.simple_energies(), self._has_fines)
 
     def _play(self, rounds: int, total: int, callback: "_Relay | None") -> bool:
         """Train for so many rounds, and return whether the callback let it."""

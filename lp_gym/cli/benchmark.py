@@ -77,7 +77,7 @@ def benchmark(
     targets = [options.environment(env, scenario, each, policy or []) for each in cases]
     if values:
         _check_baselines(policy or [], [target for target, _ in targets])
-    episodes = episodes or min(_default_episodes(target) for target, _ in targets)
+    episodes = episodes or min(default_episodes(target) for target, _ in targets)
     evaluations: list[Evaluation] = []
     with output.progress_bar("Scoring") as progress:
         for target, split in targets:
@@ -153,7 +153,7 @@ def _check_baselines(policies: list[str], targets: list[Any]) -> None:
             make_policy(name, target)
 
 
-def _default_episodes(target: Any) -> int:
+def default_episodes(target: Any) -> int:
     """Radios that share the air have no closed form, so the bound and `replan` take far longer on an episode."""
     scenario = target.unwrapped.scenario
     return (

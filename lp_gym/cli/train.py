@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lp_gym.cli import options, output
-from lp_gym.cli.benchmark import print_evaluation
+from lp_gym.cli.benchmark import default_episodes, print_evaluation
 from lp_gym.model.checks import InputError
 from lp_gym.text import printable
 
@@ -35,7 +35,7 @@ def train(
     tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Also log for TensorBoard.")] = False,
     episodes: Annotated[
         int | None,
-        typer.Option(min=2, max=10**7, help="Episodes for the closing table. Default: 4,000; fewer if N_P > 10."),
+        typer.Option(min=2, max=10**7, help="Episodes for the closing table. Default: 4,000; fewer if they are slow."),
     ] = None,
     scenario: options.ScenarioFile = None,
     settings: options.Settings = None,
@@ -43,7 +43,7 @@ def train(
     as_json: options.AsJson = False,
     device: Annotated[str, typer.Option(metavar="NAME", help="Where torch computes, such as cpu or cuda.")] = "cpu",
     model_free: Annotated[
-        bool, typer.Option("--model-free", help="Learn from rewards alone: no aid knows the model.")
+        bool, typer.Option("--model-free", help="Use no aid that knows the model. PPO still pairs its episodes.")
     ] = False,
     local: Annotated[
         bool, typer.Option("--local", help="On a cell, train the agent that sees only its own phone.")
@@ -101,15 +101,19 @@ def train(
     run = Run.open(folder)
     target = gymnasium.make(run.env_id, **run.env_keywords())
     policies: dict[str, Any] = {name: name for name in policy_names(target)} | {_row_name(run): agent}
-    episodes = episodes or options.affordable_episodes(target.get_wrapper_attr("scenario"))
+    trained_on = target.get_wrapper_attr("scenario")
+    episodes = episodes or min(options.affordable_episodes(trained_on), default_episodes(target))
     with output.progress_bar("Scoring ") as progress:
         evaluation = evaluate(target, policies, episodes=episodes, progress=progress)
     evaluation.save(folder / "evaluation.json")
     if run.family is None:
-        if not target.get_wrapper_attr("scenario").has_known_law:  # The curve is of the validation split.
-            _draw_baselines(run, evaluate(target, policies, episodes=episodes, split="validation"))
-        else:
-            _draw_baselines(run, evaluation)
+        # The curve is of the validation split.
+        alike = (
+            evaluation
+            if trained_on.has_known_law
+            else evaluate(target, policies, episodes=episodes, split="validation")
+        )
+        _draw_baselines(run, alike, trained_on.has_fines)
     if as_json:
         output.print_json(evaluation.to_dict() | {"run": str(folder)})
     else:
@@ -121,15 +125,16 @@ def _row_name(run: "Run") -> str:
     return "ppo-local" if run.settings.values["network"] == "local" else run.settings.algo
 
 
-def _draw_baselines(run: "Run", evaluation: "Evaluation") -> None:
-    """Draw the curve again, now that training is over, with each baseline at its energy relative to the agent's."""
+def _draw_baselines(run: "Run", evaluation: "Evaluation", has_fines: bool) -> None:
+    """Draw the curve again, now that training is over, with each baseline at its cost relative to the agent's."""
     from lp_gym.agents.training.curve import plot_curve
 
     curve, sign = run.read_curve(), -1 if evaluation.measure == "saving" else 1
     costs = {name: 1 + sign * getattr(evaluation[name], evaluation.measure) for name in evaluation}
     unit = min(row["validation_energy"] for row in curve) / costs.pop(_row_name(run))
     best = sorted((name for name in costs if not evaluation[name].is_bound), key=costs.__getitem__)[:5]
-    plot_curve(run.folder, curve, {name: unit * costs[name] for name in dict.fromkeys([*best, "no-prefetch"])})
+    lines = {name: unit * costs[name] for name in dict.fromkeys([*best, "no-prefetch"])}
+    plot_curve(run.folder, curve, lines, has_fines)
 
 
 def _change(text: str) -> tuple[str, Any]:

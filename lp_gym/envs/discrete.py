@@ -110,7 +110,6 @@ class _Translator:
     def __init__(self, env: Any, levels: int) -> None:
         scenario, self._spaces = describe(env)
         scenario.require_one_phone("DiscreteActions")
-        scenario.require_one_phone("DiscreteActions")
         sys.audit("lp_gym.model", "DiscreteActions")  # The challenge listens for this.
         self._ladder, self._aids = Ladder.of(scenario, levels), _aids_inside(env)
         self._state: State | None = None

@@ -145,12 +145,3 @@ def _mapped(function: Any, *values: Any) -> Any:
     if not isinstance(values[0], tuple):
         return function(*values)
     return type(values[0])(*(_mapped(function, *fields) for fields in zip(*values, strict=True)))
-
-
-def with_rows(world: World, rows: Bools, fresh: World) -> World:
-    """A world with other episodes in some rows. Its luck is the caller's own, and too large to copy at every step."""
-    changed = World(world.episodes, *(field.copy() for field in world[1:]))
-    numbers = np.flatnonzero(rows)
-    for held, new in zip((*changed.episodes, *changed[1:]), (*fresh.episodes, *fresh[1:]), strict=True):
-        held[numbers] = new
-    return changed

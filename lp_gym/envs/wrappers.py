@@ -22,6 +22,7 @@ class _Translator:
 
     def __init__(self, env: Any, action_space: Space[Any], aids: Aids) -> None:
         scenario, spaces = describe(env)
+        scenario.require_one_phone("TrainingAids")
         self._is_discrete = isinstance(action_space, Discrete)  # Such actions pass down untouched.
         needed = {"observations"} if self._is_discrete else {"observations", "actions"}
         if names := _in_the_way(wrappers_of(env), needed):
@@ -193,7 +194,9 @@ class AidedPolicy:
                 "AidedPolicy takes continuous actions, and this policy's are discrete: give the policy itself and the "
                 "wrapped environment to evaluate."
             )
-        preprocessor = preprocessor_for(*describe(env), _aids_behind(policy, env).switched(**aids))
+        scenario, spaces = describe(env)
+        scenario.require_one_phone("AidedPolicy")
+        preprocessor = preprocessor_for(scenario, spaces, _aids_behind(policy, env).switched(**aids))
         shape = preprocessor.observation_space().shape
         if (expected := getattr(getattr(policy, "observation_space", None), "shape", None)) not in (None, shape):
             raise InputError(
@@ -235,7 +238,9 @@ class AidedPolicy:
         return self.policy(features), state
 
     def _shares(self, view: View, actions: Any) -> Floats:
-        return self._preprocessor.shares(view, checked_actions(actions, view.ranks.shape).astype(np.float64))
+        if self._preprocessor.ladder is None:
+            actions = checked_actions(actions, view.ranks.shape).astype(np.float64)
+        return self._preprocessor.shares(view, actions)
 
 
 def _aids_behind(policy: Any, env: Any) -> Aids:

@@ -13,8 +13,6 @@ from lp_gym.model.scenario import Scenario
 
 _SIBLINGS = {
     "make_policy": "lp_gym.baselines.policies:make_policy",
-    "tuned_settings": "lp_gym.agents.cell.settings:tuned_settings",
-    "learner": "lp_gym.agents.cell.learner:CellLearner",
     "scorer": "lp_gym.evaluation.cell.scorer:CellScorer",
 }
 

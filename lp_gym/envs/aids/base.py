@@ -1,16 +1,19 @@
 """What stands between the plain environment and a learner: observations go one way through it, actions the other."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box, Space
+from gymnasium.spaces import Box, Discrete, Space
 
 from lp_gym.envs.aids.switches import Aids
+from lp_gym.envs.ladder import Ladder
 from lp_gym.envs.spaces import Spaces
 from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats, Floats32, Ints
+from lp_gym.model.checks import InputError
+from lp_gym.model.scenario import Scenario
 
 _DEAD_ZONE = 1 / 3  # Of the action range.
 
@@ -34,6 +37,7 @@ class BasePreprocessor(ABC):
 
     spaces: Spaces
     aids: Aids
+    ladder: Ladder | None = field(default=None, kw_only=True)  # With one, an action is a level of it.
 
     @property
     @abstractmethod
@@ -50,13 +54,21 @@ class BasePreprocessor(ABC):
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
-        """Plain JSON, without the aids."""
+        """Plain JSON, without the aids and the ladder."""
+
+    @abstractmethod
+    def fitted_to(self, scenario: Scenario, spaces: Spaces) -> "BasePreprocessor":
+        """One with the same features for another environment. One that a network would misread is refused."""
 
     def action_space(self) -> Space[Any]:
-        return Box(-1.0, 1.0, (self.spaces.num_candidates,), dtype=np.float32)
+        if self.ladder is not None:
+            return Discrete(self.ladder.levels)
+        return Box(-1.0, 1.0, (self.spaces.action_size,), dtype=np.float32)
 
-    def shares(self, view: View, actions: Floats) -> Floats:
+    def shares(self, view: View, actions: Any) -> Floats:
         """The share of each candidate's remaining bits that a learner's actions ask for, in the plain order."""
+        if self.ladder is not None:
+            return self.ladder.shares(view.state, actions)
         level = np.empty_like(actions)
         level[np.arange(len(level))[:, None], view.ranks] = (np.clip(actions, -1.0, 1.0) + 1) / 2
         if not self.aids.dead_zone:
@@ -77,3 +89,16 @@ class BasePreprocessor(ABC):
         """(B, 1) or (B, L)."""
         slots_to_come: Floats = np.maximum(self.spaces.num_slots - 1.0 - state.slot, 1.0)
         return slots_to_come[:, None]
+
+
+def refuse_changes(trained: Any, given: Any, *names: str) -> None:
+    for name in names:
+        if getattr(trained, name) != getattr(given, name):
+            raise misfit(f"with {name} = {getattr(trained, name):g}", f"{getattr(given, name):g}")
+
+
+def misfit(trained: str, given: str) -> InputError:
+    return InputError(
+        f"This agent was trained {trained}, but this environment has {given}: use its scenario, or train an agent for "
+        "this one."
+    )

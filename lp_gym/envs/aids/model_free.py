@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Space
 
-from lp_gym.envs.aids.base import BasePreprocessor, View
+from lp_gym.envs.aids.base import BasePreprocessor, View, refuse_changes
+from lp_gym.envs.spaces import Spaces
 from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats, Floats32
 
@@ -61,6 +62,10 @@ class ModelFreePreprocessor(BasePreprocessor):
 
     def to_dict(self) -> dict[str, Any]:
         return {"codec": dataclasses.asdict(self.spaces)}
+
+    def fitted_to(self, scenario: object, spaces: Spaces) -> "ModelFreePreprocessor":
+        refuse_changes(self.spaces, spaces, "num_slots", "gain_history", "context_size")
+        return ModelFreePreprocessor(spaces, self.aids)
 
     def _features(self, state: State, plain: Floats32) -> Floats32:
         spaces = self.spaces

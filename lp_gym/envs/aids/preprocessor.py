@@ -9,12 +9,13 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 
 from lp_gym.envs.aids import description, features, radio
-from lp_gym.envs.aids.base import BasePreprocessor, View
+from lp_gym.envs.aids.base import BasePreprocessor, View, misfit, refuse_changes
 from lp_gym.envs.aids.description import ScenarioDescription
 from lp_gym.envs.aids.features import BOUND, Job
 from lp_gym.envs.aids.radio import Prices
 from lp_gym.envs.aids.switches import Aids
 from lp_gym.envs.aids.waiting import level_is_unknown
+from lp_gym.envs.ladder import Ladder
 from lp_gym.envs.spaces import Spaces
 from lp_gym.envs.state import State
 from lp_gym.model.arrays import Floats, Floats32, Ints
@@ -55,7 +56,8 @@ class Preprocessor(BasePreprocessor):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        stored = {name: value for name, value in vars(self).items() if name not in ("spaces", "aids", "description")}
+        left_out = ("spaces", "aids", "ladder", "description")
+        stored = {name: value for name, value in vars(self).items() if name not in left_out}
         for key, tables in (("outlook", self.description), ("prices", self.prices)):
             stored[key] = tables and [table.tolist() for table in tables]
         return {"codec": dataclasses.asdict(self.spaces), **stored}
@@ -68,6 +70,25 @@ class Preprocessor(BasePreprocessor):
         if stored.get("prices"):
             fields["prices"] = Prices(*map(np.array, stored["prices"]))
         return cls(Spaces(**stored["codec"]), aids, **fields)
+
+    def fitted_to(self, scenario: Scenario, spaces: Spaces) -> "Preprocessor":
+        fitted = self.of(scenario, spaces, self.aids)
+        if not self.aids.scenario_features:
+            refuse_changes(self.spaces, spaces, "num_slots")
+            refuse_changes(self, fitted, "prefetch_slots", *(() if self.prices else ("monomial_order",)))
+        if fitted.history < self.history:
+            raise misfit(f"with gain_history = {self.history}", f"{fitted.history}")
+        if self.prices and not fitted.prices:
+            raise misfit("on a radio", "none")
+        keeps_unit = self.prices or self.aids.features
+        return dataclasses.replace(
+            fitted,
+            ladder=self.ladder and Ladder.of(scenario, self.ladder.levels),
+            history=self.history,
+            level_from_history=self.level_from_history,
+            prices=self.prices and fitted.prices,
+            gain_unit=1.0 if keeps_unit else self.gain_unit * fitted.typical_gain / self.typical_gain,
+        )
 
     @property
     def candidate_size(self) -> int:

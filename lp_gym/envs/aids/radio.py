@@ -36,6 +36,8 @@ class Prices(NamedTuple):
         burst = np.full(len(gains), capacities[len(gains) // 2] / 4)
         prices = (slopes[::4], energy.last_cost(burst, gains) / burst)
         waiting, sending = (np.log(np.maximum(each, _LEAST)) for each in prices)
+        if scenario.processor is not None:  # Its first bits are nearly free, and all that matters is that they wait.
+            waiting = np.maximum(waiting, sending[len(gains) // 2] - 1)
         return cls(middles[::4], waiting, sending, capacities)
 
     def last_bit(self, remaining: Floats) -> Floats:
@@ -43,11 +45,15 @@ class Prices(NamedTuple):
         result: Floats = np.interp(remaining, self.bits, self.waiting)
         return result
 
+    def at(self, log_gains: Floats) -> tuple[Floats, Floats]:
+        """The price of a bit that is sent now, and what the slot carries."""
+        return np.interp(log_gains, _LOG_GAINS, self.sending), np.interp(log_gains, _LOG_GAINS, self.capacities)
+
     def features(self, state: State, log_gains: Floats) -> tuple[Floats, Floats]:
         """Those of the candidates (B, L, CANDIDATE_SIZE), and the shared ones (B, SHARED_SIZE)."""
         typical = len(_LOG_GAINS) // 2
         unit, last_bit = self.capacities[typical], self.last_bit(state.remaining)
-        price_now = np.interp(log_gains, _LOG_GAINS, self.sending)
+        price_now, capacity = self.at(log_gains)
         odds = np.log(np.maximum(state.probabilities, _LEAST)) - price_now[:, None]
         candidates = [
             2 * np.minimum(state.remaining / unit, 3.0) - 1.5,
@@ -57,7 +63,7 @@ class Prices(NamedTuple):
         ]
         shared = [
             2 * (price_now - self.sending[typical]),
-            3 * np.interp(log_gains, _LOG_GAINS, self.capacities) / unit - 3,
+            3 * capacity / unit - 3,
             np.log1p(state.remaining.sum(axis=1) / unit) * 2 - 2,
         ]
         return np.stack(candidates, axis=2), np.stack(shared, axis=1)

@@ -31,6 +31,9 @@ class Rewards:
         aids, cost, last = self._aids, self.waiting_cost, self._scenario.num_slots - 1
         goes_on = before.slot < last
         in_demand = goes_on & (after.slot >= cost.first_slot)
+        if aids.expected_demand and self._scenario.estimate and cost.knows_gains:  # The estimate's error is luck too.
+            asked = np.where(goes_on[:, None], before.remaining * shares, before.owed).sum(axis=1)
+            rewards = -self._scenario.energy.energy(asked, cost.planned(before.gain))
         if aids.shaping or (aids.expected_demand and (in_demand | ~goes_on).any()):
             cost_after = np.where(goes_on, cost(after), 0.0)  # The next period's cost is not this one's.
             if aids.shaping:
@@ -38,14 +41,17 @@ class Rewards:
             else:  # The forced last slot alone has a potential, so it is paid one step early.
                 bonus = np.where(before.slot == last, cost(before), 0.0) - np.where(after.slot == last, cost_after, 0.0)
             if aids.expected_demand and in_demand.any():
-                bonus += np.where(in_demand, cost_after - cost.forecast(before, self._left(before, shares), after), 0.0)
+                bonus += np.where(in_demand, cost.luck(before, self._left(before, shares), after, cost_after), 0.0)
             rewards = rewards + bonus
         return rewards / self.typical_energy if aids.scale_reward else rewards
 
     def _left(self, state: State, shares: Floats) -> Floats:
         """What remains of every candidate after the step. The observation hides that once the task is revealed."""
-        asked = np.einsum("bl,bl->b", state.remaining, shares)
-        allowed = np.minimum(self._scenario.energy.capacity(state.gain), asked)
+        scenario, asked = self._scenario, np.einsum("bl,bl->b", state.remaining, shares)
+        capacity = scenario.energy.capacity(state.gain)
+        if scenario.processor is not None:
+            capacity = capacity + (state.slot >= scenario.prefetch_slots) * scenario.processor.capacity
+        allowed = np.minimum(capacity, asked)
         granted = np.divide(allowed, asked, out=np.ones(len(asked)), where=asked > 0)
         result: Floats = state.remaining * (1 - shares * granted[:, None])
         return result

@@ -1,4 +1,4 @@
-"""Training from rewards alone, and the learners that step only the environments that they are given."""
+"""Training without the model, and the learners that step only the environments that they are given."""
 
 import gymnasium
 import numpy as np

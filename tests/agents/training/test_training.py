@@ -215,7 +215,7 @@ def test_a_damaged_agent_is_refused(run, damage):
 
 def test_a_newer_format_asks_for_an_upgrade(run):
     header, tensors = storage.read_tensors(run / "best.safetensors")
-    storage.write_tensors(run / "best.safetensors", header | {"format_version": 3}, tensors)
+    storage.write_tensors(run / "best.safetensors", header | {"format_version": storage.FORMAT_VERSION + 1}, tensors)
     with pytest.raises(InputError, match="upgrade"):
         agents.load_agent(run)
 
