@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from lp_gym.agents.sweep import watching
-from lp_gym.baselines.optimum.selection import has_optimum
 from lp_gym.envs.played import Played
+from lp_gym.evaluation.scoring.reference import reference_for
 from lp_gym.evaluation.scoring.stream import Recording
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
@@ -82,7 +82,7 @@ class Meter:
 
     def curve(self, scenario: Scenario, action_units: str) -> list[list[Any]]:
         """Pairs of the steps so far and the regret of the episodes just before; none without an exact optimum."""
-        if scenario.sibling("scorer") or not has_optimum(scenario):  # A cell is scored against a bound of its own.
+        if reference_for(scenario).measure != "regret":
             return []
         parts: dict[int, list[tuple[int, Played]]] = {}
         for steps, played in self._samples():

@@ -1,6 +1,4 @@
-"""Which solver serves a scenario, and what its policies can be measured against."""
-
-from enum import Enum
+"""Which solver serves a scenario, and whether it gives the optimum."""
 
 from lp_gym.baselines.optimum.convex.solver import ConvexSolver
 from lp_gym.baselines.optimum.monomial.solver import MonomialSolver
@@ -11,14 +9,6 @@ from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
 
-class Reference(Enum):
-    """The best energy that can be computed for a scenario."""
-
-    OPTIMUM = "optimum"  # A causal policy reaches it.
-    LOWER_BOUND = "lower-bound"  # A radio on a channel with memory.
-    CLAIRVOYANT = "clairvoyant"  # Gains or tasks are measured, so no expectation over them is known.
-
-
 def solver_for(scenario: Scenario, law: GainLaw | None = None, computes: bool = True) -> Planner:
     """The solver for one phone's energy law, and for its processor if it `computes`.
 
@@ -26,12 +16,6 @@ def solver_for(scenario: Scenario, law: GainLaw | None = None, computes: bool = 
     """
     phone = _only_phone(scenario)
     return MonomialSolver(phone, law) if phone.radio is None else ConvexSolver(phone, law, computes=computes)
-
-
-def reference_of(scenario: Scenario) -> Reference:
-    if not scenario.has_known_law:
-        return Reference.CLAIRVOYANT
-    return Reference.OPTIMUM if has_optimum(scenario) else Reference.LOWER_BOUND
 
 
 def has_optimum(scenario: Scenario) -> bool:

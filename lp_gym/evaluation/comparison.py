@@ -20,6 +20,7 @@ from lp_gym.evaluation.playing.player import Manner, Player
 from lp_gym.evaluation.playing.wrapping import fill_statistics, trained_statistics
 from lp_gym.evaluation.reports.evaluation import Evaluation
 from lp_gym.evaluation.results import Result, library_versions
+from lp_gym.evaluation.scoring.drawing import files_of
 from lp_gym.evaluation.scoring.scorer import Scorer
 from lp_gym.evaluation.scoring.summary import across_runs
 from lp_gym.model import checks
@@ -126,7 +127,8 @@ def _compared(
         split = "test" if scenario.split == "train" else scenario.split
     plain = plain_env(scenario, spaces, split=split)
     scenario = plain.scenario
-    episodes = max(episodes, 2 * len(scenario.channel.files))
+    episodes = max(episodes, 2 * len(files_of(scenario)))
+    scorer = Scorer(scenario, spaces.action_units, episodes, seed)
     policies = policy_names(plain) if policies is None else policies
     lineup = Lineup(
         policies, scenario.is_cell, lambda name, given: Player(name, given, plain, seed, manner, env_for(given))
@@ -141,9 +143,6 @@ def _compared(
 
     own = sum(player.baseline is None for player in lineup.players)
     sys.audit("lp_gym.evaluate", own * episodes * scenario.num_slots)  # The challenge counts these steps.
-    own = sum(player.baseline is None for player in lineup.players)
-    sys.audit("lp_gym.evaluate", own * episodes * scenario.num_slots)  # The challenge counts these steps.
-    scorer: Scorer = (scenario.sibling("scorer") or Scorer)(scenario, spaces.action_units, episodes, seed)
     waiting = lineup.baseline("no-prefetch")
     best = None if scorer.best_baseline is None else lineup.baseline(scorer.best_baseline, scorer.shows_best)
     _play_and_score([*lineup.players, *lineup.unshown], scorer, episodes, progress)

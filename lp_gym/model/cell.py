@@ -13,7 +13,6 @@ from lp_gym.model.scenario import Scenario
 
 _SIBLINGS = {
     "make_policy": "lp_gym.baselines.policies:make_policy",
-    "scorer": "lp_gym.evaluation.cell.scorer:CellScorer",
 }
 
 

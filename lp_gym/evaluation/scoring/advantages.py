@@ -1,4 +1,4 @@
-"""The energy that each slot of a fetch period wastes, read from the one solve that all policies share.
+"""The energy that each slot of one phone wastes, read from the one solve that all policies share.
 
 Before the reveal the problem has one variable, the total sent. A slot's `timing` is its advantage in that problem.
 `choice` is what the real split of that total costs over the best split. After the reveal, `demand` is the advantage
@@ -9,54 +9,70 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lp_gym.baselines.optimum.planning import Plan, Planner
-from lp_gym.envs.state import State, owed_bits
-from lp_gym.model.arrays import Floats, Ints
-from lp_gym.model.scenario import Scenario
+from lp_gym.baselines.optimum.planning import Planner
+from lp_gym.envs.state import owed_bits
+from lp_gym.evaluation.scoring.batch import Batch, Slot
+from lp_gym.model.arrays import Floats
+
+CAUSES = ("timing", "choice", "demand")
 
 
-class Assessment(NamedTuple):
-    """One slot in B episodes."""
+class Waste(NamedTuple):
+    """One slot in b episodes."""
 
-    waste: dict[str, Floats]  # By cause.
+    by_cause: dict[str, Floats]
     optimal_bits: Floats
+    energy: Floats  # The slot's own, at the gain that the planner was given.
     ahead: Floats  # The least expected energy after the slot.
 
 
-def opening_energy(scenario: Scenario, planner: Planner, sizes: Floats, probabilities: Floats) -> Floats:
-    """The least expected energy of periods that have only one phase."""
-    if scenario.demand_slots:
-        return _expected(probabilities, planner.demand_energy(sizes, scenario.num_slots, None))
-    return planner.demand_energy(_total(owed_bits(sizes, probabilities))[:, None], scenario.num_slots, None)[:, 0]
+def least_energy(planner: Planner, batch: Batch) -> Floats:
+    """Each episode's least expected energy, given its sizes and probabilities."""
+    scenario, (sizes, probabilities, instances) = planner.scenario, batch.plans.instances
+    if (plan := batch.plans.of(planner)) is not None:
+        energies = plan.expected
+    elif scenario.demand_slots:
+        energies = _expected(probabilities, planner.demand_energy(sizes, scenario.num_slots, None))
+    else:
+        owed = _total(owed_bits(sizes, probabilities))
+        energies = planner.demand_energy(owed[:, None], scenario.num_slots, None)[:, 0]
+    totals = np.zeros(batch.count)
+    for period, rows in enumerate(batch.live):
+        # One period's sizes are the same in a partner, so its weights are exactly a half, or 1.
+        totals += batch.summed(rows, energies[instances[rows, period]] * batch.weights.periods[rows, period])
+    return totals
 
 
 class Assessor:
-    """Follows one policy through one period of B episodes. `plan` is None if the period has only one phase."""
+    """Follows one policy through the slots of a batch."""
 
-    def __init__(self, scenario: Scenario, planner: Planner, plan: Plan | None, instances: Ints) -> None:
-        self._scenario, self._planner, self._plan, self._instances = scenario, planner, plan, instances
-        self._sent = np.zeros(len(instances))
+    def __init__(self, planner: Planner, batch: Batch) -> None:
+        self._planner, self._plans = planner, batch.plans
+        self._sent = np.zeros(0)  # In this period so far.
 
-    def assess(self, slot: int, state: State, bits: Floats, totals: Floats, energy: Floats) -> Assessment:
-        """A slot before the last, in which `bits` (B, L), with these `totals`, were sent from `state`."""
-        scenario, planner, plan = self._scenario, self._planner, self._plan
-        if plan is None or slot >= scenario.prefetch_slots:
-            later = scenario.num_slots - slot - 1
-            best = planner.demand(_total(state.owed), state.gain, later)
-            left = _total(owed_bits(state.remaining - bits, state.probabilities))
-            ahead = planner.demand_energy(left[:, None], later, state.gain)[:, 0]
-            cause = "timing" if slot < scenario.prefetch_slots else "demand"
-            return Assessment({cause: energy + ahead - best.value}, best.bits, ahead)
+    def assess(self, slot: Slot, gain: Floats, energy: Floats) -> Waste:
+        """A slot before the last, which cost this `energy` at the `gain` that the planner is given."""
+        planner, number, state = self._planner, slot.number, slot.state
+        scenario, plan = planner.scenario, self._plans.of(planner)
+        if plan is None or number >= scenario.prefetch_slots:
+            later = scenario.num_slots - number - 1
+            best = planner.demand(_total(state.owed), gain, later)
+            left = _total(owed_bits(state.remaining - slot.bits, state.probabilities))
+            ahead = planner.demand_energy(left[:, None], later, gain)[:, 0]
+            cause = "timing" if number < scenario.prefetch_slots else "demand"
+            return Waste({cause: energy + ahead - best.value}, best.bits, energy, ahead)
 
-        best = plan.decide(slot, self._instances, self._sent, state.gain)
-        self._sent = self._sent + totals
-        ahead = plan.ahead(slot, self._instances, self._sent, state.gain)
-        waste = {"timing": energy + ahead - best.value}
-        if slot + 1 < scenario.prefetch_slots:
-            return Assessment(waste, best.bits, ahead)
-        by_task = planner.demand_energy(state.remaining - bits, scenario.demand_slots, state.gain)
+        instances = self._plans.instances[2][slot.rows, slot.period]
+        sent = self._sent if number else np.zeros(len(instances))
+        best = plan.decide(number, instances, sent, gain)
+        self._sent = sent + slot.bill.handled[:, 0]
+        ahead = plan.ahead(number, instances, self._sent, gain)
+        timing = {"timing": energy + ahead - best.value}
+        if number + 1 < scenario.prefetch_slots:
+            return Waste(timing, best.bits, energy, ahead)
+        by_task = planner.demand_energy(state.remaining - slot.bits, scenario.demand_slots, gain)
         real = _expected(state.probabilities, by_task)
-        return Assessment(waste | {"choice": real - ahead}, best.bits, real)
+        return Waste(timing | {"choice": real - ahead}, best.bits, energy, real)
 
 
 def _total(bits: Floats) -> Floats:

@@ -23,8 +23,8 @@ _TILTED_TASKS = 0.5  # The chance that a task is.
 class Weights(NamedTuple):
     """Of B episodes."""
 
-    periods: Floats  # (B, K) for what is known when a period opens, before its first gain
-    slots: Floats  # (B, K, N) for what is known once a slot's gain is
+    periods: Floats  # (B, P) for what is known when a period opens, before its first gain
+    slots: Floats  # (B, P, N) for what is known once a slot's gain is
 
     def select(self, rows: Ints) -> "Weights":
         return Weights(self.periods[rows], self.slots[rows])
@@ -36,11 +36,9 @@ class Weights(NamedTuple):
 
 
 def needs_partners(scenario: Scenario) -> bool:
-    """Whether the law is known, and anything is drawn from it that a later decision's cost depends on."""
+    """Whether anything is drawn that a later decision's cost depends on."""
     tasks_matter = scenario.demand_slots > 1 or scenario.source.max_periods > 1 or scenario.radio is not None
-    return scenario.has_known_law and (
-        len(scenario.channel.law.gains) > 1 or (tasks_matter and scenario.num_candidates > 1)
-    )
+    return len(scenario.channel.law.gains) > 1 or (tasks_matter and scenario.num_candidates > 1)
 
 
 class Proposal:
@@ -121,7 +119,7 @@ class Proposal:
         return self._task_odds(ahead, graph.start), self._task_odds(edges, graph.probabilities)
 
     def _drawn_task_odds(self, episodes: Episodes) -> tuple[Floats, Floats]:
-        """log q ÷ f of each episode's first task (B,), and of the task revealed in each period (B, K)."""
+        """log q ÷ f of each episode's first task (B,), and of the task revealed in each period (B, P)."""
         if isinstance(program := self._scenario.source, Program):
             running = program.running_tasks(episodes.context)
             return np.log(self._start_odds[running[:, 0]]), np.log(self._edge_odds[running, episodes.tasks])

@@ -69,6 +69,14 @@ def across(runs: list[Result], name: str) -> tuple[float, Interval] | None:
     return float(values.mean()), (low, high)
 
 
+def effective_count(values: Floats) -> float:
+    """How many equal values would be as concentrated as these, of which none is negative."""
+    if not values.max() > 0:
+        return 0.0
+    scaled = values / values.max()
+    return float(scaled.sum() ** 2 / (scaled @ scaled))
+
+
 def has_heavy_tail(values: Floats) -> bool:
     """Whether a few of these values, none negative, carry so much that an interval for their mean is doubtful.
 
@@ -78,7 +86,6 @@ def has_heavy_tail(values: Floats) -> bool:
     count = math.isqrt(len(values))
     if count < 10 or not values.max() > 0:
         return False
-    scaled = values / values.max()
-    largest = np.partition(scaled, -count - 1)[-count - 1 :]
-    is_concentrated = scaled.sum() ** 2 < 10 * (scaled @ scaled)
+    largest = np.partition(values / values.max(), -count - 1)[-count - 1 :]
+    is_concentrated = effective_count(values) < 10
     return bool(is_concentrated or (largest[0] > 0 and np.log(largest[1:] / largest[0]).mean() > 1 / 2.5))

@@ -25,7 +25,7 @@ class PlayedPeriods(Sample):
         self._source = source
         periods, self._period, self._plays = np.unique(records, return_inverse=True, return_counts=True)
         runs, run = np.unique(source.records.runs[periods], return_inverse=True)
-        self._num_runs = len(runs)
+        self._num_runs, self.trials = len(runs), len(periods)
         rng, unit = np.random.default_rng(seed), run if len(runs) > 1 else np.arange(len(periods))
         self._group = rng.permutation(unit.max() + 1)[unit] % _MOST_GROUPS
         groups = self._group.max() + 1

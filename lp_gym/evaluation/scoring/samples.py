@@ -6,12 +6,16 @@ from lp_gym.evaluation.results import Interval
 from lp_gym.evaluation.scoring import intervals
 from lp_gym.model.arrays import Floats, Ints
 
+_FEW_HITS = 30
+
 
 class Sample:
     """Independent episodes. Values are sums over the `counts` episodes that each entry of a tally holds."""
 
     def __init__(self, counts: Floats) -> None:
         self._counts = counts
+        #: How many distinct episodes there were.
+        self.trials = float(counts.sum())
 
     def ratio(self, numerators: Floats, denominators: Floats) -> tuple[float, Interval]:
         """A ratio of means, with its interval."""
@@ -19,6 +23,14 @@ class Sample:
 
     def mean(self, values: Floats) -> tuple[float, Interval]:
         return self.ratio(values, self._counts)
+
+    def share(self, hits: Floats, weights: Floats) -> tuple[float, Interval]:
+        """The share of the episodes in which something happened. A few hits say little of their spread."""
+        share, interval = self.ratio(hits, weights)
+        share = min(share, 1.0)
+        if min(intervals.effective_count(hits), intervals.effective_count(weights - hits)) < _FEW_HITS:
+            interval = intervals.widest(interval, intervals.binomial_interval(share, self.trials))
+        return share, (max(interval[0], 0.0), min(interval[1], 1.0))
 
     def has_heavy_tail(self, extra: Floats) -> bool:
         """Whether a few units carry so much of this difference in energy that its interval is doubtful."""

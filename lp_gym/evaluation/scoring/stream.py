@@ -54,8 +54,6 @@ class Recording:
         summary = self._scorer.summary()
         result = summary.policy(RECORDED)
         notes = [*self._scenario.notices, *summary.notes, *(result.notes or [])]
-        if self._scenario.source.num_records:
-            notes.append("The intervals cover the draw of these periods, not other runs: evaluate gives those.")
         return dataclasses.replace(result, notes=notes or None)
 
     def curve(self) -> Any:
@@ -71,8 +69,7 @@ class Recording:
         if not self._waiting:
             return
         if self._scorer is None:
-            build = self._scenario.sibling("scorer") or Scorer
-            self._scorer = build(self._scenario, self._action_units, _ENTRIES, 0)
+            self._scorer = Scorer(self._scenario, self._action_units, _ENTRIES, 0)
         parts, steps = zip(*self._waiting, strict=True)
         above, below = self._scorer.add_played(Played.joined(parts))
         self._add_points(np.repeat(steps, [len(part.rows) for part in parts]), above, below)

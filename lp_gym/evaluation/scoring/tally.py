@@ -1,35 +1,106 @@
-"""What is added up for one policy."""
+"""What is added up: for all policies together, and for each."""
 
 import numpy as np
 
-from lp_gym.model.arrays import Floats
+from lp_gym.evaluation.scoring.advantages import CAUSES, Waste
+from lp_gym.evaluation.scoring.batch import Batch, Slot
+from lp_gym.evaluation.scoring.reference import Counts, Floor
+from lp_gym.model.arrays import Bools, Floats, Ints
+from lp_gym.model.prices import is_missed
 from lp_gym.model.scenario import Scenario
 
-CAUSES = ("timing", "choice", "demand")
 _GAIN_BINS = 12
 
 
-class Tally:
-    """Three numbers for each of `size` entries, and a few sums. An entry holds one episode, or the sum of several.
+class Totals:
+    """What all policies share, for each of `size` entries. An entry holds one episode, or the sum of several."""
 
-    What is called weighted counts an episode and its partner.
+    def __init__(self, size: int) -> None:
+        self.counts, self.weights = np.zeros((2, size))  # Of the episodes, and of them with their partners.
+        self.floor, self.luck, self.non_causal = np.zeros((3, size))
+        self.gap = 0.0
+        self.records = np.zeros(size, dtype=np.int64)  # The recorded period that the first phone replayed.
+        self.files: Ints | None = None  # Of a set of traces; None if the episodes were not drawn by an evaluation.
+
+    def add(self, batch: Batch, floor: Floor) -> None:
+        self.counts[batch.entries] += 1
+        self.weights[batch.entries] += batch.summed(batch.rows, batch.final_weights)
+        self.floor[batch.entries] += floor.energy
+        self.luck[batch.entries] += floor.luck
+        self.gap += float(np.sum(floor.gap))
+        self.records[batch.entries] = batch.episodes.records[: batch.count, 0]
+
+
+class Tally:
+    """One policy's figures for the same entries, and a few sums.
+
+    What is called weighted counts an episode and its partner. In a cell, an episode's figures are means a phone.
     """
 
     def __init__(self, scenario: Scenario, size: int) -> None:
-        self.sampled = np.zeros(size)  # The energy spent in the ordinary episode.
-        self.waste = np.zeros(size)  # The weighted sum of the advantages.
+        self._scenario = scenario
+        self._choices = min(scenario.prefetch_slots, scenario.num_slots - 1)  # The slots in which to prefetch or not.
+        self.sampled = np.zeros(size)  # The cost of the ordinary episode.
+        self.counted = np.zeros(size)  # The weighted sum of what the reference counts.
         self.committed = np.zeros(size)  # The energy of the prefetch phase, plus the optimum's from there on.
-        self.energy_by_slot = np.zeros(scenario.num_slots)
-        self.waste_by_slot = np.zeros(scenario.num_slots)
+        self.battery, self.fine, self.missed = np.zeros((3, size * scenario.has_fines))  # All weighted.
+        self.late_bits = self.needed_bits = 0.0  # Both weighted.
+        self.energy_by_slot, self.waste_by_slot = np.zeros((2, scenario.num_slots))
         self.waste_by_cause = dict.fromkeys(CAUSES, 0.0)
-        self.late_bits = self.needed_bits = self.missed = self.weight = 0.0  # All weighted.
         law = scenario.channel.law
         low, high = law.gains[np.searchsorted(np.cumsum(law.stationary), [0.002, 0.998]).clip(max=len(law.gains) - 1)]
         self._edges = np.geomspace(low, high, _GAIN_BINS + 1)[1:-1]
-        # For each range of gains: the count, log gain, bits, and the optimum's bits at the same total sent.
+        # For each range of shown gains: the count, log gain, bits, and the optimum's bits at the same total sent.
         self.by_gain = np.zeros((4, _GAIN_BINS))
 
-    def add_decisions(self, gain: Floats, bits: Floats, optimal_bits: Floats) -> None:
+    def add(self, batch: Batch, counts: Counts) -> Floats:
+        """Add the slots that a policy played in a batch. Return what each ordinary episode counts for."""
+        counted, has_missed = np.zeros(batch.count), np.zeros(batch.episodes.periods.shape, dtype=np.bool_)
+        for slot, count in counts:
+            ordinary = int(np.searchsorted(slot.rows, batch.count))  # How many of the rows are not partners.
+            self.sampled[batch.entries[slot.rows[:ordinary]]] += slot.bill.cost[:ordinary]
+            self.energy_by_slot[slot.number] += slot.bill.cost[:ordinary].sum()
+            if isinstance(count, Waste):
+                counted += self._add_waste(batch, slot, ordinary, count)
+            elif count is not None:
+                counted[slot.rows] += count
+            if slot.number < self._choices:
+                self._add_decisions(slot, ordinary, count.optimal_bits if isinstance(count, Waste) else None)
+            if len(self.battery):
+                self._add_battery_and_deadlines(batch, slot, has_missed)
+        self.counted[batch.entries] += counted
+        return counted
+
+    def _add_waste(self, batch: Batch, slot: Slot, ordinary: int, waste: Waste) -> Floats:
+        for cause, own in waste.by_cause.items():
+            self.waste_by_cause[cause] += float(own @ slot.weights)
+        if slot.number < self._choices:
+            committed = waste.energy + waste.ahead if slot.number + 1 == self._choices else waste.energy
+            self.committed[batch.entries[slot.rows[:ordinary]]] += committed[:ordinary]
+        by_episode = batch.summed(slot.rows, sum(waste.by_cause.values()) * slot.weights)
+        self.waste_by_slot[slot.number] += by_episode.sum()
+        return by_episode
+
+    def _add_decisions(self, slot: Slot, ordinary: int, optimal_bits: Floats | None) -> None:
+        gain, bits = slot.state.gain[: ordinary * self._scenario.num_phones], slot.bill.handled[:ordinary].ravel()
         bins = np.searchsorted(self._edges, gain)
-        for row, weights in enumerate((None, np.log(gain), bits, optimal_bits)):
+        for row, weights in enumerate((None, np.log(gain), bits)):
             self.by_gain[row] += np.bincount(bins, weights, _GAIN_BINS)
+        if optimal_bits is not None:
+            self.by_gain[3] += np.bincount(bins, optimal_bits[:ordinary], _GAIN_BINS)
+
+    def _add_battery_and_deadlines(self, batch: Batch, slot: Slot, has_missed: Bools) -> None:
+        scenario, rows, bill = self._scenario, slot.rows, slot.bill
+
+        def add(sums: Floats, by_phone: Floats | Bools) -> None:
+            sums[batch.entries] += batch.summed(rows, by_phone.mean(axis=1) * batch.final_weights[rows])
+
+        add(self.battery, bill.battery)
+        if slot.number < scenario.num_slots - 1:
+            return
+        is_first_miss = is_missed(scenario, bill.late) & ~has_missed[rows]
+        has_missed[rows] |= is_first_miss
+        add(self.fine, bill.fine)
+        add(self.missed, is_first_miss)
+        self.late_bits += float(bill.late.sum(axis=1) @ slot.weights)
+        self.needed_bits += float(batch.needed_bits(rows, slot.period) @ slot.weights)

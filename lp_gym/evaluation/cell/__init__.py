@@ -1,1 +1,0 @@
-"""Playing and scoring on a cell."""
