@@ -46,7 +46,6 @@ nav:
       - guides/rendering.md
   - Results:
       - results/one-phone.md
-      - results/model-free.md
       - results/challenge.md
       - results/replay.md
       - results/cell.md

@@ -1,4 +1,4 @@
-"""Learning without the model, and DQN: the table of docs/results/model-free.md.
+"""Learning without the model, and DQN: two tables of docs/results/one-phone.md.
 
     python benchmarks/model_free.py runs/model-free [ROW ...]
 

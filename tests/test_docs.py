@@ -100,7 +100,7 @@ def test_the_readmes_figures_are_those_of_their_pages():
     assert rows
     for link, _, *cells in rows:
         for policy, cell in zip(header[2:], cells, strict=True):
-            page = "docs/results/model-free.md" if "Model-free" in policy else re.search(r"docs/\S+\.md", link)[0]
+            page = "docs/results/one-phone.md" if "Model-free" in policy else re.search(r"docs/\S+\.md", link)[0]
             if (figure := cell.strip(" *")) not in ("", "0%"):
                 assert figure in re.findall(r"−?[\d.]+%", read(page)), (link, policy)
 
