@@ -83,10 +83,7 @@ def evaluate(
         (True, ['timing', 'choice', 'demand'])
     """
     episodes, seed = checks.whole("episodes", episodes, 2, MAX_EPISODES), checks.whole("seed", seed, 0)
-    manner = Manner(wrappers, batched, deterministic)
-    for name, value in manner._asdict().items():
-        if value not in (True, False, Manner._field_defaults[name]):
-            raise InputError(f"{name} must be True or False, not {value!r}.")
+    manner = Manner(wrappers, batched, deterministic).checked()
     with _TURN, contextlib.ExitStack() as built:
         if not callable(env) or hasattr(env, "observation_space"):
             lent = None if isinstance(env, str | Scenario) else env

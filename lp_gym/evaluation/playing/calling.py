@@ -36,12 +36,17 @@ class Caller:
         #: Whether it has a `reset` that needs arguments, and so cannot be called.
         self.cannot_reset = callable(reset) and needs_arguments(reset)
         self._reset = reset if callable(reset) and not self.cannot_reset else None
-        #: Whether it keeps a state on itself, to judge by its having a `reset`.
-        self.has_state = callable(reset)
+        #: A policy with a `reset` is taken to keep a state on itself.
+        self.has_reset = callable(reset)
         #: The network of an SB3 model that explores by gSDE, if actions are sampled.
         self.noisy_network = None if deterministic else _noisy_network(model)
         self._state: Any = None
         self._is_start = True
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether it keeps a state on itself, or has handed one over."""
+        return self.has_reset or self._state is not None
 
     def reset(self, rows: int) -> None:
         """Before an episode, or a batch of them."""

@@ -35,6 +35,12 @@ class Manner(NamedTuple):
     batched: bool | None = None
     deterministic: bool = True
 
+    def checked(self) -> "Manner":
+        for name, value in self._asdict().items():
+            if value not in (True, False, self._field_defaults[name]):
+                raise InputError(f"{name} must be True or False, not {value!r}.")
+        return self
+
 
 _USUAL = Manner()
 
@@ -47,13 +53,22 @@ class Player:
     """`plain` is a plain environment of the scenario to be played, and `env` the user's own, if there is one.
 
     A policy that plays through wrappers, or that may look at its environment, plays in an ordinary loop over `env`.
-    Any other plays directly on the rollout.
+    Any other plays directly on the rollout. So do all unless the player `borrows`, and the only wrappers that they can
+    then play through are the aids and discrete actions.
     """
 
     def __init__(
-        self, name: str, policy: Any, plain: Any, seed: int = 0, manner: Manner = _USUAL, env: Any = None
+        self,
+        name: str,
+        policy: Any,
+        plain: Any,
+        seed: int = 0,
+        manner: Manner = _USUAL,
+        env: Any = None,
+        borrows: bool = True,
     ) -> None:
         self.name, self._plain, self._env, self._manner = name, plain.unwrapped, env, manner
+        self._borrows = borrows
         self.baseline = policy if isinstance(policy, str) and policy in BASELINE_NAMES else None
         spaces = self._plain.spaces
         with global_generators_kept():
@@ -74,10 +89,16 @@ class Player:
         self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(3,)))
         self._has_played, self._is_checked = False, self._in_batches and isinstance(self._way, Direct)
 
-    def play(self, episodes: Episodes, plans: Plans | None = None, has_partners: bool = False) -> Floats:
+    @property
+    def has_memory(self) -> bool:
+        callers = [seat.caller for seat in self._way.seats] if isinstance(self._way, Direct) else self._callers
+        return any(caller.has_memory for caller in callers)
+
+    def play(self, episodes: Any, plans: Plans | None = None, has_partners: bool = False) -> Floats:
         """(B, T, K × L) The plain environment's actions. `plans` spares a baseline its own solves.
 
-        `has_partners` says that some episodes have deepened fades, which must not leave a mark on the others.
+        A player that does not borrow also takes a `World` in place of `Episodes`. `has_partners` says that some
+        episodes have deepened fades, which must not leave a mark on the others.
         """
         if self.follows is not None and plans is not None:
             return plans.follow(self.follows, self.policy.seen, self._plain.spaces.action_units)
@@ -90,14 +111,15 @@ class Player:
     def _way_for(self, side: Side) -> Direct | Loop:
         if side is Side.PHONE:
             return Direct(self._plain.rules, self._seats_of_phones(), self._in_batches, self._is_coupled())
-        env = self._env
+        env, seat = self._env, Seat(self._callers[0], [0], self._plain.spaces.observation_size)
+        if not self._borrows:
+            return Direct(self._plain.rules, [seat], self._in_batches, behind=env if self.wrappers else None)
         if not self.wrappers:
             may_look_at_env = not self._in_batches or not (self._is_known or isinstance(env, gymnasium.Env))
             env = unwrapped(env) if may_look_at_env else None
-        if env is not None:
-            return Loop(env, self._callers[0], self._in_batches)
-        seat = Seat(self._callers[0], [0], self._plain.spaces.observation_size)
-        return Direct(self._plain.rules, [seat], self._in_batches)
+        if env is None:
+            return Direct(self._plain.rules, [seat], self._in_batches)
+        return Loop(env, self._callers[0], self._in_batches)
 
     def _is_coupled(self) -> bool:
         """Whether a phone's observations can depend on the others. With radios, crowded air cuts its requests."""
