@@ -40,6 +40,12 @@ def export(
         Path | None,
         typer.Option("--sb3", metavar="FILE", help="Write a trained agent as an SB3 .zip file, and no dataset."),
     ] = None,
+    stochastic: Annotated[
+        bool, typer.Option("--stochastic", help="Record sampled actions, with any log-probabilities.")
+    ] = False,
+    batched: Annotated[
+        bool, typer.Option("--batched", help="Promise that a module:attribute takes batches and keeps no state.")
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing dataset or file.")] = False,
     scenario: options.ScenarioFile = None,
     settings: options.Settings = None,
@@ -51,14 +57,14 @@ def export(
     from lp_gym.envs.spaces import env_id_of
     from lp_gym.evaluation.datasets import write_dataset
     from lp_gym.evaluation.playing.lineup import agent_warnings
-    from lp_gym.evaluation.playing.player import Player
+    from lp_gym.evaluation.playing.player import Manner, Player
 
     if sb3 is not None and (episodes, dataset, out) != (None, None, None):
         raise InputError("--sb3 writes no dataset: leave out --episodes, --dataset and --out, or export twice.")
     target, _ = options.environment(env, scenario, settings, [policy] if policy else [])
     policy = policy or policy_names(target)[-1]
-    player = Player(policy, policy, target, seed)
-    for warning in [*player.warnings, *agent_warnings(player, target.get_wrapper_attr("scenario"))]:
+    player = Player(policy, policy, target, seed, Manner(batched=batched or None, deterministic=not stochastic))
+    for warning in agent_warnings(player, target.get_wrapper_attr("scenario")):
         warnings.warn(warning, stacklevel=1)
     if sb3 is not None:
         result, lines = _write_sb3(policy, player.policy, sb3, overwrite)

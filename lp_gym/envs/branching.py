@@ -35,8 +35,13 @@ def require_whole_state(scenario: Scenario, may_hide_gain: bool = False) -> None
     )
 
 
-def branch(rules: Rules, scenario: Scenario, observations: Any, rng: np.random.Generator) -> World:
-    """The world at each of B observations. Each row has a future of its own."""
+def branch(
+    rules: Rules, scenario: Scenario, observations: Any, rng: np.random.Generator, goes_on: bool = True
+) -> World:
+    """The world at each of B observations. Each row has a future of its own.
+
+    Unless a program `goes_on`, it ends with the present period.
+    """
     require_whole_state(scenario, may_hide_gain=True)
     state, size = _checked(rules, observations), scenario.num_phones
     slot, parts = state.slot[::size].copy(), []
@@ -47,7 +52,8 @@ def branch(rules: Rules, scenario: Scenario, observations: Any, rng: np.random.G
         period = period.astype(np.int64)
     for number, phone in enumerate(scenario.phones):
         own = state.select(slice(number, None, size))
-        episodes = _with_tasks(phone, draw_episodes(phone, rng, len(slot)).of_phone(0), own, period, context, rng)
+        drawn = draw_episodes(phone, rng, len(slot)).of_phone(0)
+        episodes = _with_tasks(phone, drawn, own, period, context, rng, goes_on)
         parts.append(_with_gains(phone, episodes, own, period * rules.num_slots + slot, rng))
     shape = (len(slot), size, scenario.num_candidates)
     remaining, probabilities = state.remaining.reshape(shape), state.probabilities.reshape(shape)
@@ -74,14 +80,22 @@ def _checked(rules: Rules, observations: Any) -> State:
 
 
 def _with_tasks(
-    phone: Scenario, drawn: Episodes, state: State, period: Ints, context: Floats, rng: np.random.Generator
+    phone: Scenario,
+    drawn: Episodes,
+    state: State,
+    period: Ints,
+    context: Floats,
+    rng: np.random.Generator,
+    goes_on: bool,
 ) -> Episodes:
     """The present period has the state's candidates. A program walks on from the task that is drawn among them."""
     rows, task = (
         np.arange(len(period)),
         sampling.pick(sampling.cumulative(state.probabilities), rng.random(len(period))),
     )
-    if isinstance(program := phone.source, Program):
+    if not goes_on:
+        drawn.periods[:], drawn.context[rows, period] = period + 1, context[: len(rows), : drawn.context.shape[-1]]
+    elif isinstance(program := phone.source, Program):
         running = np.minimum(program.running_tasks(context), len(program.graph.names) - 1)
         following = program.graph.successors[running, task]
         if (following < 0).any():

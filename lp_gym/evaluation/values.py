@@ -143,8 +143,9 @@ class PolicyValues:
         live = np.flatnonzero(rules.spaces.decode(observations).slot[:: scenario.num_phones] < scenario.num_slots)
         distinct, numbers = np.unique(observations[live], axis=0, return_inverse=True)
         for first in range(0, len(distinct), size):
-            world = branch(rules, scenario, np.repeat(distinct[first : first + size], futures, axis=0), rng)
-            world.episodes.periods[:] = world.period[:, None] + 1  # A program ends with this period.
+            world = branch(
+                rules, scenario, np.repeat(distinct[first : first + size], futures, axis=0), rng, goes_on=False
+            )
             asked = np.flatnonzero((first <= numbers) & (numbers < first + size))
             for some in np.array_split(asked, -(-len(asked) // size)):
                 rows, places = live[some], (numbers[some, None] - first) * futures + np.arange(futures)

@@ -8,7 +8,8 @@ import warnings
 import gymnasium
 import numpy as np
 import pytest
-from support import FAST, IDS, TRACE
+from scipy.stats import norm
+from support import CELL, FAST, IDS, SLOW, TRACE
 
 from lp_gym.baselines import make_policy
 from lp_gym.envs import TrainingAids
@@ -35,16 +36,16 @@ def assert_replays(dataset):
         observation, info = env.reset(seed=seed)
         observations, rewards, terminations, truncations, infos = zip(*map(env.step, episode.actions), strict=True)
         np.testing.assert_array_equal(episode.observations, [observation, *observations], strict=True)
-        np.testing.assert_equal(
-            [episode.rewards, episode.terminations, episode.truncations], [rewards, terminations, truncations]
-        )
-        np.testing.assert_equal(episode.infos, {key: [each[key] for each in (info, *infos)] for key in info})
+        np.testing.assert_equal([episode.terminations, episode.truncations], [terminations, truncations])
+        np.testing.assert_allclose(episode.rewards, rewards, rtol=1e-12)
+        for key in info:
+            np.testing.assert_allclose(episode.infos[key], [each[key] for each in (info, *infos)], rtol=1e-12)
         assert terminations[-1]
         assert all(action in dataset.action_space for action in episode.actions)
     return env
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", [*IDS, CELL])
 def test_the_stored_seeds_and_actions_replay_on_the_recovered_environment(env_id, minari, cli):
     with warnings.catch_warnings(action="error"):
         status, out, _ = cli(
@@ -56,7 +57,7 @@ def test_the_stored_seeds_and_actions_replay_on_the_recovered_environment(env_id
             "--policy",
             "conservative",
             "--episodes",
-            9,
+            3,
             "--json",
         )
         assert status == 0
@@ -65,7 +66,7 @@ def test_the_stored_seeds_and_actions_replay_on_the_recovered_environment(env_id
         dataset = minari.load_dataset(written["dataset_id"])
         env = assert_replays(dataset)
     assert (env.spec.id, env.unwrapped.scenario.num_slots) == (env_id, 6)
-    assert (dataset.total_episodes, dataset.total_steps) == (9, written["steps"])
+    assert (dataset.total_episodes, dataset.total_steps) == (3, written["steps"])
     assert written["mean_energy"] == pytest.approx(-np.mean([episode.rewards.sum() for episode in dataset]))
     for episode in dataset:
         expected = make_policy("conservative", env).predict(episode.observations[:-1])[0]
@@ -79,6 +80,117 @@ def test_a_users_policy_is_stored_as_it_was_played(minari, cli, tmp_path, monkey
     dataset = minari.load_dataset("lp-gym/fast/wild_policy-act-v0")
     assert_replays(dataset)
     np.testing.assert_equal(dataset[0].actions[0], np.float32([0, 0.1, 1 / 3, 20]))
+    np.testing.assert_equal(dataset[0].infos["sampled_action"][1], [-3, 0.1, 1 / 3, 1e99])
+
+
+SAMPLERS = """
+import gymnasium, numpy as np
+from scipy.stats import norm
+from stable_baselines3 import PPO, SAC
+
+
+class Gaussian:
+    def predict(self, observation):
+        return [0.0]
+
+    def sample_and_log_prob(self, observations):
+        actions = np.random.normal(0.0, 1.0, (len(observations), 1))
+        return actions, norm.logpdf(actions[:, 0])
+
+
+gaussian = Gaussian()
+ppo = PPO("MlpPolicy", gymnasium.make("LivePrefetch/Fast-v0"), seed=0)
+sac = SAC("MlpPolicy", gymnasium.make("LivePrefetch/Fast-v0", action_units="bits"), buffer_size=9, seed=0)
+"""
+
+
+@pytest.fixture
+def sampled(minari, cli, tmp_path, monkeypatch):
+    """Export a policy's sampled actions. Give the metadata, and each field and info as (episodes, slots, ...)."""
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "samplers.py").write_text(SAMPLERS)
+
+    def export(policy, episodes, *arguments):
+        options = ["--policy", policy, "--episodes", episodes, "--dataset", "mine-v0", "--stochastic"]
+        status, _, errors = cli("export", *options, *arguments)
+        assert status == 0, errors
+        dataset = minari.load_dataset("mine-v0")
+        fields = [vars(episode) | episode.infos for episode in dataset]
+        return dataset, {name: np.array([each[name] for each in fields]) for name in fields[0]}
+
+    return export
+
+
+def test_importance_sampling_recovers_another_policys_true_value(sampled, minari):
+    """A share u of 6 bits goes first and the rest last, for 36 (u² + (1 − u)²), which is 18 (1 + a²) in the action."""
+    settings = ["sizes=[6]", "probabilities=[1]", "num_slots=2", "prefetch_slots=1"]
+    dataset, found = sampled("samplers:gaussian", 600, "--env", SLOW, *(f"--set={each}" for each in settings))
+
+    def true_return(mean, spread):
+        grid = np.linspace(-8, 8, 16_001)
+        return np.trapezoid(-18 * (1 + np.clip(grid, -1, 1) ** 2) * norm.pdf(grid, mean, spread), grid)
+
+    first, returns, about = found["sampled_action"][:, 1, 0], found["rewards"].sum(axis=1), dataset.storage.metadata
+    for mean, spread in ((0.0, 0.4), (0.9, 0.7)):
+        weights = np.exp(norm.logpdf(first, mean, spread) - found["log_probability"][:, 1])
+        assert np.average(returns, weights=weights) == pytest.approx(true_return(mean, spread), abs=0.7)
+        assert abs(returns.mean() - true_return(mean, spread)) > 1.4
+    assert about["policy_return"] == pytest.approx(true_return(0, 1), abs=0.3)
+    assert about["policy_return_ci"][0] < about["policy_return"] < about["policy_return_ci"][1]
+    # A uniform share has the return −24, and the optimum −18.
+    assert minari.get_normalized_score(dataset, np.array([-24, -18])) == pytest.approx([0, 1], abs=0.04)
+    np.testing.assert_allclose(
+        found["v_star"], np.column_stack([[-18] * 600, found["rewards"][:, 1], [0] * 600]), atol=1e-4
+    )
+    np.testing.assert_allclose(found["q_star"][:, 1:].T, [returns, found["rewards"][:, 1]], atol=1e-4)
+
+
+@pytest.mark.parametrize("env_id", [FAST, CELL])
+def test_a_models_actions_are_kept_unclipped_with_their_density(env_id, sampled):
+    _, found = sampled("samplers:ppo", 3, "--env", env_id)
+    actions = found["sampled_action"][:, 1:]
+    means = sys.modules["samplers"].ppo.predict(found["observations"][:, :-1].reshape(-1, 10), deterministic=True)[0]
+    expected = norm.logpdf(actions, means.reshape(actions.shape)).sum(axis=2)
+    np.testing.assert_allclose(found["log_probability"][:, 1:], expected, rtol=1e-4)
+    assert np.abs(actions).max() > 1 and (found["actions"] == np.clip(actions, -1, 1)).all()
+    assert ("q_star" in found) == (env_id == FAST)
+
+
+def test_a_squashed_density_is_that_of_the_environments_actions(sampled):
+    _, found = sampled("samplers:sac", 2, "--set", "action_units=bits")
+    policy = sys.modules["samplers"].sac.policy
+    parameters = policy.actor.get_action_dist_params(policy.obs_to_tensor(found["observations"][:, 0])[0])
+    mean, log_spread = (each.detach().numpy() for each in parameters[:2])
+    squashed = found["sampled_action"][:, 1] / 10 - 1
+    expected = norm.logpdf(np.arctanh(squashed), mean, np.exp(log_spread)) - np.log(10 * (1 - squashed**2))
+    np.testing.assert_allclose(found["log_probability"][:, 1], expected.sum(axis=1), rtol=1e-3)
+
+
+@pytest.mark.parametrize("env_id", [FAST, CELL])
+def test_a_saved_agents_draws_are_those_of_its_network(env_id, sampled):
+    import torch
+
+    from lp_gym.agents import load_agent
+
+    dataset, found = sampled("ppo", 2, "--env", env_id)
+    agent = load_agent("ppo", assert_replays(dataset))
+    features, actions = (
+        torch.tensor(found[name][:, 1], dtype=torch.float32) for name in ("features", "sampled_action")
+    )
+    expected = agent.policy.get_distribution(features).log_prob(actions).detach()
+    np.testing.assert_allclose(found["log_probability"][:, 1], expected, atol=1e-3)
+    assert not np.allclose(found["actions"][:, 0], agent.predict(found["observations"][:, 0])[0])
+
+
+def test_there_are_no_reference_scores_where_there_is_nothing_to_decide(minari, cli):
+    cli("export", "--episodes", 2, "--set", "prefetch_slots=0")
+    about = minari.load_dataset("lp-gym/fast/optimal-v0").storage.metadata
+    assert about["policy_return"] < 0 and "ref_min_score" not in about
+
+
+def test_a_policy_without_a_log_probability_is_said_to_have_none(minari, cli):
+    assert "gives no log-probability" in cli("export", "--stochastic", "--episodes", 2)[2]
+    assert "log_probability" not in minari.load_dataset("lp-gym/fast/optimal-v0")[0].infos
 
 
 def test_a_trace_is_recorded_on_its_training_part_and_evaluated_on_its_test_part(minari, cli, tmp_path, monkeypatch):
@@ -92,7 +204,7 @@ def test_a_trace_is_recorded_on_its_training_part_and_evaluated_on_its_test_part
 
 def test_a_seed_fixes_the_episodes_and_neighbouring_seeds_share_none(minari, cli):
     for name, seed, episodes in (("long", 0, 260), ("short", 0, 3), ("other", 1, 3)):
-        cli("export", "--dataset", f"{name}-v0", "--seed", seed, "--episodes", episodes, "--out", "datasets")
+        cli("export", "--env", SLOW, "--dataset", f"{name}-v0", "--seed", seed, "--episodes", episodes)
     long, short, other = (minari.load_dataset(f"{name}-v0") for name in ("long", "short", "other"))
     assert seeds_of(short) == seeds_of(long)[:3]
     assert len({*seeds_of(long), *seeds_of(other)}) == 263

@@ -93,9 +93,9 @@ def test_sampled_actions_by_hand():
     assert values.value(observation) == mean
 
 
-@pytest.mark.parametrize("env_id", [FAST, PROGRAM])
-def test_the_optimal_policy_has_the_optimums_values_without_noise(env_id):
-    env = gymnasium.make(env_id)
+@pytest.mark.parametrize(("env_id", "is_aided"), [(FAST, False), (PROGRAM, False), (PROGRAM, True)])
+def test_the_optimal_policy_has_the_optimums_values_without_noise(env_id, is_aided):
+    env = TrainingAids(gymnasium.make(env_id)) if is_aided else gymnasium.make(env_id)
     observations = [env.reset(seed=2)[0], *(env.step(np.full(env.action_space.shape, -0.8))[0] for _ in range(5))]
     mean, error = PolicyValues(env, "optimal", futures=20).estimate(observations)
     np.testing.assert_allclose(mean, Optimum(env).value(observations), rtol=1e-4)

@@ -67,16 +67,17 @@ class Player:
         env: Any = None,
         borrows: bool = True,
     ) -> None:
-        self.name, self._plain, self._env, self._manner = name, plain.unwrapped, env, manner
-        self._borrows = borrows
+        self.name, self._plain, self._env, self.manner = name, plain.unwrapped, env, manner
+        self.given, self._borrows = policy, borrows
         self.baseline = policy if isinstance(policy, str) and policy in BASELINE_NAMES else None
         spaces = self._plain.spaces
         with global_generators_kept():
             self._members = members = members_of(policy, self._plain, seed)
-        self.policy = members[0]
+        #: The object that plays, or a team's first.
+        self.policy, self.is_team = members[0], len(members) > 1
         self.follows = getattr(self.policy, "follows", None) if self.baseline else None
         self._callers = [Caller(name, member, manner.deterministic) for member in members]
-        self._sides = (Side.PHONE,) if len(members) > 1 else sides_of(self.policy, spaces, env, manner.wrappers)
+        self._sides = (Side.PHONE,) if self.is_team else sides_of(self.policy, spaces, env, manner.wrappers)
         #: The wrappers that it plays through, what its score must be read with, and what its row says of its play.
         self.wrappers, self.warnings, self.notes = wrapping_for(
             name, members, self._sides == (Side.PHONE,), spaces, env, manner.wrappers
@@ -128,11 +129,11 @@ class Player:
     def _seats_of_phones(self) -> list[Seat]:
         spaces = self._plain.spaces
         phones = list(range(spaces.num_phones))
-        members = self._members if len(self._members) > 1 else self._members * len(phones)
+        members = self._members if self.is_team else self._members * len(phones)
         sizes = [gymnasium.spaces.flatdim(shown_to(members[phone], spaces, phone)[0]) for phone in phones]
-        if self._in_batches and len(self._members) == 1:
+        if self._in_batches and not self.is_team:
             return [Seat(self._callers[0], phones, sizes[0])]
-        return [Seat(Caller(self.name, members[k], self._manner.deterministic), [k], sizes[k]) for k in phones]
+        return [Seat(Caller(self.name, members[k], self.manner.deterministic), [k], sizes[k]) for k in phones]
 
     def _play(self, episodes: Episodes, seed: int) -> Floats:
         with self._generators_seeded(seed):
@@ -172,7 +173,7 @@ class Player:
 
     def _ignored_requests(self) -> list[str]:
         name, callers, way, found = self.name, self._callers, self._way, []
-        if not self._manner.deterministic and not all(caller.can_sample for caller in callers):
+        if not self.manner.deterministic and not all(caller.can_sample for caller in callers):
             found.append(f"The policy {name} takes no deterministic argument, so it played as it always does.")
         if any(caller.cannot_reset for caller in callers):
             found.append(f"The reset() of {name} needs arguments, so it is not called between episodes.")
