@@ -21,7 +21,7 @@ from lp_gym.cli import application, main
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # A snippet that holds the text needs the library.
-EXTRAS = {"minari": "minari", "RecordVideo": "moviepy", "sklearn": "sklearn", "torchrl": "torchrl"}
+EXTRAS = {"RecordVideo": "moviepy"} | {name: name for name in ("gymnax", "minari", "sklearn", "torchrl")}
 
 
 def each_page(pages=PAGES):

@@ -3,6 +3,7 @@
 from lp_gym.envs.cell import parallel_env
 from lp_gym.envs.discrete import DiscreteActions, VectorDiscreteActions
 from lp_gym.envs.functional import make_functional
+from lp_gym.envs.gymnax import make_gymnax
 from lp_gym.envs.wrappers import AidedPolicy, TrainingAids, VectorTrainingAids
 
 __all__ = [
@@ -12,5 +13,6 @@ __all__ = [
     "VectorDiscreteActions",
     "VectorTrainingAids",
     "make_functional",
+    "make_gymnax",
     "parallel_env",
 ]
