@@ -37,11 +37,18 @@ def regret(output):
         ("rl_zoo", "rl_zoo3"),
         ("torchrl", "torchrl"),
         ("tianshou", "tianshou"),
+        ("rejax", "rejax"),
     ],
 )
 def test_the_example_learns(name, package, require, python):
     require(package)
     assert 0 < regret(python(EXAMPLES / f"train_{name}.py")) < learned()
+
+
+@pytest.mark.parametrize(("name", "most"), [("ppo", 0.06), ("gradient", 0.015)])
+def test_the_functional_example_learns(name, most, require, python):
+    require("gymnax")
+    assert 0 < regret(python(EXAMPLES / "functional" / f"{name}.py")) < most
 
 
 def test_the_skrl_example_learns_and_draws_a_curve_that_falls(require, python, tmp_path):
