@@ -19,7 +19,7 @@ from lp_gym.envs.wrappers import AidedPolicy
 from lp_gym.files import write_atomically
 from lp_gym.inputs.scenarios import data
 from lp_gym.model.arrays import Floats32
-from lp_gym.model.channels.base import make_channel
+from lp_gym.model.channels.registry import make_channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.registry import make_radio
 from lp_gym.model.scenario import Scenario

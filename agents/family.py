@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from lp_gym.model import checks
-from lp_gym.model.channels.base import Channel, make_channel
+from lp_gym.model.channels.base import Channel
+from lp_gym.model.channels.registry import make_channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from lp_gym.envs.aids import Aids
 from lp_gym.model import checks
-from lp_gym.model.channels.measured.sets import TraceSet
+from lp_gym.model.channels.measured.trace import Trace
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
@@ -85,7 +85,7 @@ def tuned_settings(
         "plain": plain,
     }
     values = _defaults(algo, *(name for name in applies if applies[name]))
-    if isinstance(scenario.channel, TraceSet) and algo == "ppo" and not plain:
+    if isinstance(scenario.channel, Trace) and scenario.channel.is_set and algo == "ppo" and not plain:
         limits = _TABLES["budget_on_a_set"]
         most = max(limits["steps_a_window"] * scenario.channel.num_windows, limits["least_steps"])
         values["timesteps"] = min(values["timesteps"], most)

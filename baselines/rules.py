@@ -16,7 +16,7 @@ from lp_gym.envs.state import State
 from lp_gym.model.arrays import Bools, Floats, Floats32
 from lp_gym.model.belief import belief_of
 from lp_gym.model.channels.measured.fitting import marks
-from lp_gym.model.channels.measured.replay import Replay
+from lp_gym.model.channels.measured.trace import Trace
 from lp_gym.model.scenario import Scenario
 
 
@@ -179,9 +179,9 @@ class MarkovOptimal(Planned):
     """On a trace of true gains, its model is a chain fitted to their changes, which holds at levels never seen."""
 
     @property
-    def _trace(self) -> Replay | None:
+    def _trace(self) -> Trace | None:
         channel = self._scenario.channel
-        return channel if isinstance(channel, Replay) and not self._scenario.estimate else None
+        return channel if isinstance(channel, Trace) and not self._scenario.estimate else None
 
     def _make_solver(self) -> Planner:
         scenario, solver = self._scenario, solver_for(self._scenario)

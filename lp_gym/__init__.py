@@ -4,8 +4,9 @@ from pathlib import Path
 
 import gymnasium
 
-from lp_gym.model.channels.base import Channel, check_channel, register_channel
+from lp_gym.model.channels.base import Channel
 from lp_gym.model.channels.law import GainLaw
+from lp_gym.model.channels.registry import check_channel, register_channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.base import EnergyLaw
 from lp_gym.model.energy.registry import check_energy_law, register_radio

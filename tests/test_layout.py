@@ -32,6 +32,9 @@ def module_of(path):
 
 
 IMPORTS = {name: set(imports_of(file)) for name, file in FILES.items()}
+# The one file whose imports may run upwards, and only to the readers of users' files.
+READERS = ("lp_gym", "model", "readers")
+IMPORTS[READERS] = {path for path in IMPORTS[READERS] if path[:2] != ("lp_gym", "inputs")}
 OWN_IMPORTS = {name: set(filter(None, map(module_of, paths))) - {name} for name, paths in IMPORTS.items()}
 PACKAGES = sorted({name[:-1] for name in FILES})
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lp_gym.model.channels.base import Channel
-from lp_gym.model.channels.measured.replay import Replay
+from lp_gym.model.channels.measured.trace import Trace
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.base import EnergyLaw
 from lp_gym.model.energy.shannon import ShannonRadio, shannon_radio
@@ -46,14 +46,14 @@ def check_agreement(channel: Channel, law: EnergyLaw, radio: Mapping[str, Any] |
     slot = getattr(law, "slot_seconds", radio.get("slot_seconds"))
     doubts, notes = [], []
     if isinstance(slot, int | float):
-        is_trace = isinstance(channel, Replay)
+        is_trace = isinstance(channel, Trace)
         if _differs(channel.slot_seconds, slot):
             doubts.append((_of_rows if is_trace else _of_slots)(channel, slot))
         elif is_trace and channel.slot_seconds is None:
             notes.append(f"The trace has no clock in seconds, so each row is taken as one slot of {slot:g} s.")
-        if isinstance(channel, Replay) and channel.fading and _differs(channel.fading.slot_seconds, slot):
+        if isinstance(channel, Trace) and channel.fading and _differs(channel.fading.slot_seconds, slot):
             doubts.append(_of_slots(channel.fading, slot, "channel.fading"))
-    if isinstance(channel, Replay) and isinstance(law, ShannonRadio):
+    if isinstance(channel, Trace) and isinstance(law, ShannonRadio):
         notes += _of_levels(channel.level_db, 10 * math.log10(law.snr))
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=1)

@@ -9,7 +9,6 @@ Importing a module runs its code, so only the user's own word may cause an impor
 """
 
 import importlib
-import pkgutil
 import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -25,9 +24,9 @@ _IN_A_MODULE = re.compile(r"(?P<module>\w+(?:\.\w+)*):(?P<name>[\w.-]+)")
 class Kinds(Generic[Made]):
     """The factories for one section of a scenario, such as "channel"."""
 
-    def __init__(self, section: str, base: type[Any], built_in: Mapping[str, str]) -> None:
+    def __init__(self, section: str, base: type[Any], built_in: Mapping[str, Callable[..., Made]]) -> None:
         self._section, self._base = section, base
-        self.built_in = built_in  # Entry points, so that a kind is loaded only when a scenario names it.
+        self.built_in = built_in
         self._registered: dict[str, Callable[..., Made]] = {}
 
     def register(self, kind: str, factory: Callable[..., Made]) -> None:
@@ -39,8 +38,7 @@ class Kinds(Generic[Made]):
         """The factory of a kind. `field` is where the user gave it."""
         if isinstance(kind, str):
             if kind in self.built_in:
-                built_in: Callable[..., Made] = pkgutil.resolve_name(self.built_in[kind])
-                return built_in
+                return self.built_in[kind]
             if kind in self._registered:
                 return self._registered[kind]
             if parts := _IN_A_MODULE.fullmatch(kind):

@@ -3,7 +3,6 @@
 import copy
 import math
 import os
-import pkgutil
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import FrozenInstanceError, asdict
@@ -12,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from lp_gym.model import checks
+from lp_gym.model import checks, readers
 from lp_gym.model import phones as cell
 from lp_gym.model.agreement import check_agreement, on_radios_clock
-from lp_gym.model.channels.base import SPLITS, Channel, make_channel
+from lp_gym.model.channels.base import SPLITS, Channel
+from lp_gym.model.channels.registry import make_channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.base import EnergyLaw
 from lp_gym.model.energy.monomial import Monomial
@@ -27,10 +27,6 @@ from lp_gym.model.tasks.source import Candidates, TaskSource
 
 # Γ where neither it nor sizes are given. As a default of the id, it would clash with a user's sizes.
 _TOTAL_BITS, _RADIO_TOTAL_BITS = 20.0, 160_000.0
-# Entry points, like those of the channel kinds.
-_PROGRAM_READER = "lp_gym.inputs.tasks.program:load_program"
-_REPLAY_READER = "lp_gym.inputs.predictions.replay:load_replay"
-_SIZE_READER = "lp_gym.inputs.tasks.quantities:in_bits"
 
 
 class Scenario:
@@ -129,8 +125,8 @@ class Scenario:
         program = {"path": program} if isinstance(program, str | os.PathLike) else program
         given = {
             "num_candidates": num_candidates,
-            "total_bits": _in_bits("total_bits", total_bits) if isinstance(total_bits, str) else total_bits,
-            "sizes": _in_bits("sizes", sizes) if _holds_text(sizes) else sizes,
+            "total_bits": readers.bits("total_bits", total_bits) if isinstance(total_bits, str) else total_bits,
+            "sizes": readers.bits("sizes", sizes) if _holds_text(sizes) else sizes,
             "probabilities": probabilities,
         }
         default_bits = _TOTAL_BITS if radio is None else float(usual.get("total_bits", _RADIO_TOTAL_BITS))
@@ -296,11 +292,11 @@ class Scenario:
         return changed
 
     def _energy_law(self, radio: Any) -> EnergyLaw:
-        decades = self.monomial_order * math.log10(self.total_bits)
-        if max(abs(decades), abs(decades + math.log10(self.energy_coefficient))) > 130:
+        decades = self.monomial_order * np.log10([self.total_bits, *self.source.largest_needs])
+        if np.abs([decades, decades + math.log10(self.energy_coefficient)]).max() > 130:
             raise InputError(
-                "energy_coefficient × total_bits ** monomial_order must lie between 1e-130 and 1e130: "
-                "give the sizes in another unit."
+                "energy_coefficient × total_bits ** monomial_order must lie between 1e-130 and 1e130, and so for a "
+                "replay's largest task in each split: give the sizes in another unit, or lower the order."
             )
         law: EnergyLaw = Monomial(self.monomial_order, self.energy_coefficient)
         if radio is not None:
@@ -392,10 +388,10 @@ def _task_source(program: Any, replay: Any, given: dict[str, Any], default_bits:
     source: TaskSource
     if replay is not None:
         _refuse_beside("replay, whose periods decide the tasks", given | {"program": program})
-        source = pkgutil.resolve_name(_REPLAY_READER)(replay)
+        source = readers.replay(replay)
     elif program is not None:
         _refuse_beside("program, whose graph decides it", given)
-        source = pkgutil.resolve_name(_PROGRAM_READER)(program)
+        source = readers.program(program)
     else:
         source = Candidates(**given, default_bits=default_bits)
     return source
@@ -408,10 +404,6 @@ def _refuse_beside(decider: str, given: dict[str, Any]) -> None:
 
 def _holds_text(values: Any) -> bool:
     return isinstance(values, list | tuple) and any(isinstance(value, str) for value in values)
-
-
-def _in_bits(field: str, sizes: Any) -> Any:
-    return pkgutil.resolve_name(_SIZE_READER)(field, sizes)
 
 
 def _fixed(values: Any) -> tuple[float, ...] | None:

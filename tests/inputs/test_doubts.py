@@ -201,3 +201,10 @@ def test_long_numbers_keep_their_order(table, first):
     assert load_replay({"path": path, "holdout": 0.4}).for_split("test").records.needed.tolist() == [4, 5]
     graph = load_program({"path": table("run,time,task,bytes", [1] * 5, stamps, "dbeac", [1] * 5)}).graph
     assert graph.successors[:5, 0].tolist() == [1, 2, 3, 4, 5]
+
+
+@pytest.mark.parametrize("size", [1e12, 1e-12])
+def test_a_size_that_only_the_test_split_has_is_held_to_the_limit(table, size):
+    path = table("period,task,size,p,ran", range(10), "a" * 10, [10] * 9 + [size], [0.9] * 10, [1] * 10)
+    with pytest.raises(InputError, match="must lie between 1e-130 and 1e130"):
+        Scenario(replay={"path": path, "holdout": 0.1}, monomial_order=30)

@@ -7,7 +7,7 @@ import pytest
 from support import FAST
 
 from lp_gym import InputError, Scenario
-from lp_gym.model.channels.base import make_channel
+from lp_gym.model.channels.registry import make_channel
 from lp_gym.model.kinds import require_imported
 
 MODULE = """

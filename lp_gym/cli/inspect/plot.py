@@ -10,12 +10,12 @@ import numpy as np
 
 from lp_gym.cli.inspect.predictions import summaries
 from lp_gym.cli.inspect.report import Subject
-from lp_gym.cli.inspect.traces import gains_in, spans_of
+from lp_gym.cli.inspect.traces import gains_in
 from lp_gym.evaluation.reports.reliability import reliability_plot
 from lp_gym.files import write_atomically
 from lp_gym.inputs.tasks.candidates import CandidateTable
 from lp_gym.inputs.tasks.program import FileProgram
-from lp_gym.inputs.traces.collection import FileSet, FileTrace
+from lp_gym.inputs.traces.collection import FileTrace
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import SPLITS
 from lp_gym.model.checks import InputError
@@ -77,12 +77,12 @@ def _is_free(path: Path) -> bool:
         return not path.exists()
 
 
-def _trace(figure: Any, trace: FileTrace | FileSet, window: int, seed: int) -> None:
+def _trace(figure: Any, trace: FileTrace, window: int, seed: int) -> None:
     axes = figure.subplot_mosaic([["series"] * 3, ["spread", "chain", "episodes"]])
     series, law, first = axes["series"], trace.law, 0
     block, gaps = -(-len(trace.gains) // _MOST_POINTS), []
     for split in SPLITS:
-        spans = spans_of(trace, split)
+        spans = trace.spans[split].values()
         if not len(levels := 10 * np.log10(gains_in(trace, spans))):
             continue
         # A long trace is drawn as the least and the greatest of each block, so that no fade is lost.
@@ -112,7 +112,7 @@ def _trace(figure: Any, trace: FileTrace | FileSet, window: int, seed: int) -> N
     axes["chain"].set(xlabel="next state", ylabel="state, weakest first", title="Fitted transitions")
     axes["chain"].locator_params(integer=True)
     figure.colorbar(image, ax=axes["chain"])
-    if any(len(trace.starts_within(span, window)) for span in spans_of(trace, "train")):
+    if any(len(trace.starts_within(span, window)) for span in trace.spans["train"].values()):
         gains = trace.sample(np.random.default_rng(seed), 5, window)
         axes["episodes"].plot(np.arange(1, window + 1), 10 * np.log10(gains.T), ".-", linewidth=1, markersize=3)
     axes["episodes"].set(xlabel="slot", ylabel="scaled gain (dB)", title="Five training episodes")

@@ -14,10 +14,10 @@ from lp_gym.inputs.predictions.replay import FileReplay, load_replay
 from lp_gym.inputs.scenarios.request import understand
 from lp_gym.inputs.tasks.candidates import CandidateTable
 from lp_gym.inputs.tasks.program import FileProgram, load_program
-from lp_gym.inputs.traces.collection import FileSet, FileTrace
+from lp_gym.inputs.traces.collection import FileTrace
 from lp_gym.model.agreement import check_agreement, on_radios_clock
 from lp_gym.model.cell import make_scenario
-from lp_gym.model.channels.base import make_channel
+from lp_gym.model.channels.registry import make_channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.shannon import ShannonRadio
 from lp_gym.model.phones import overlaid
@@ -27,7 +27,7 @@ from lp_gym.model.scenario import Scenario
 class Files(NamedTuple):
     """The data of one phone, or what all the phones share."""
 
-    trace: FileTrace | FileSet | None
+    trace: FileTrace | None
     program: FileProgram | None
     candidates: CandidateTable | None
     replay: FileReplay | None
@@ -78,7 +78,7 @@ def _without_channel(keywords: Mapping[str, Any]) -> dict[str, Any]:
 def _files(keywords: Mapping[str, Any], phone: Scenario, candidates: CandidateTable | None) -> Files:
     channel = make_channel(on_radios_clock(keywords["channel"], keywords.get("radio")))
     return Files(
-        channel if isinstance(channel, FileTrace | FileSet) else None,
+        channel if isinstance(channel, FileTrace) else None,
         load_program(keywords["program"]) if "program" in keywords else None,
         candidates,
         load_replay(keywords["replay"]) if isinstance(phone.source, FileReplay) else None,

@@ -1,12 +1,13 @@
 """What `lp-gym inspect` finds in a trace or a set of traces."""
 
 import warnings
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from lp_gym.cli.inspect.reading import reading_facts
-from lp_gym.inputs.traces.collection import FileSet, FileTrace
+from lp_gym.inputs.traces.collection import FileTrace
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import SPLITS
 from lp_gym.model.checks import InputError
@@ -16,7 +17,7 @@ _SLOW_CHANGES = 0.5  # The share of samples that differ from the one before.
 _SHIFT_DB = 6.0
 
 
-def trace_facts(trace: FileTrace | FileSet, window: int) -> dict[str, Any]:
+def trace_facts(trace: FileTrace, window: int) -> dict[str, Any]:
     """For a set, the format and the clock are its first file's, and the counts are totals."""
     read, law = list(trace.collection.read.values()), trace.law
     levels, follows = 10 * np.log10(trace.gains * trace.scale), np.diff(trace.stretches) == 0
@@ -33,7 +34,7 @@ def trace_facts(trace: FileTrace | FileSet, window: int) -> dict[str, Any]:
         "changes": float((before != after).mean()) if len(before) else 0.0,
         "correlation": float(np.corrcoef(before, after)[0, 1]) if varies else None,
         "window": window,
-        "spans": {split: _span_facts(trace, spans_of(trace, split), window) for split in SPLITS},
+        "spans": {split: _span_facts(trace, trace.spans[split].values(), window) for split in SPLITS},
         "scale": trace.scale,
         "model": {
             "gains": law.gains.tolist(),
@@ -43,13 +44,13 @@ def trace_facts(trace: FileTrace | FileSet, window: int) -> dict[str, Any]:
             "stay_probability": float(law.stationary @ np.diag(law.transitions)),
         },
     }
-    if isinstance(trace, FileSet) or trace.collection.skipped:
+    if trace.is_set or trace.collection.skipped:
         skipped = [{"name": name, "skipped": reason} for name, reason in trace.collection.skipped.items()]
-        facts["files"] = (_file_rows(trace, window) if isinstance(trace, FileSet) else []) + skipped
+        facts["files"] = (_file_rows(trace, window) if trace.is_set else []) + skipped
     return facts
 
 
-def trace_warnings(trace: FileTrace | FileSet, facts: dict[str, Any], window: int) -> list[str]:
+def trace_warnings(trace: FileTrace, facts: dict[str, Any], window: int) -> list[str]:
     found, signs, time = list(trace.warnings), [], facts["time"]
     if time and time["in_seconds"] and time["step"] >= _SLOW_STEP:
         signs.append(f"samples are {time['step']:.3g} s apart")
@@ -75,17 +76,13 @@ def trace_warnings(trace: FileTrace | FileSet, facts: dict[str, Any], window: in
     return found
 
 
-def spans_of(trace: FileTrace | FileSet, split: str) -> list[slice]:
-    return list(trace.spans[split].values()) if isinstance(trace, FileSet) else [trace.spans[split]]
-
-
-def gains_in(trace: FileTrace | FileSet, spans: list[slice]) -> Floats:
+def gains_in(trace: FileTrace, spans: Collection[slice]) -> Floats:
     """As measured, before scaling."""
     result: Floats = trace.scale * np.concatenate([np.zeros(0), *(trace.gains[span] for span in spans)])
     return result
 
 
-def _span_facts(trace: FileTrace | FileSet, spans: list[slice], window: int) -> dict[str, Any]:
+def _span_facts(trace: FileTrace, spans: Collection[slice], window: int) -> dict[str, Any]:
     gains = gains_in(trace, spans)
     return {
         "samples": len(gains),
@@ -94,12 +91,12 @@ def _span_facts(trace: FileTrace | FileSet, spans: list[slice], window: int) -> 
     }
 
 
-def _file_rows(trace: FileSet, window: int) -> list[dict[str, Any]]:
+def _file_rows(trace: FileTrace, window: int) -> list[dict[str, Any]]:
     rows = []
     for name, (file, link) in trace.sources.items():
         spans = {split: trace.spans[split][name] for split in SPLITS if name in trace.spans[split]}
         row = {"name": name, "split": next(iter(spans)) if len(spans) == 1 else "all"}
-        row |= _span_facts(trace, list(spans.values()), window)
+        row |= _span_facts(trace, spans.values(), window)
         decibels = 10 * np.log10([link.gains.min(), link.gains.max()])
         more = {
             "range_db": decibels.tolist(),

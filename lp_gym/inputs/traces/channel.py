@@ -13,12 +13,12 @@ from lp_gym.inputs.tables.labels import where_option
 from lp_gym.inputs.tables.options import TableOptions, as_list, optional_text, quoted
 from lp_gym.inputs.tables.spelling import as_cell
 from lp_gym.inputs.tasks.quantities import plain_number
-from lp_gym.inputs.traces.collection import FileSet, FileTrace, read_collection
+from lp_gym.inputs.traces.collection import FileTrace, read_collection
 from lp_gym.inputs.traces.levels import unit_of
 from lp_gym.inputs.traces.measurements import TraceOptions
 from lp_gym.inputs.traces.sets import Entry, entries_of
 from lp_gym.model import checks
-from lp_gym.model.channels.measured.replay import span_shares
+from lp_gym.model.channels.measured.trace import span_shares
 from lp_gym.model.checks import InputError
 
 EXAMPLE_TRACE = texts.EXAMPLES / "synthetic_trace.csv"
@@ -45,7 +45,7 @@ def trace_channel(
     where: Mapping[str, Any] | None = None,
     valid_range: Sequence[float | str] | None = None,
     resample: float | None = None,
-) -> FileTrace | FileSet:
+) -> FileTrace:
     """Gains replayed from files of SNR, SINR, RSRP, RSSI or linear gain; each usable row is one slot.
 
     Without `path`, the shipped synthetic example. docs/guides/inputs.md describes every option.
@@ -78,12 +78,10 @@ def trace_channel(
 
 
 @functools.lru_cache(maxsize=texts.CACHED_FILES)
-def _built(entries: tuple[Entry, ...], options: TraceOptions, model: str, slot: float | None) -> FileTrace | FileSet:
+def _built(entries: tuple[Entry, ...], options: TraceOptions, model: str, slot: float | None) -> FileTrace:
     collection, (spans, fading, num_states) = read_collection(entries, options), json.loads(model)
     collection = collection if slot is None else collection.in_slots(slot)
-    if len(collection.links) == 1:
-        return FileTrace(collection, spans, fading, num_states)
-    return FileSet(collection, span_shares(spans), fading, num_states)
+    return FileTrace(collection, span_shares(spans), fading, num_states)
 
 
 def _link_columns(given: Any) -> tuple[str, ...] | None:

@@ -17,10 +17,8 @@ from lp_gym.inputs.traces.measurements import Link, Measurements, TraceOptions, 
 from lp_gym.inputs.traces.sets import Entry
 from lp_gym.model.arrays import Floats
 from lp_gym.model.channels.base import SPLITS
-from lp_gym.model.channels.measured.replay import Replay
 from lp_gym.model.channels.measured.resampling import resampled
-from lp_gym.model.channels.measured.sets import Series, TraceSet
-from lp_gym.model.channels.measured.trace import TraceChannel
+from lp_gym.model.channels.measured.trace import Series, Trace
 from lp_gym.model.checks import InputError
 
 _MOST_REMARKS = 5
@@ -114,52 +112,36 @@ def read_collection(entries: tuple[Entry, ...], options: TraceOptions) -> Collec
     return Collection(read, skipped, {entry.name: entry for entry in entries})
 
 
-class _FromFiles(Replay):
-    """A channel that knows how its files were read."""
-
-    def _describe(self, collection: Collection, *doubts: str) -> None:
-        read, links, steps = collection.read, collection.links, collection.steps
-        self.slot_seconds = float(np.median(steps)) if steps else None
-        self.collection, self.warnings = collection, (*_warnings(collection), *doubts)
-        self.gaps = dict(sum((Counter(link.gaps) for link in links), Counter()))
-        if all(found.is_ratio for found in read.values()):
-            self.level_db = float(10 * np.log10(self.scale))
-        first = next(iter(read))
-        if collection.entries[first].path.parent != EXAMPLES:
-            name = f"{first if len(read) == 1 else f'{len(read):,} files'} as {len(links):,} link(s)"
-            slot = collection.resampled
-            held = [f"Resampled: each slot of {slot:g} s has the mean gain over it."] if slot else []
-            self.notices = self.file_notices = (collection.reading.summary(name), *held, *self.warnings)
-
-
-class FileTrace(TraceChannel, _FromFiles):
-    """One link in one file."""
-
-    def __init__(self, collection: Collection, spans: Any, fading: Any, num_states: int) -> None:
-        (link,) = collection.links
-        super().__init__(link.gains, link.after_gap, spans, fading, num_states)
-        self._describe(collection)
-
-
-class FileSet(TraceSet, _FromFiles):
-    """Several files or links. The links of a lone file are each cut in time."""
+class FileTrace(Trace):
+    """A trace that knows how its files were read. Several files are dealt among the splits, and a lone one is cut."""
 
     def __init__(self, collection: Collection, shares: Floats, fading: Any, num_states: int) -> None:
+        read, steps = collection.read, collection.steps
         #: The file and the link behind each series.
         self.sources: dict[str, tuple[str, Link]] = {
             f"{file} [{link.name}]" if link.name else file: (file, link)
-            for file, found in collection.read.items()
+            for file, found in read.items()
             for link in found.links
         }
-        by_file = dict.fromkeys(collection.read, shares)
-        if len(collection.read) > 1:
-            splits = sets.assign(list(collection.read), shares)
-            by_file = {file: np.eye(3)[SPLITS.index(split)] for file, split in splits.items()}
+        by_file = dict.fromkeys(read, shares)
+        if len(read) > 1:
+            by_file = {file: np.eye(3)[SPLITS.index(split)] for file, split in sets.assign(list(read), shares).items()}
         series = [
             Series(name, link.gains, link.after_gap, by_file[file]) for name, (file, link) in self.sources.items()
         ]
         super().__init__(series, fading, num_states)
-        self._describe(collection, *self._repeats())
+
+        self.collection, self.warnings = collection, (*_warnings(collection), *self._repeats())
+        self.slot_seconds = float(np.median(steps)) if steps else None
+        self.gaps = dict(sum((Counter(link.gaps) for link in collection.links), Counter()))
+        if all(found.is_ratio for found in read.values()):
+            self.level_db = float(10 * np.log10(self.scale))
+        first = next(iter(read))
+        if collection.entries[first].path.parent != EXAMPLES:
+            name = f"{first if len(read) == 1 else f'{len(read):,} files'} as {len(series):,} link(s)"
+            slot = collection.resampled
+            held = [f"Resampled: each slot of {slot:g} s has the mean gain over it."] if slot else []
+            self.notices = self.file_notices = (collection.reading.summary(name), *held, *self.warnings)
 
     def _repeats(self) -> list[str]:
         first_seen: dict[bytes, tuple[str, str]] = {}

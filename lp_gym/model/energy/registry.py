@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from lp_gym.model import checks
-from lp_gym.model.channels.base import Channel, make_channel
+from lp_gym.model.channels.base import Channel
+from lp_gym.model.channels.registry import make_channel
 from lp_gym.model.checks import InputError
 from lp_gym.model.energy.base import EnergyLaw
 from lp_gym.model.energy.checking import checked_form, checked_on
+from lp_gym.model.energy.shannon import shannon_radio
 from lp_gym.model.kinds import Kinds, import_kinds
 
-_KINDS = Kinds[EnergyLaw]("radio", EnergyLaw, {"shannon": "lp_gym.model.energy.shannon:shannon_radio"})
+_KINDS = Kinds[EnergyLaw]("radio", EnergyLaw, {"shannon": shannon_radio})
 
 
 def register_radio(kind: str, factory: Callable[..., EnergyLaw]) -> None:

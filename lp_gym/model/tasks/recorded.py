@@ -49,6 +49,7 @@ class RecordedPeriods(TaskSource):
         self.names, self.num_candidates = names, max_candidates + 1
         self.total_bits = _unit_of_sizes(records)
         self._by_split = {split: records.select(records.splits == number) for number, split in enumerate(SPLITS)}
+        self.largest_needs = tuple(float(each.needed.max()) for each in self._by_split.values() if each.needed.any())
         self._serve("train")
 
     def for_split(self, split: str) -> Self:

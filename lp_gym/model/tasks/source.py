@@ -34,6 +34,7 @@ class TaskSource(ABC):
     exact: bool = True  # Whether the probabilities that are shown are the law of the task.
     notices: tuple[str, ...] = ()  # What every result on these tasks should say.
     num_records: int = 0  # How many recorded periods the split has; 0 if tasks are drawn.
+    largest_needs: tuple[float, ...] = ()  # The most bits that a recorded task needed, in each split that needs any.
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> TaskDraws:

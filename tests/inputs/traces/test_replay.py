@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from lp_gym import InputError
-from lp_gym.model.channels.measured.trace import TraceChannel
+from lp_gym.model.channels.measured.trace import Series, Trace
 from lp_gym.model.tasks.program import Program, TaskGraph
 
 
 def trace(gains, gaps=(), spans=(1, 0, 0), **options):
-    return TraceChannel(np.array(gains, dtype=float), np.isin(np.arange(len(gains)), gaps), spans, **options)
+    return Trace([Series("", np.array(gains, dtype=float), np.isin(np.arange(len(gains)), gaps), spans)], **options)
 
 
 @pytest.mark.parametrize(

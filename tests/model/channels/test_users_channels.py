@@ -11,7 +11,7 @@ from support import FAST
 import lp_gym
 from lp_gym import GainLaw, InputError, Scenario
 from lp_gym.baselines import optimal_energy
-from lp_gym.model.channels.base import check_channel
+from lp_gym.model.channels.registry import check_channel
 
 TASKS = {"sizes": [9, 6, 2], "probabilities": [0.5, 0.3, 0.2]}
 GAINS = np.array([0.2, 1.0, 3.0])

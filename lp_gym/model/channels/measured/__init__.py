@@ -1,1 +1,1 @@
-"""Channels that replay measurements: one series, a set of them, and the chains that are fitted to them."""
+"""The channel of measured gains, and the chains that are fitted to them."""
