@@ -135,13 +135,12 @@ class Spaces:
         return slice(start, start + self.gain_history)
 
     def encode(self, shares: Floats, remaining: Floats) -> Floats32:
-        """The action that sends these shares of the remaining bits."""
+        """The action that sends these shares of the remaining bits, or as much of them as the action space holds."""
         shares = np.clip(shares, 0.0, 1.0)
         if self.action_units == "share":
             return (2 * shares - 1).astype(np.float32)
         # An observation is rounded, so "everything" asks for Γ and lets the environment cap it.
-        everything = self.total_bits if self.has_bounded_tasks else np.maximum(self.total_bits, 2 * remaining)
-        return np.where(shares == 1, everything, shares * remaining).astype(np.float32)
+        return np.minimum(np.where(shares == 1, np.inf, shares * remaining), self.total_bits).astype(np.float32)
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:

@@ -3,11 +3,15 @@
 import json
 
 import gymnasium
+import numpy as np
 import pytest
 from support import FAST, GAMMA, ROOT, TWO_STATES
 
 from lp_gym import InputError, Scenario, baselines
 from lp_gym.baselines.optimum.selection import has_optimum
+from lp_gym.evaluation.plans import Plans
+from lp_gym.evaluation.playing.player import Player
+from lp_gym.model.episodes import draw_episodes
 
 CASES = json.loads((ROOT / "tests" / "reference_edge.json").read_text())["estimates"]
 TASKS = {"sizes": [12, 5, 3], "probabilities": [0.6, 0.3, 0.1]}
@@ -85,3 +89,32 @@ def test_the_papers_policies_believe_the_shown_gain_and_ours_do_not():
     }
     assert sent["conservative"][0] == sent["conservative"][1]
     assert all(sent[name][0] > 1.5 * sent[name][1] for name in ("optimal", "most-likely"))
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"channel": GAMMA, "estimate": NOISE},
+        {"channel": TWO_STATES, "estimate": DELAY},
+        {"channel": {"kind": "trace"}, "estimate": NOISE | DELAY},
+        {"channel": GAMMA, "estimate": NOISE, "num_phones": 2},
+        {"channel": GAMMA, "estimate": NOISE, "radio": {"bandwidth_hz": 3000}, "cpu": {}},  # No request is cut.
+    ],
+)
+def test_no_baseline_notices_a_change_of_the_true_gains_beneath_the_estimate(keywords):
+    """Scoring hands its players whole episodes, true gains and all."""
+    env = gymnasium.make(FAST, **TASKS, **keywords, num_slots=4, prefetch_slots=2, gain_history=1)
+    scenario = env.unwrapped.scenario
+    episodes = draw_episodes(scenario, np.random.default_rng(0), 3)
+    if scenario.estimate.noise_db:
+        hidden = episodes._replace(gains=4 * episodes.gains, history=4 * episodes.history, noise=episodes.noise / 4)
+    else:  # The last decision is made in slot 2, before its gain is shown.
+        hidden = episodes._replace(gains=episodes.gains * [1, 1, 4, 4])
+    shown = episodes._replace(gains=4 * episodes.gains)
+
+    def actions(name, each):
+        return Player(name, name, env).play(each, Plans(scenario, each))[:, :3].tolist()
+
+    for name in baselines.policy_names(env):
+        assert actions(name, hidden) == actions(name, episodes), name
+    assert actions("conservative", shown) != actions("conservative", episodes)

@@ -1,12 +1,15 @@
-"""Baselines in cells of unequal phones, and over whole episodes."""
+"""Baselines on any combination of parts, and over whole episodes."""
 
 import gymnasium
 import numpy as np
+import pandas
 import pytest
-from support import CELL, RADIO, TWO_STATES, acting, play
+from combinations import combination
+from support import CELL, FAST, RADIO, TWO_STATES, acting, play
 
 from lp_gym import baselines
 from lp_gym.baselines.optimum.convex.solver import ConvexSolver
+from lp_gym.evaluation import evaluate
 
 PHONES = [{"radio": {"snr_db": 12}}, {"channel": TWO_STATES, "cpu": {}}, {"radio": {"snr_db": 12}}]
 
@@ -43,3 +46,46 @@ def test_a_radios_optimal_policy_solves_an_episode_once(monkeypatch):
     astray = seen[3].copy()
     astray[:4] = seen[0, :4] * [0.1, 1, 1, 0.2]  # A state that the plan does not lead to.
     assert (policy.predict(astray)[0] == baselines.make_policy("optimal", env).predict(astray)[0]).all()
+
+
+def names_for(env):
+    """Those that are scored by default, and those that can play anywhere."""
+    return dict.fromkeys([*baselines.policy_names(env), "forecast", "iid-optimal", "markov-optimal"])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_every_baseline_plays_any_combination_within_the_action_space(seed):
+    units = "bits" if seed % 2 else "share"
+    envs = gymnasium.make_vec(FAST, 2, **combination(seed, own_laws=True), action_units=units)
+    for name in names_for(envs):
+        policy, seen = baselines.make_policy(name, envs), envs.reset(seed=seed)[0]
+        for _ in range(envs.unwrapped.scenario.num_slots):
+            actions = policy.predict(seen)[0]
+            assert envs.action_space.contains(actions), name
+            seen, reward, *_ = envs.step(actions)
+            assert np.isfinite(reward).all(), name
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["trusting", "no-prefetch", "full-prefetch", "forecast", "conservative"])
+def test_a_task_larger_than_any_in_training_is_sent_within_the_action_space(name):
+    rows = [(period, "scan", 90 if period >= 7 else 6, 0.5, 1) for period in range(10)]
+    replay = pandas.DataFrame(rows, columns=["period", "task", "size", "probability", "ran"])
+    keywords = {
+        "split": "test",
+        "action_units": "bits",
+        "prefetch_slots": 1,
+        "num_slots": 4,
+        "channel": {"kind": "constant"},
+    }
+    env = gymnasium.make("LivePrefetch/Replay-v0", replay=replay, **keywords)
+    policy, seen, spent = baselines.make_policy(name, env), env.reset(seed=0)[0], 0
+    for _ in range(4):
+        action = policy.predict(seen)[0]
+        assert env.action_space.contains(action)
+        seen, reward, *_ = env.step(action)
+        spent -= reward
+    early = 0 if name == "no-prefetch" else 6  # Every slot but the last sends all that it may ask for.
+    assert spent == pytest.approx(early**2 + 2 * 6**2 + (90 - 12 - early) ** 2)
+    assert evaluate(env, name, episodes=3)[name].energy == pytest.approx(spent)
