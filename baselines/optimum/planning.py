@@ -48,7 +48,7 @@ class Plan(Protocol):
 class Planner(ABC):
     """A solver for one phone, whose gains follow the given law.
 
-    Without a law it plans on what the phone is shown: under an estimate, every gain that it is given is `planned`.
+    Without a law it plans on what the phone is shown: under an estimate, give it `belief_of(phone).planned` gains.
     """
 
     #: Whether multiplying all gains by one factor leaves every decision as it is.
@@ -61,10 +61,6 @@ class Planner(ABC):
     def law(self) -> GainLaw:
         """The law that it expects the gains to follow."""
         return belief_of(self.scenario).law if self._law is None else self._law.simplest
-
-    def planned(self, shown: Floats) -> Floats:
-        """The gains to give it, for those that an observation shows."""
-        return belief_of(self.scenario).planned(shown) if self._law is None else shown
 
     @property
     def exact(self) -> bool:

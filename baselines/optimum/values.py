@@ -11,6 +11,7 @@ from lp_gym.envs.rules import Rules, World
 from lp_gym.envs.state import State
 from lp_gym.envs.through import Through
 from lp_gym.model.arrays import Floats
+from lp_gym.model.belief import belief_of
 from lp_gym.model.episodes import draw_episodes
 from lp_gym.model.scenario import Scenario
 
@@ -91,7 +92,7 @@ class Optimum:
     def _state(self, observations: Floats) -> State:
         """Under an estimate, bits are expected to cost what they would at the planned gain."""
         state = self._spaces.decode(observations)
-        return state._replace(gain=self._solver.planned(state.gain))
+        return state._replace(gain=belief_of(self._scenario.phone).planned(state.gain))
 
 
 def _sent_bits(scenario: Scenario, action_units: str, state: State, actions: Floats) -> tuple[Floats, Floats]:

@@ -21,12 +21,8 @@ class Scheduler:
     def share(self, gain: Floats, later_slots: Ints | int) -> Floats:
         """The share of the remaining bits to send now: g^e / (g^e + ξ^−e)."""
         weight = np.log(gain) / (self.order - 1)
-        result: Floats = np.exp(weight - self._log_capacity(gain, later_slots))
-        return result
-
-    def cost(self, gain: Floats, later_slots: Ints | int) -> Floats:
-        """The cost of one bit, with this slot's gain known."""
-        result: Floats = np.exp((1 - self.order) * self._log_capacity(gain, later_slots))
+        later = self.log_capacities[later_slots, self.law.rows(gain)]
+        result: Floats = np.exp(weight - np.logaddexp(weight, later))
         return result
 
     def xi(self, slots: Ints | int, previous_gain: Floats | None = None) -> Floats:
@@ -37,11 +33,6 @@ class Scheduler:
             result = np.exp((1 - self.order) * self.log_capacities[slots, self.law.rows(previous_gain)])
         return result
 
-    def _log_capacity(self, gain: Floats, later_slots: Ints | int) -> Floats:
-        later = self.log_capacities[later_slots, self.law.rows(gain)]
-        result: Floats = np.logaddexp(np.log(gain) / (self.order - 1), later)
-        return result
-
 
 def require_monomial(scenario: Scenario, name: str) -> None:
     scenario.require_one_phone(name)
@@ -50,10 +41,6 @@ def require_monomial(scenario: Scenario, name: str) -> None:
             f"{name} is one of the paper's closed forms, which hold for the monomial alone, and this scenario has a "
             "radio: use optimal_energy or Optimum, or leave radio out."
         )
-
-
-def scheduler_for(scenario: Scenario) -> Scheduler:
-    return Scheduler(scenario.channel.law, scenario.monomial_order, scenario.num_slots)
 
 
 def xi(scenario: Scenario, slots: int | None = None) -> float:
@@ -98,7 +85,7 @@ def demand_bits(scenario: Scenario, remaining: ArrayLike, gain: ArrayLike, slot:
     later = scenario.num_slots - checks.whole("slot", slot, 1, scenario.num_slots)
     gains = checks.array("gain", np.atleast_1d(gain), 1e-37).reshape(np.shape(gain))
     owed = checks.array("remaining", np.atleast_1d(remaining)).reshape(np.shape(remaining))
-    return owed * scheduler_for(scenario).share(gains, later)
+    return owed * Scheduler(scenario.channel.law, scenario.monomial_order, scenario.num_slots).share(gains, later)
 
 
 def demand_energy_bounds(scenario: Scenario, bits: ArrayLike) -> tuple[Floats, Floats]:

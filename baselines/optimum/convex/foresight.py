@@ -20,7 +20,8 @@ def spread(energy: EnergyLaw, processor: Processor | None, owed: Floats, gains: 
     def amounts(price: Floats) -> Floats:
         """Those sent in each slot, those computed in all slots together, and those that are late."""
         computed, late = slots * _computed(processor, price), most * (price >= energy.late_price)
-        return np.minimum(np.concatenate([energy.bits_at(price, gains), computed, late], axis=-1), most)
+        bits: Floats = np.concatenate([energy.bits_at(price, gains), computed, late], axis=-1)
+        return np.minimum(bits, most)
 
     placed = _at_most(balance(amounts, owed, _ceiling(energy, owed, gains)), owed)
     sent, local, late = placed[:, :slots], placed[:, slots] / slots, placed[:, -1]
