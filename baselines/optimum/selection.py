@@ -24,6 +24,11 @@ def has_optimum(scenario: Scenario) -> bool:
     return is_known and is_estimate_solved(scenario) and solver_for(scenario).exact
 
 
+def is_solved(phone: Scenario) -> bool:
+    """Whether its solver's expected energies hold: exactly without prefetching, and with it as a bound at least."""
+    return phone.has_known_law and is_estimate_solved(phone)
+
+
 def is_estimate_solved(scenario: Scenario) -> bool:
     """Whether one phone can do no better than to take its planned gains for true ones. Without an estimate they are."""
     belief = belief_of(_only_phone(scenario))
