@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from lp_gym.evaluation import Evaluation
     from lp_gym.evaluation.reports.variation import Variation
 
-_EPISODES, _SHARED_RADIO_EPISODES = 10_000, 300
+_EPISODES, _SHARED_RADIO_EPISODES = 10_000, 1_000
 
 
 def benchmark(
@@ -75,16 +75,15 @@ def benchmark(
     key, values = _varied(vary) if vary else ("", [])
     cases = [[*(settings or []), f"{key}={value}"] for value in values] or [settings or []]
     targets = [options.environment(env, scenario, each, policy or []) for each in cases]
-    if values:
-        _check_baselines(policy or [], [target for target, _ in targets])
+    lineups = _lineups(policy, [target for target, _ in targets]) if values else [policy]
     episodes = episodes or min(default_episodes(target) for target, _ in targets)
     evaluations: list[Evaluation] = []
     with output.progress_bar("Scoring") as progress:
-        for target, split in targets:
+        for (target, split), policies in zip(targets, lineups, strict=True):
             evaluations.append(
                 evaluate(
                     target,
-                    policy,
+                    policies,
                     episodes=episodes,
                     seed=seed,
                     split=split,
@@ -144,18 +143,22 @@ def _varied(given: list[str]) -> tuple[str, list[str]]:
     return key.strip(), values
 
 
-def _check_baselines(policies: list[str], targets: list[Any]) -> None:
-    """Refuse a baseline that some value rules out, before any time goes into the others."""
-    from lp_gym.baselines.policies import POLICY_NAMES, make_policy
+def _lineups(policies: list[str] | None, targets: list[Any]) -> list[list[str] | None]:
+    """The policies at each value. A baseline that some value rules out is refused before any time goes into others."""
+    from lp_gym.baselines.policies import POLICY_NAMES, make_policy, policy_names
 
+    if not policies:
+        usual = [policy_names(target) for target in targets]
+        # Where `optimal` exists, `markov-optimal` is the same policy. Under one name it makes one line.
+        best = "markov-optimal" if any("markov-optimal" in names for names in usual) else "optimal"
+        return [[best if name == "optimal" else name for name in names] for names in usual]
     for name in (name for name in policies if name in POLICY_NAMES):
         for target in targets:
             make_policy(name, target)
+    return [policies] * len(targets)
 
 
 def default_episodes(target: Any) -> int:
     """Radios that share the air have no closed form, so the bound and `replan` take far longer on an episode."""
     scenario = target.unwrapped.scenario
-    return (
-        _SHARED_RADIO_EPISODES if scenario.radio is not None and getattr(scenario, "num_phones", 1) > 1 else _EPISODES
-    )
+    return _SHARED_RADIO_EPISODES if scenario.radio is not None and scenario.num_phones > 1 else _EPISODES

@@ -142,6 +142,8 @@ def _compared(
     sys.audit("lp_gym.evaluate", own * episodes * scenario.num_slots)  # The challenge counts these steps.
     waiting = lineup.baseline("no-prefetch")
     best = None if scorer.best_baseline is None else lineup.baseline(scorer.best_baseline, scorer.shows_best)
+    if progress and scenario.num_phones > 1:  # A cell's bound takes a while, before any policy has played.
+        progress(0, episodes * len([*lineup.players, *lineup.unshown]))
     _play_and_score([*lineup.players, *lineup.unshown], scorer, episodes, progress)
     late = [warning for player in lineup.players for warning in player.warnings if warning not in early]
     _warn(late)

@@ -55,6 +55,7 @@ class _Recorder:
         Returns:
             A DataFrame of at most 256 rows, each for a stretch of episodes: the `steps` taken by its end, its number
             of `episodes`, and their `regret`. Where there is no optimum, the last column is `excess` or `saving`.
+            Where late bits are fined, their mean `cost`, `battery_energy` and `missed_share` stand before it.
         """
         return self._recording.curve()
 

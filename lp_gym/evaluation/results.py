@@ -32,14 +32,14 @@ class Result:
     Attributes:
         policy: Its name.
         is_bound: Whether the row is a bound, which no policy need reach.
-        energy: The optimum's expected energy plus the waste of the policy's actions. On a trace or a replay it is
-            `sampled_energy`.
+        energy: The policy's mean energy, estimated with as little noise as the scenario allows. For one phone on a
+            trace, and on a replay, it is `sampled_energy`.
         energy_ci: Its interval.
         gain_db: The paper's prefetching gain: the energy without prefetching over this one, in dB.
         gain_db_ci: Its interval.
         sampled_energy: The plain mean of the energy spent, as a cross-check.
         sampled_energy_ci: Its interval, which under fading may be too narrow.
-        heavy_tail: The sample is so skewed that the intervals may be too narrow.
+        heavy_tail: Rare episodes carry so much, or the sample has missed them, that the intervals may be too narrow.
         regret: The energy above the optimum's, as a share of that. None where the optimum is unknown.
         regret_ci: Its interval.
         excess: In that case, the energy above a bound instead. On a set of traces it is the mean over the files.
@@ -258,6 +258,7 @@ class Scores:
             row |= {f"regret_{cause}": share for cause, share in (result.regret_by_cause or {}).items()}
             extras = {name: getattr(result, name) for name in ("late_share", "agent")}
             extras |= {name: "; ".join(getattr(result, name) or []) or None for name in ("wrappers", "away")}
+            extras["policy_notes"] = " ".join(result.notes or []) or None
             row |= {name: value for name, value in extras.items() if value is not None}
             row |= {f"excess_of_{file}": excess for file, excess in (result.excess_by_file or {}).items()}
             row |= {f"regret_slot_{slot}": share for slot, share in enumerate(result.regret_by_slot or [], 1)}

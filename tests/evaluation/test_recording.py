@@ -135,7 +135,7 @@ def test_the_recorders_figure_is_that_of_evaluate_within_their_intervals(env_id)
     recorded, found = envs.result(), evaluate(envs, "slow-optimal", episodes=600)["slow-optimal"]
     (low, high), (least, most) = (getattr(each, f"{found.measure}_ci") for each in (recorded, found))
     assert max(low, least) < min(high, most) and low > 0
-    assert list(envs.curve()) == ["steps", "episodes", found.measure]
+    assert list(envs.curve())[-1] == found.measure
 
 
 def play_evenly(envs, share, episodes):

@@ -69,8 +69,9 @@ class Evaluation(Scores):
         return pd.DataFrame(self.rows()[: len(self.results)], index=list(self))
 
     def __repr__(self) -> str:
-        table = text_table(*tables.table_of(self, tables.score_columns(self, intervals=False)))
-        if deadlines := tables.deadline_columns(self):
+        deadlines = tables.deadline_columns(self)
+        table = text_table(*tables.table_of(self, tables.score_columns(self, intervals=bool(deadlines))))
+        if deadlines:
             table += ["", *text_table(*tables.table_of(self, deadlines, bounds=False))]
         notes = [line for note in tables.notes(self, legend=False) for line in wrapped(note)]
         return "\n".join([self.env or "Custom scenario", *table, *notes])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lp_gym.evaluation.reports.tables import COST_NOTE, bound_name, energy_unit, percent
+from lp_gym.evaluation.reports.tables import bound_name, energy_unit, notes, percent
 from lp_gym.evaluation.results import Interval, Result, Scores
 from lp_gym.evaluation.scoring.intervals import across
 from lp_gym.text import printable
@@ -96,7 +96,7 @@ def regret_plot(axes: "Axes", evaluation: Scores) -> None:
         axes.plot(entry.interval, [place, place], "|-", color=colour, markersize=7)
         axes.plot(entry.score, place, "o", color=colour, markersize=5, mfc="white" if is_bound else colour)
         axes.annotate(
-            percent(entry.score),
+            percent(entry.score) + " *" * any(run.heavy_tail for run in entry.runs),
             (max(entry.interval[1], *scores), place),
             xytext=(7, 0),
             textcoords="offset points",
@@ -124,14 +124,13 @@ def regret_image(evaluation: Scores, form: str) -> bytes:
     has_fines = evaluation.quantity == "cost"
     figure = Figure(figsize=(9 if has_fines else 6.5, 0.8 + 0.26 * len(entries(evaluation))), layout="constrained")
     comparison_plot(figure, evaluation)
-    notes = [f"{result.policy}: {note}" for result in evaluation.results for note in result.notes or ()]
-    add_caption(figure, list(dict.fromkeys([COST_NOTE] * has_fines + notes + evaluation.notes)))
+    add_caption(figure, notes(evaluation, legend=False, groups=False))
     return image_of(figure, form)
 
 
-def add_caption(figure: "Figure", notes: list[str]) -> None:
+def add_caption(figure: "Figure", texts: list[str]) -> None:
     width = int(_LETTERS_AN_INCH * figure.get_figwidth())
-    if lines := [line for note in notes for line in textwrap.wrap(printable(note), width)]:
+    if lines := [line for text in texts for line in textwrap.wrap(printable(text), width)]:
         figure.set_figheight(figure.get_figheight() + 0.12 * len(lines))
         figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7, color=_GREY, parse_math=False)
 

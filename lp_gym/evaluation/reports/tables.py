@@ -194,8 +194,14 @@ def group_lines(evaluation: Scores) -> list[str]:
 
 def notes(evaluation: Scores, legend: bool = True, groups: bool = True) -> list[str]:
     """What a reader needs beside the table. `legend` adds what its columns mean, and `groups` their figures."""
-    lines = group_lines(evaluation) * groups
+    lines, split = group_lines(evaluation) * groups, evaluation.scenario["split"]
     lines.append(f"{evaluation.episodes:,} episodes from seed {evaluation.seed}, with 95% intervals.")
+    if (files := len(evaluation.results[0].excess_by_file or {})) > 1:
+        lines.append(f"Figures are means over {files:,} {split} files, and intervals cover the draw of files.")
+    elif evaluation.predictions is not None and evaluation.scenario.get("num_phones", 1) == 1:
+        lines.append("Intervals cover the draw of runs.")
+    elif "clairvoyant" in evaluation:
+        lines.append(f"Intervals cover the draw of episodes from the {split} span, not other traces.")
     lines += _legend(evaluation) * legend + [COST_NOTE] * (evaluation.quantity == "cost")
     lines += [f"{r.policy} played through {', '.join(r.wrappers)}." for r in evaluation.results if r.wrappers]
     if any(result.heavy_tail for result in evaluation.results):
@@ -204,28 +210,23 @@ def notes(evaluation: Scores, legend: bool = True, groups: bool = True) -> list[
 
 
 def _legend(evaluation: Scores) -> list[str]:
-    first, split, lines = evaluation.results[0], evaluation.scenario["split"], []
+    first, lines = evaluation.results[0], []
     if first.regret_by_cause:
         lines.append(
             "Regret is the sum of timing (how much was prefetched when), choice (for which task) and demand (after the "
             "task was known)."
         )
-    if evaluation.scenario.get("num_phones", len(evaluation.scenario.get("phones", ()))) > 1:
+    if evaluation.scenario.get("num_phones", 1) > 1:
         lines.append(
             "Figures are means a phone. The single phone's baselines, optimal too, are played by each phone alone."
         )
     if evaluation.predictions is not None:
         lines.append(
             f"Predictions have no known law, so there is no regret. The saving is 1 − {evaluation.quantity} ÷ that of "
-            "no-prefetch, and its interval covers the draw of runs."
+            "no-prefetch."
         )
     elif "clairvoyant" in evaluation:
-        covers = f"Intervals cover the draw of episodes from the {split} span, not other traces."
-        if (files := len(first.excess_by_file or {})) > 1:
-            covers = f"Figures are means over {files:,} {split} files, and intervals cover the draw of files."
-        lines.append(
-            f"A trace has no known optimum, so there is no regret. The bound knows every gain in advance. {covers}"
-        )
+        lines.append("A trace has no known optimum, so there is no regret. The bound knows every gain in advance.")
     elif evaluation.measure == "excess":
         lines.append(
             "This scenario has no known optimum, so there is no regret. The optimum lies between the bound and the "
@@ -244,4 +245,5 @@ def _amount(factor: float, value: float | None, interval: Interval | None) -> st
 def _label(result: Result) -> str:
     is_named_bound = result.policy.endswith("bound")
     remarks = ["bound"] * (result.is_bound and not is_named_bound) + [result.agent or ""] + ["away"] * bool(result.away)
+    remarks += ["see note"] * bool(result.notes)
     return result.policy + (f" ({text})" if (text := ", ".join(filter(None, remarks))) else "")

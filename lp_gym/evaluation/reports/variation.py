@@ -87,7 +87,7 @@ class Variation:
         """A panel for each figure against the keyword. Against the fine, one more has the battery against misses."""
         from matplotlib.figure import Figure
 
-        first, measures = self.evaluations[0], {evaluation.measure for evaluation in self.evaluations}
+        first, measures = self._typical, {evaluation.measure for evaluation in self.evaluations}
         factor, unit = tables.energy_unit(first)
         if "saving" in measures:  # It is the only score that all have.
             score = "saving", f"{first.quantity} saving"
@@ -114,6 +114,11 @@ class Variation:
         return figure
 
     @property
+    def _typical(self) -> Scores:
+        """The evaluation whose units the plot has. If only some have a radio, it is one of those."""
+        return max(self.evaluations, key=lambda each: (each.quantity == "cost", tables.energy_unit(each)))
+
+    @property
     def _is_of_the_fine(self) -> bool:
         return self.key.endswith(_FINE) and self.evaluations[0].quantity == "cost"
 
@@ -126,7 +131,12 @@ class Variation:
         for place, evaluation in enumerate(self.evaluations):
             for entry in plots.entries(evaluation):
                 line = lines.setdefault(plots.label_of(entry), {})
-                if found := across(entry.runs, evaluation.measure if name == "score" else name):
+                has_other_unit = name == "energy" and tables.energy_unit(evaluation) != tables.energy_unit(
+                    self._typical
+                )
+                if not has_other_unit and (
+                    found := across(entry.runs, evaluation.measure if name == "score" else name)
+                ):
                     line[place] = found
         return lines
 

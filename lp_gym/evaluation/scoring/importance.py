@@ -41,6 +41,35 @@ def needs_partners(scenario: Scenario) -> bool:
     return len(scenario.channel.law.gains) > 1 or (tasks_matter and scenario.num_candidates > 1)
 
 
+def hardships(scenario: Scenario, episodes: Episodes) -> Floats:
+    """(2, B) How costly each episode's gains and tasks are, where their laws' means are 1.
+
+    A sample without partners whose mean falls far short of 1 has missed rare fades or tasks.
+    """
+    found = np.ones((scenario.num_phones, 2, episodes.count))
+    for number, phone in enumerate(scenario.phones):
+        own, law = episodes.of_phone(number), phone.channel.law
+        if phone.channel.exact and needs_partners(phone):
+            found[number, 0] = _gain_cost(phone, own.gains).mean(axis=1) / (
+                law.stationary @ _gain_cost(phone, law.gains)
+            )
+        if phone.source.exact and needs_partners(phone) and phone.demand_slots:
+            costs = _task_cost(phone, own.sizes[:, 0]) + 1e-300
+            drawn = costs[np.arange(episodes.count), own.tasks[:, 0]]
+            found[number, 1] = drawn / (own.probabilities[:, 0] * costs).sum(axis=1).clip(min=1e-300)
+    result: Floats = found.mean(axis=0)
+    return result
+
+
+def _gain_cost(phone: Scenario, gains: Floats) -> Floats:
+    typical = phone.total_bits / phone.num_candidates / max(phone.demand_slots, 1)
+    return phone.energy.last_cost(np.asarray(typical), gains) + 1e-300
+
+
+def _task_cost(phone: Scenario, sizes: Floats) -> Floats:
+    return phone.energy.last_cost(sizes / max(phone.demand_slots, 1), np.asarray(phone.channel.law.typical_gain))
+
+
 class Proposal:
     """The tilted law q of one scenario."""
 
@@ -48,7 +77,7 @@ class Proposal:
         self._scenario, law = scenario, scenario.channel.law
         self._law, self._length = law, scenario.num_slots * scenario.source.max_periods
         self._share = min(_TILTED_SLOTS / self._length, 0.5)
-        costs = self._gain_cost(law.gains)
+        costs = _gain_cost(scenario, law.gains)
         self._mean_first, self._mean_next = law.stationary @ costs, law.transitions @ costs
         self._first = sampling.cumulative(law.stationary * self._odds(costs, self._mean_first))
         self._next = sampling.cumulative(law.transitions * self._odds(costs, self._mean_next[:, None]))
@@ -68,7 +97,7 @@ class Proposal:
             graph = program.graph
             walks = program.walk(rng, count, graph.start * self._start_odds, graph.probabilities * self._edge_odds)
             return Episodes(*walks, gains, history, ordinary.noise)
-        chances = ordinary.probabilities * self._task_odds(self._task_cost(ordinary.sizes), ordinary.probabilities)
+        chances = ordinary.probabilities * self._task_odds(_task_cost(scenario, ordinary.sizes), ordinary.probabilities)
         tasks = sampling.pick(sampling.cumulative(chances), rng.random((count, 1)))
         return ordinary._replace(tasks=tasks, gains=gains, history=history)
 
@@ -78,22 +107,13 @@ class Proposal:
         means = np.column_stack(
             [np.full(count, self._mean_first), self._mean_next[self._law.rows(episodes.gains[:, :-1])]]
         )
-        steps = np.log(self._odds(self._gain_cost(episodes.gains), means)).reshape(count, -1, slots)
+        steps = np.log(self._odds(_gain_cost(self._scenario, episodes.gains), means)).reshape(count, -1, slots)
         start, tasks = self._drawn_task_odds(episodes)
         reveal = self._scenario.prefetch_slots
         by_period = np.cumsum(steps.sum(axis=2) + tasks, axis=1)
         periods = start[:, None] + np.column_stack([np.zeros(count), by_period[:, :-1]])
         within = periods[..., None] + np.cumsum(steps, axis=2) + tasks[..., None] * (np.arange(slots) >= reveal)
         return Weights(*(1 / (1 + np.exp(np.minimum(log_odds, 700.0))) for log_odds in (periods, within)))
-
-    def _gain_cost(self, gains: Floats) -> Floats:
-        scenario = self._scenario
-        typical = scenario.total_bits / scenario.num_candidates / max(scenario.demand_slots, 1)
-        return scenario.energy.last_cost(np.asarray(typical), gains) + 1e-300
-
-    def _task_cost(self, sizes: Floats) -> Floats:
-        pace = sizes / max(self._scenario.demand_slots, 1)
-        return self._scenario.energy.last_cost(pace, np.asarray(self._law.typical_gain))
 
     def _odds(self, costs: Floats, mean: Floats) -> Floats:
         """q ÷ f for a gain."""
@@ -111,7 +131,7 @@ class Proposal:
     def _program_odds(self, program: Program) -> tuple[Floats, Floats]:
         """q ÷ f for the first task and for each edge. A task's cost includes what is likely to follow it."""
         graph = program.graph
-        own, ahead = self._task_cost(graph.candidate_sizes), np.zeros(len(graph.names))
+        own, ahead = _task_cost(self._scenario, graph.candidate_sizes), np.zeros(len(graph.names))
         edges = own
         for _ in range(min(program.max_periods, 100)):
             edges = own + ahead[graph.successors]
@@ -123,5 +143,5 @@ class Proposal:
         if isinstance(program := self._scenario.source, Program):
             running = program.running_tasks(episodes.context)
             return np.log(self._start_odds[running[:, 0]]), np.log(self._edge_odds[running, episodes.tasks])
-        odds = self._task_odds(self._task_cost(episodes.sizes), episodes.probabilities)
+        odds = self._task_odds(_task_cost(self._scenario, episodes.sizes), episodes.probabilities)
         return np.zeros(len(odds)), np.log(np.take_along_axis(odds, episodes.tasks[..., None], axis=2)[..., 0])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lp_gym.evaluation.results import Interval
+from lp_gym.evaluation.scoring import intervals
 from lp_gym.evaluation.scoring.samples import Sample
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.tasks.recorded import RecordedPeriods
@@ -16,8 +17,8 @@ _FEW_PERIODS = 10
 class PlayedPeriods(Sample):
     """Episodes that replayed the periods `records`, and on which no prefetching spent `waiting`.
 
-    Each period counts once, however often it was played. Intervals are a percentile bootstrap over runs. If there is
-    only one run, its periods are resampled instead.
+    Each period counts once, however often it was played. Intervals are a percentile bootstrap over runs, and for a few
+    runs no narrower than Student's. If there is only one run, its periods are resampled instead.
     """
 
     def __init__(self, source: RecordedPeriods, records: Ints, waiting: Floats, seed: int) -> None:
@@ -38,7 +39,10 @@ class PlayedPeriods(Sample):
         ratio = float(by_group[0].sum() / by_group[1].sum())
         above, below = (self._resamples @ each for each in by_group)
         low, high = np.quantile(above[below > 0] / below[below > 0], [0.025, 0.975])
-        return ratio, (min(float(low), ratio), max(float(high), ratio))
+        interval = min(float(low), ratio), max(float(high), ratio)
+        if 1 < len(by_group[0]) < _FEW_RUNS:  # A bootstrap never leaves the range of the runs that it has.
+            interval = intervals.widest(interval, intervals.ratio_interval(*by_group)[1])
+        return ratio, interval
 
     def has_heavy_tail(self, extra: Floats) -> bool:
         """Whether a few periods hold over half of the energy without prefetching, or of what a policy changes in it."""

@@ -6,7 +6,8 @@ from lp_gym.evaluation.results import Interval
 from lp_gym.evaluation.scoring import intervals
 from lp_gym.model.arrays import Floats, Ints
 
-_FEW_HITS = 30
+_FEW_HITS = _FEW_EPISODES = 30
+_FEW_FILES = 5
 
 
 class Sample:
@@ -38,7 +39,9 @@ class Sample:
 
     def notes(self) -> list[str]:
         """What the figures must be read with."""
-        return []
+        return [f"With only {self.trials:.0f} episodes, the intervals may be too narrow."] * (
+            self.trials < _FEW_EPISODES
+        )
 
 
 class FileSample(Sample):
@@ -59,6 +62,11 @@ class FileSample(Sample):
 
     def has_heavy_tail(self, extra: Floats) -> bool:
         return False
+
+    def notes(self) -> list[str]:
+        files = self._files[-1] + 1
+        few = f"There are only {files} files. If they agree by chance, the intervals are too narrow for other files."
+        return super().notes() + [few] * int(files < _FEW_FILES)
 
 
 def ratios_by_file(files: Ints, numerators: Floats, denominators: Floats) -> Floats:

@@ -12,7 +12,7 @@ from lp_gym.evaluation.scoring.batch import Batch
 from lp_gym.evaluation.scoring.drawing import batch_size, draw_batches, files_of_episodes
 from lp_gym.evaluation.scoring.reference import Floor, reference_for
 from lp_gym.evaluation.scoring.summary import Summary
-from lp_gym.evaluation.scoring.tally import Tally, Totals
+from lp_gym.evaluation.scoring.tally import Counted, Tally, Totals
 from lp_gym.model.arrays import Floats
 from lp_gym.model.scenario import Scenario
 
@@ -26,7 +26,7 @@ class Scorer:
         self._scenario, self._rules, self._size, self._seed = scenario, Rules.of(scenario, action_units), size, seed
         self._reference = reference_for(scenario)
         self._futures = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
-        self._totals, self._tallies = Totals(size), dict[str, Tally]()
+        self._totals, self._tallies = Totals(scenario, size), dict[str, Tally]()
         self._floor = Floor(np.zeros(0))  # That of the batch that was drawn last.
         #: The baseline that follows the reference's solver, if it has one. The summary needs it played.
         self.best_baseline = self._reference.best_baseline
@@ -47,10 +47,10 @@ class Scorer:
         """Score the (B, T, K × L) actions that a policy took in the batch that was drawn last."""
         self._add(name, batch, self._floor, replaying(actions))
 
-    def add_played(self, played: Played) -> tuple[Floats, Floats]:
+    def add_played(self, played: Played) -> Floats:
         """Score episodes from anywhere. They take turns at the entries, so there may be any number of them.
 
-        Return each one's part of the numerator and of the denominator of the score.
+        Return (5, B): each one's part of the numerator and of the denominator of the score, and its `Counted`.
         """
         parts, done, size = [], 0, min(batch_size(self._scenario), self._size)
         for first in range(0, len(played.rows), size):
@@ -59,15 +59,14 @@ class Scorer:
             whole = Batch(self._scenario, played.episodes.select(rows), entries)
             for batch in whole.parts(self._reference.plan_limit):
                 floor = self._floor_of(batch)
-                energy = self._add(RECORDED, batch, floor, replaying(played.actions[done : done + batch.count]))
-                waited = self._add(WAITING, batch, floor, waiting_policy(self._scenario, self._rules))
+                own = self._add(RECORDED, batch, floor, replaying(played.actions[done : done + batch.count]))
+                waited = self._add(WAITING, batch, floor, waiting_policy(self._scenario, self._rules)).energy
                 if self._reference.measure == "saving":
-                    parts.append((waited - energy, waited))
+                    parts.append((waited - own.energy, waited, *own))
                 else:
-                    parts.append((energy - floor.luck - floor.energy, floor.energy))
+                    parts.append((own.energy - floor.luck - floor.energy, floor.energy, *own))
                 done += batch.count
-        numerators, denominators = np.concatenate(parts, axis=1)
-        return numerators, denominators
+        return np.concatenate(parts, axis=1)
 
     def summary(self, waiting: str = WAITING, best: str | None = None) -> Summary:
         """The results so far. `waiting` and `best` name the tallies of no-prefetch and of `best_baseline`."""
@@ -78,9 +77,8 @@ class Scorer:
         self._totals.add(batch, floor)
         return floor
 
-    def _add(self, name: str, batch: Batch, floor: Floor, policy: Policy) -> Floats:
-        """Return the estimate of each episode's energy."""
+    def _add(self, name: str, batch: Batch, floor: Floor, policy: Policy) -> Counted:
         if name not in self._tallies:
             self._tallies[name] = Tally(self._scenario, self._size)
-        counted = self._tallies[name].add(batch, floor.count(batch.slots(self._rules, policy)))
-        return floor.energy + counted if self._reference.finds_waste else counted
+        start = floor.energy * self._reference.finds_waste
+        return self._tallies[name].add(batch, start, floor.count(batch.slots(self._rules, policy)))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lp_gym.envs.played import Played
-from lp_gym.evaluation.results import Result
+from lp_gym.evaluation.results import RADIO_FIGURES, Result
 from lp_gym.evaluation.scoring.drawing import batch_size
 from lp_gym.evaluation.scoring.scorer import RECORDED, Scorer
 from lp_gym.model import checks
@@ -30,8 +30,8 @@ class Recording:
         self._scorer: Scorer | None = None
         self._waiting: list[tuple[Played, int]] = []
         self._num_given = self._num_waiting = self._num_scored = 0
-        # For each point: the steps at its end, its episodes, and the numerator and denominator of its score.
-        self._points, self._width = np.zeros((4, _MOST_POINTS)), _FIRST_WIDTH
+        # For each point: the steps at its end, its episodes, and the sums of what `Scorer.add_played` returns.
+        self._points, self._width = np.zeros((7, _MOST_POINTS)), _FIRST_WIDTH
 
     def add(self, played: Played, steps: int) -> None:
         """Episodes that finished when `steps` steps had been taken in all."""
@@ -60,10 +60,13 @@ class Recording:
         import pandas as pd
 
         self._score()
-        steps, episodes, above, below = self._points[:, self._points[1] > 0]
+        steps, episodes, above, below, *figures = self._points[:, self._points[1] > 0]
         score = np.divide(above, below, out=np.full(len(below), np.nan), where=below > 0)
         measure = self.result().measure if self._num_scored > 1 and below.any() else "regret"
-        return pd.DataFrame({"steps": steps.astype(np.int64), "episodes": episodes.astype(np.int64), measure: score})
+        columns = {"steps": steps.astype(np.int64), "episodes": episodes.astype(np.int64)}
+        if self._scenario.has_fines:
+            columns |= {name: sums / episodes for name, sums in zip(RADIO_FIGURES, figures, strict=True)}
+        return pd.DataFrame(columns | {measure: score})
 
     def _score(self) -> None:
         if not self._waiting:
@@ -71,18 +74,18 @@ class Recording:
         if self._scorer is None:
             self._scorer = Scorer(self._scenario, self._action_units, _ENTRIES, 0)
         parts, steps = zip(*self._waiting, strict=True)
-        above, below = self._scorer.add_played(Played.joined(parts))
-        self._add_points(np.repeat(steps, [len(part.rows) for part in parts]), above, below)
+        figures = self._scorer.add_played(Played.joined(parts))
+        self._add_points(np.repeat(steps, [len(part.rows) for part in parts]), figures)
         self._waiting, self._num_waiting = [], 0
 
-    def _add_points(self, steps: Ints, above: Floats, below: Floats) -> None:
+    def _add_points(self, steps: Ints, figures: Floats) -> None:
         numbers = self._num_scored + np.arange(len(steps))
         self._num_scored += len(steps)
         while self._num_scored > self._width * _MOST_POINTS:
-            pairs = self._points.reshape(4, -1, 2)
+            pairs = self._points.reshape(len(self._points), -1, 2)
             merged = np.vstack([pairs[0].max(axis=1), pairs[1:].sum(axis=2)])
             self._points, self._width = np.hstack([merged, np.zeros_like(merged)]), 2 * self._width
         points = numbers // self._width
         np.maximum.at(self._points[0], points, steps)
-        for sums, values in zip(self._points[1:], (None, above, below), strict=True):
+        for sums, values in zip(self._points[1:], (None, *figures), strict=True):
             sums += np.bincount(points, values, _MOST_POINTS)

@@ -22,6 +22,10 @@ _ALMOST_FREE = (
     "The optimum costs next to nothing here, so a regret would only magnify the solver's error. Compare the energies "
     "or the savings."
 )
+_TOO_EASY = (
+    "These episodes hold fewer deep fades or large tasks than their laws give, so the figures may be far off, and "
+    "their intervals too narrow: play more episodes."
+)
 _SAME_RUNS = "The intervals cover the draw of these periods, not other runs: evaluate gives those for one phone."
 
 
@@ -54,6 +58,8 @@ class Summary:
         self.notes = self._sample.notes()
         if any(phone.source.num_records for phone in scenario.phones) and not isinstance(self._sample, PlayedPeriods):
             self.notes.append(_SAME_RUNS)
+        if totals.has_missed_rare_episodes():
+            self.notes.append(_TOO_EASY)
         if totals.gap > _WIDEST_GAP * self._floor.sum():
             self.notes.append(self._unconverged())
         if self._measure != "saving" and self._is_almost_free():
@@ -95,13 +101,11 @@ class Summary:
 
         A planner's luck has a mean of 0. A good policy shares all of it, and one that ignores the gains none.
         """
-        counted, luck, share = tally.counted[self._used], self._totals.luck[self._used], 1.0
-        if self._reference.finds_waste:
-            return self._floor + counted
-        if luck.any() and len(counted) >= _ENOUGH_TO_FIT and (unit := self._floor.mean()):
+        energy, luck, share = tally.energy[self._used], self._totals.luck[self._used], 1.0
+        if luck.any() and len(energy) >= _ENOUGH_TO_FIT and (unit := self._floor.mean()):
             regressors = np.column_stack([self._totals.counts[self._used], self._floor / unit, luck / unit])
-            share = float(np.clip(np.linalg.lstsq(regressors, counted / unit, rcond=1e-9)[0][-1], 0.0, 2.0))
-        return counted - share * luck
+            share = float(np.clip(np.linalg.lstsq(regressors, energy / unit, rcond=1e-9)[0][-1], 0.0, 2.0))
+        return energy - share * luck
 
     def _battery_and_deadlines(self, tally: Tally, energy: Floats) -> dict[str, Any]:
         battery, missed = self._sample.mean(energy), (0.0, (0.0, 0.0))
@@ -137,14 +141,14 @@ class Summary:
         return Sample(totals.counts[self._used])
 
     def _unconverged(self) -> str:
-        found, gap = (each / self._totals.counts.sum() for each in (self._floor.sum(), self._totals.gap))
+        share = self._totals.gap / (self._floor.sum() + self._totals.gap)
         return (
-            f"The bound's solver has not converged: the bound, {found:.4g}, may be too low by up to {gap:.4g}. It is "
-            "still a bound, but a policy's distance from it may be the solver's fault. Compare the savings."
+            f"The bound's solver has not converged: the bound may be too low by up to {share:.1%}. It is still a "
+            "bound, but a policy's distance from it may be the solver's fault. Compare the savings."
         )
 
     def _is_almost_free(self) -> bool:
-        error = abs(self._best.counted.sum()) if self._best and self._measure == "regret" else 0.0
+        error = abs(self._best.waste_by_slot.sum()) if self._best and self._measure == "regret" else 0.0
         return bool(self._floor.sum() <= max(self._reference.resolution * self._waiting.sum(), 50 * error))
 
     def _doubts(self, energy: Floats, sampled: Floats) -> list[str]:
@@ -181,7 +185,7 @@ class Summary:
                 by_file = ratios_by_file(files, extra, self._floor)
                 fields["excess_by_file"] = dict(zip(names, by_file.tolist(), strict=True))
         is_doubtful = abs(fields[self._measure]) > 1e-4 and sample.has_heavy_tail(extra)
-        return Result(name, is_bound, heavy_tail=is_doubtful, **fields)
+        return Result(name, is_bound, heavy_tail=is_doubtful or _TOO_EASY in self.notes, **fields)
 
 
 def _decibels(ratio: float) -> float:
