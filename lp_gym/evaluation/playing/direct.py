@@ -70,10 +70,11 @@ class Direct:
     def _actions(self, seats: list[Seat], world: World, observations: Floats32) -> Floats:
         """The parts that none of the seats decides are 0."""
         count, is_over = len(observations), world.slot == self._rules.num_slots
-        shown = np.where(is_over[:, None], observations[is_over.argmin()], observations)  # None that is terminal.
+        if count > 1 and is_over.any():  # No policy is shown a terminal observation.
+            observations = np.where(is_over[:, None], observations[is_over.argmin()], observations)
         actions = np.zeros((count, self._num_parts, self._size))
         for caller, parts, seen in seats:
-            rows = shown.reshape(count, self._num_parts, -1)[:, parts, :seen].reshape(-1, seen)
+            rows = observations.reshape(count, self._num_parts, -1)[:, parts, :seen].reshape(-1, seen)
             actions[:, parts] = self._answer(caller, rows).reshape(count, len(parts), self._size)
         return actions.reshape(count, -1)
 

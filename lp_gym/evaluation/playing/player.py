@@ -111,7 +111,8 @@ class Player:
 
     def _way_for(self, side: Side) -> Direct | Loop:
         if side is Side.PHONE:
-            return Direct(self._plain.rules, self._seats_of_phones(), self._in_batches, self._is_coupled())
+            are_coupled = self._plain.scenario.radio is not None  # Crowded air cuts what a phone asks for.
+            return Direct(self._plain.rules, self._seats_of_phones(), self._in_batches, are_coupled)
         env, seat = self._env, Seat(self._callers[0], [0], self._plain.spaces.observation_size)
         if not self._borrows:
             return Direct(self._plain.rules, [seat], self._in_batches, behind=env if self.wrappers else None)
@@ -121,10 +122,6 @@ class Player:
         if env is None:
             return Direct(self._plain.rules, [seat], self._in_batches)
         return Loop(env, self._callers[0], self._in_batches)
-
-    def _is_coupled(self) -> bool:
-        """Whether a phone's observations can depend on the others. With radios, crowded air cuts its requests."""
-        return self._plain.scenario.radio is not None
 
     def _seats_of_phones(self) -> list[Seat]:
         spaces = self._plain.spaces

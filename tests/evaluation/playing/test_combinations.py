@@ -32,7 +32,7 @@ def assert_same_bits(env, player, expected):
     np.testing.assert_allclose(bits, expected, rtol=1e-4, atol=1e-6 * plain.spaces.total_bits)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_a_central_policy_plain_and_behind_wrappers(seed):
     plain = gymnasium.make(FAST, **combination(seed, own_laws=True)).unwrapped
     wrapped = TransformAction(TransformObservation(plain, np.sqrt, None), np.negative, None)

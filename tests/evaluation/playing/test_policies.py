@@ -1,5 +1,6 @@
 """Policies as people write them."""
 
+import copy
 import traceback
 
 import gymnasium
@@ -135,3 +136,26 @@ def test_a_reset_is_called_if_its_signature_allows():
     assert evaluate(env, Optional(), episodes=4)["Optional"].regret < 1e-9
     with pytest.warns(UserWarning, match="needs arguments"):
         evaluate(env, Required(), episodes=2)
+
+
+def test_a_copy_foretells_the_next_gain_and_a_branch_does_not_as_the_manual_says():
+    coin = {"kind": "markov", "gains": [0.5, 2], "transitions": [[0.5, 0.5], [0.5, 0.5]]}
+    keywords = {"sizes": [6], "probabilities": [1], "num_slots": 2, "prefetch_slots": 1, "channel": coin}
+    env, second = gymnasium.make(FAST, **keywords), gymnasium.make(FAST, **keywords)
+    second.reset(seed=1)
+
+    def copied(observation):
+        return copy.deepcopy(env)
+
+    def branched(observation):
+        second.reset(options={"observation": observation})
+        return second
+
+    def share_foreseen(model_of):
+        hits = []
+        for seed in range(100):
+            observation, _ = env.reset(seed=seed)
+            hits.append(model_of(observation).step([-1])[0][2] == env.step([-1])[0][2])
+        return np.mean(hits)
+
+    assert share_foreseen(copied) == 1 and share_foreseen(branched) == pytest.approx(0.5, abs=0.15)
