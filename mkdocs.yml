@@ -22,6 +22,7 @@ nav:
   - problem.md
   - Tutorials:
       - tutorials/agent.md
+      - tutorials/engineer.md
       - tutorials/traces.md
       - tutorials/predictor.md
       - tutorials/radio.md

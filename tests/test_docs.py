@@ -58,7 +58,7 @@ def save_classes(page):
 
 
 @each_page([page for page in PAGES if snippets(page)])
-def test_snippets_run(page, tmp_path, monkeypatch):
+def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     save_classes(page)
     names = {"__name__": "__main__"}
@@ -71,6 +71,8 @@ def test_snippets_run(page, tmp_path, monkeypatch):
         else:
             for line in code.replace("\\\n", "").splitlines():
                 run_command(shlex.split(line, comments=True), monkeypatch)
+    if page.name == "engineer.md":
+        assert re.search(r"```text\n(.*?)```", read(page), re.DOTALL)[1] in capsys.readouterr().out
 
 
 def test_the_commands_that_are_shown_have_those_options():

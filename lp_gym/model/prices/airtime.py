@@ -15,6 +15,7 @@ from lp_gym.model.libraries import (
     Array,
     at_least,
     at_most,
+    is_numpy,
     is_single_precision,
     like,
     namespace,
@@ -75,6 +76,8 @@ class SharedAir(NamedTuple):
             return xp.where(fits, low, middle), xp.where(fits, middle, high)
 
         span = xp.full_like(due[..., :1], _LOG_SPAN)
+        if is_numpy(due) and ((free := split_at(-span))[1] <= room).all():  # The search would find the same.
+            return free[0]
         (crowded, too_much), (fitting, used) = map(split_at, repeat(_HALVINGS, narrowed, (-span, span)))
 
         # The air used jumps at the price at which a phone gives up and is late. That phone gets what air is left.
