@@ -128,7 +128,7 @@ def test_a_second_measure_is_never_advised_as_the_link(table, measured, heard):
     assert ["repeat the time" in each and "--set" not in each for each in warnings] == [True] * bool(heard)
 
 
-@pytest.mark.parametrize("header", ["time,time_ms,rssi", "Datetime,epoch (ms),rssi"])
+@pytest.mark.parametrize("header", ["time,time_ms,rssi", "time,millis,rssi", "Datetime,epoch (ms),rssi"])
 def test_the_clock_that_tells_rows_apart_is_taken(table, measured, header):
     ticks = np.cumsum(np.random.default_rng(0).integers(20, 400, 300))
     whole = ticks // 1000 if header.startswith("time") else pd.to_datetime(ticks // 1000, unit="s")
@@ -208,3 +208,24 @@ def test_a_size_that_only_the_test_split_has_is_held_to_the_limit(table, size):
     path = table("period,task,size,p,ran", range(10), "a" * 10, [10] * 9 + [size], [0.9] * 10, [1] * 10)
     with pytest.raises(InputError, match="must lie between 1e-130 and 1e130"):
         Scenario(replay={"path": path, "holdout": 0.1}, monomial_order=30)
+
+
+@pytest.mark.parametrize("name", ["pressure", "tilt", "antenna_gain"])
+def test_the_last_column_left_is_not_thereby_the_signal(table, measured, name):
+    values = (1 if "gain" in name else -1) * np.abs(noise(40)).round(2)
+    with pytest.raises(InputError, match=f"signal.*'{name}'"):
+        measured(path := table(f"t,{name}", range(40), values))
+    assert decibels(measured(path, column=name, unit="dB").links[0]) == values.tolist()
+
+
+def test_an_option_that_would_not_mend_is_not_advised(table, measured):
+    with pytest.raises(InputError, match=r"Rescale the column\.$"):
+        measured(table("snr (dB)", noise(60, 3000).round()))
+    with pytest.raises(InputError, match="impossible as dB") as refusal:
+        measured(path := table("snr (dB)", np.abs(noise(60, 3000)).round() + 1))
+    assert len(measured(path, **advice(refusal.value)).links[0].gains) == 60
+    with pytest.raises(InputError, match=r"is not a number\. Correct it\.$"):
+        load_replay(table("label,a,b", "ab" * 5, ["about 0.5"] + [0.5] * 9, [0.5] * 10))
+    for times, ending in (([1, 2, 3, 4], "give more runs"), ([1, 2, 5000, 5001], "max_pause=1800")):
+        with pytest.raises(InputError, match=ending):
+            load_program({"path": table("run,time,task,bytes", [1] * 4, times, "abab", [1] * 4), "holdout": 0.5})

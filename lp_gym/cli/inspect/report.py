@@ -61,9 +61,8 @@ def examine(env_id: str | None, file: Path | None, settings: Sequence[str]) -> S
         except InputError as error:
             scenario = error
     # The readers give one object for the same file and options.
-    shared = Files(
-        *(parts[0] if all(part is parts[0] for part in parts) else None for parts in zip(*each, strict=True))
-    )
+    by_kind = zip(*each, strict=True)
+    shared = Files._make(parts[0] if all(part is parts[0] for part in parts) else None for parts in by_kind)
     files: dict[int | None, Files] = {None: shared._replace(candidates=tables.get(None, shared.candidates))}
     for number, parts in enumerate(each):
         files[number] = Files(*(None if part is common else part for part, common in zip(parts, shared, strict=True)))

@@ -16,7 +16,7 @@ from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.numbers import read_numbers
 from lp_gym.inputs.tables.options import as_list, listed, quoted
 from lp_gym.inputs.tables.spelling import PERCENT
-from lp_gym.inputs.tables.table import SAMPLE_ROWS, Rows, Table
+from lp_gym.inputs.tables.table import SAMPLE_ROWS, TOTALS, Rows, Table, is_total
 from lp_gym.inputs.tasks import roles
 from lp_gym.model import checks
 from lp_gym.model.arrays import Floats, Ints
@@ -55,7 +55,8 @@ def has_row_per_period(table: Table, options: Mapping[str, Any]) -> bool:
     if finder.proves_predictions() or (kind != content.TRACE and finder.summing([], called_so)):
         return True
     is_other = kind == content.TRACE or bool(kind and table.with_role("size") and not _has_guess(table))
-    return not is_other and finder.suggests_predictions()
+    has_top_one = kind is None and all(finder.lists(numbered=False))
+    return has_top_one or (not is_other and finder.suggests_predictions())
 
 
 def _has_guess(table: Table) -> bool:
@@ -68,7 +69,7 @@ def read_by_period(table: Table, options: Mapping[str, Any]) -> Listing:
     if len(alone) == 1 and not chosen.keys() & {"ran", "probability"} and not set(alone[0].words) & shapes.GUESS:
         chosen["ran"] = chosen.pop("task")  # As in an event log, it is the task that ran.
     where = labels.where_option("replay.where", options.get("where"))
-    rows = shared.whole_rows(table.read(table.columns), where, [])
+    rows = shared.whole_rows(_without_totals(table.read(table.columns)), where, [])
     table = replace(table, sample=_sample(rows))
     classes = [labels.same_value(str(name)) for name in as_list(options["classes"])] if "classes" in options else None
     shape = Finder(table).shape(chosen, classes)
@@ -113,6 +114,16 @@ def _chosen(options: Mapping[str, Any]) -> dict[str, str]:
     return dict(roles.chosen_columns("replay.columns", options.get("columns"), (*shared.ROLES, "time")))
 
 
+def _without_totals(rows: Rows) -> Rows:
+    """A last row that says "Total" or "Mean" is no period, unless the header or another row has a task of that name."""
+    words = {cells[-1] for cells in rows.cells.values() if is_total(cells[-1])}
+    if words and not any(
+        word in column.label or word in rows.cells[column.index][:-1] for word in words for column in rows.table.columns
+    ):
+        return rows.select(np.arange(len(rows) - 1), TOTALS)
+    return rows
+
+
 def _sampled(rows: Rows) -> list[int]:
     """Rows from all over the table, among them one with each label: a table may be sorted by its classes."""
     chosen = set(range(0, len(rows), -(-len(rows) // SAMPLE_ROWS)))
@@ -139,13 +150,12 @@ def _span(group: list[Column]) -> str:
 
 def _probabilities(rows: Rows, shape: Shape, scores: Any) -> Floats:
     """(periods, columns), with 0 for an empty cell."""
-    table, is_list, units = rows.table, bool(shape.tasks), set[str]()
+    table, is_list = rows.table, bool(shape.tasks)
 
     def convert(value: float, unit: str) -> float:
         if unit not in ("", "%") or not math.isfinite(value):
             raise ValueError("is not a probability. Write it like 0.25 or 25%.")
-        units.add(unit)
-        return value
+        return value / 100 if unit else value
 
     never = ("-inf", "-Inf", "-Infinity")
     values = np.column_stack([read_numbers(rows, each, convert, small=True, missing=never) for each in shape.chances])
@@ -159,8 +169,8 @@ def _probabilities(rows: Rows, shape: Shape, scores: Any) -> Floats:
             sums = np.nansum(values, axis=1)
             refuse(rows, is_empty.any(axis=1) & (sums < 0.98 * np.median(sums)), "a probability is missing. Give it.")
     if scores is None:
-        is_marked = "%" in units or all(each.unit.lower() in PERCENT for each in shape.chances)
-        is_percent = is_marked or (np.nanmax(values) > 1 and shapes.sum_to_one(list(np.nan_to_num(values).T)))
+        is_marked = all(each.unit.lower() in PERCENT for each in shape.chances)
+        is_percent = is_marked or shapes.sum_to_one(list(np.nan_to_num(values).T), wholes=(100,))
         scores = "percent" if is_percent else "probabilities"
         is_called_so = any("logit" in each.name for each in shape.chances) and not shapes.sum_to_one(list(values.T))
         if not is_percent and (is_called_so or np.mean(((values < 0) | (values > 1.01)).any(axis=1)) > 0.1):
@@ -179,7 +189,8 @@ def _probabilities(rows: Rows, shape: Shape, scores: Any) -> Floats:
     elif scores == "log_probabilities":
         values = np.exp(np.minimum(values, 100))
     refuse(rows, (values < 0).any(axis=1), "a probability is negative. Correct it.")
-    return np.nan_to_num(values) / (100 if scores == "percent" or "%" in units else 1)
+    is_bare = np.transpose([["%" not in cell for cell in rows.cells[each.index]] for each in shape.chances])
+    return np.nan_to_num(values) / np.where(is_bare & (scores == "percent"), 100, 1)
 
 
 def _advice_on_scores(table: Table, values: Floats, is_list: bool, are_logits: bool) -> str:

@@ -92,7 +92,7 @@ def whole_rows(rows: Rows, where: labels.Where, needed: Sequence[Column]) -> Row
     return rows.select(labels.matching_rows(rows, where), "not chosen by where") if where else rows
 
 
-def refuse(rows: Rows, is_bad: Bools, message: str) -> None:
+def refuse(rows: Rows, is_bad: Bools | np.bool_, message: str) -> None:
     """Name the first of the marked rows, if there is one."""
     if is_bad.any():
         raise rows.error(int(is_bad.argmax()), message)

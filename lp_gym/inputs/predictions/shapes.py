@@ -27,7 +27,9 @@ CHANCE = _words(
     "logit logits logprob logprobs softmax"
 )
 GUESS = _words("top topk pred preds predict predicted prediction predictions guess guesses yhat hat argmax")
-ITEM = _words("task tasks class classes label labels candidate candidates choice rank item items app apps idx indices")
+ITEM = _words(
+    "task tasks class classes label labels candidate candidates choice rank item items app apps idx index indices"
+)
 _TRUE = _words("true truth actual gt gold groundtruth ytrue ytest observed obs ran")
 _OFTEN_TRUE = _words("y label labels class target targets outcome next")  # But some predictors call their guess so.
 _MOST_COLUMNS, _MOST_LABELS = 20, 30  # That are tried as the task that ran, and that are looked for in the header.
@@ -50,11 +52,11 @@ def numbers_in(table: Table, column: Column) -> Floats | None:
     return np.array([values.get(cell, 0.0) for cell in cells]).clip(-1e100, 1e100)
 
 
-def sum_to_one(values: Sequence[Floats]) -> bool:
+def sum_to_one(values: Sequence[Floats], wholes: Sequence[int] = (1, 100)) -> bool:
     """Whether nearly all rows of these columns are probabilities or percentages that leave nothing over."""
     total = np.sum(values, axis=0)
-    is_whole = any(np.mean(np.abs(total / whole - 1) < _TOLERANCE) > 0.9 for whole in (1, 100))
-    return len(values) > 1 and is_whole and np.min(values) >= 0
+    is_whole = any(np.mean(np.abs(total / whole - 1) < _TOLERANCE) > 0.9 for whole in wholes)
+    return len(values) > 1 and is_whole and bool(np.min(values) >= 0)
 
 
 def says_what_ran(column: Column) -> int:
@@ -188,8 +190,9 @@ class Finder:
                 return self._list([], [], *groups)
             raise table.error(
                 f"its columns ({listed(each.label for each in table.columns)}) hold neither a probability for each "
-                "class nor a list of tasks with theirs. Name those of the classes, as in "
-                f"{table.options.hint('columns.probability', 'p_*')}; for a list, also give columns.task."
+                "class nor a list of tasks with theirs. Name those of the classes with "
+                f"{table.options.hint('columns.probability', 'NAME,NAME')}; for a list, also give columns.task. A "
+                "table with a row for each candidate needs the columns period, task, probability and ran (1 or 0)."
             )
         if len(chances) == 1 and all(groups := self.lists(numbered=False)):
             return self._list([], chances, *groups)

@@ -9,6 +9,7 @@ import numpy as np
 from lp_gym.inputs.predictions.columns import Listing, meanings_of, numbered
 from lp_gym.inputs.predictions.ranking import Candidates, likeliest
 from lp_gym.inputs.predictions.splits import splits_of_runs
+from lp_gym.inputs.tables.labels import alike_names
 from lp_gym.inputs.tables.options import listed, optional_text, quoted
 from lp_gym.inputs.tables.spelling import is_value
 from lp_gym.inputs.tables.table import Reading
@@ -34,6 +35,7 @@ def records_of(listing: Listing, options: Mapping[str, Any], holdout: float, lim
     _refuse_repeated_tasks(listing)
     ran = _entries_that_ran(listing)
     probabilities, warnings = _at_most_one(listing)
+    warnings += alike_names(listing.names)
 
     offered = probabilities > 0
     candidates = Candidates(listing.tasks[offered], listing.sizes[offered], probabilities[offered])

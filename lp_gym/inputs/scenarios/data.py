@@ -1,6 +1,7 @@
 """The files of data that a scenario reads: gathering them, and comparing scenarios by their content."""
 
 import hashlib
+import json
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -65,8 +66,8 @@ def _files_of(readers: list[dict[str, Any]]) -> dict[str, Path]:
 
 def _with_own_specs(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """A copy whose paths can be changed. Phones that share one mapping get one each."""
-    found = {name: dict(value) if name in _HOLDERS and value else value for name, value in keywords.items()}
-    return found | ({"phones": [_with_own_specs(phone) for phone in found["phones"]]} if found.get("phones") else {})
+    found: dict[str, Any] = json.loads(json.dumps(keywords))
+    return found
 
 
 def _specs(keywords: dict[str, Any]) -> list[tuple[str, dict[str, Any], list[dict[str, Any]]]]:

@@ -187,7 +187,9 @@ def _listed_phones(keywords: Mapping[str, Any], defaults: Mapping[str, Any]) -> 
 
 def _own(phone: dict[str, Any], cells_channel: Mapping[str, Any]) -> dict[str, Any]:
     """One phone's keywords. Its null for `cpu` stays, and says that it has no processor."""
-    own = _without_nulls(phone) | ({"cpu": None} if phone.get("cpu", {}) is None else {})
+    own = _without_nulls(phone)
+    if phone.get("cpu", {}) is None:
+        own["cpu"] = None
     return own | ({"channel": _with_kind(own["channel"], cells_channel["kind"])} if "channel" in own else {})
 
 

@@ -106,7 +106,10 @@ def offering_other_kinds(table: Table, is_guess: bool) -> Iterator[None]:
         if may_be_one_column(table):
             other = f"each line is one number, give {table.options.hint('decimal', 'comma')}"
         elif is_guess and is_trace and len(labels) > 1 and not table.with_role("signal"):
-            other = "the file is an event log instead, name its columns, as with --set program.columns.task=NAME"
+            other = (
+                "the file is no trace, name the column of tasks: --set program.columns.task=NAME for an event log, or "
+                "--set replay.columns.ran=NAME for predictions"
+            )
         elif is_guess and not is_trace and has_spare_numbers:
             other = "the file is a trace instead, give --set channel.column=NAME (in lp-gym inspect, --column NAME)"
         else:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -71,6 +72,14 @@ def doubtful_names(rows: Rows, columns: Iterable[Column]) -> list[str]:
         for name in sorted(set(read_names(rows, column)))
         if name and is_missing(name)
     ]
+
+
+def alike_names(tasks: Iterable[str]) -> list[str]:
+    """A warning, if some tasks may be one that was typed in two ways."""
+    plain = {name: unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in tasks if name}
+    spellings = Counter(plain.values())
+    alike = [quoted(name) for name in plain if spellings[plain[name]] > 1][:1]
+    return [f"Names that differ only in case or a last dot, such as {name}, are different tasks." for name in alike]
 
 
 def numbered(rows: Rows, column: Column) -> tuple[list[str], Ints]:

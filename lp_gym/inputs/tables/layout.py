@@ -74,7 +74,8 @@ def find_layout(rows: list[Row], read_names: Callable[[Sequence[str]], list[str]
     valued[0] = valued[0] and not _numbers_classes([cells for _, cells in rows[:50]])
     data = [cells for (_, cells), has in zip(rows, valued, strict=True) if has] or [row[1] for row in rows]
     usual = _commonest([_filled(cells) for cells in data[len(data) // 2 :]])
-    scores, data_above = {}, 0
+    scores: dict[int, tuple[bool, bool, bool, int, int]] = {}
+    data_above = 0
     # Among words alone, those of the data show by coming again.
     repeats = Counter(place for _, cells in rows if not any(valued) for place in enumerate(cells) if place[1].strip())
     for position, (_, cells) in enumerate(rows):

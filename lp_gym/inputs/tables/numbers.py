@@ -52,7 +52,8 @@ def read_numbers(
             elif (fraction := _fraction(cell)) is not None and small and not skip_words:
                 values[cell] = convert(fraction, "")
             elif not is_missing(cell) and (not skip_words or _DIGIT.search(cell)):
-                other = "" if missing is None else f", or give {rows.table.options.hint('missing', cell[:80])}"
+                is_signal = missing is not None and skip_words  # Only a signal has that option.
+                other = f", or give {rows.table.options.hint('missing', cell[:80])}" if is_signal else ""
                 raise ValueError(f"is not a number. Correct it{other}.")
         except ValueError as error:
             raise rows.error(cells.index(cell), f"{quoted(cell)} in {quoted(column.label)} {error}") from None

@@ -106,8 +106,12 @@ class Table:
         if not lines:
             raise self.error("it has no rows of data. Give a file with rows below the header.")
         texts.check_count(self.path, len(lines), texts.MAX_ROWS, "rows")
-        has_totals = any(cell.strip(" :").lower() in _TOTALS for cell in last)
+        has_totals = any(map(is_total, last))
         return Rows(self, np.array(lines, dtype=np.int64), cells, faults, has_totals)
+
+
+def is_total(cell: str) -> bool:
+    return cell.strip(" :").lower() in _TOTALS
 
 
 def table_of_columns(

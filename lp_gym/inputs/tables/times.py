@@ -55,6 +55,8 @@ def read_times(rows: Rows, column: Column, time_format: str | None) -> Times:
 
     `time_format` is a strptime format, or the unit of a column of numbers.
     """
+    if time_format == "days":  # As spreadsheets and MATLAB count dates.
+        return Times(24 * _from_numbers(rows, replace(column, unit="h")).values, True)
     if time_format in SECONDS:
         return _from_numbers(rows, replace(column, unit=time_format))
     cells = rows.cells[column.index]

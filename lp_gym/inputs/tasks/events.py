@@ -1,14 +1,20 @@
 """Event logs, whose rows say which task ran, when, and in which run, as sequences of tasks."""
 
 import unicodedata
-from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lp_gym.inputs.tables.headers import Column
-from lp_gym.inputs.tables.labels import doubtful_names, in_order_of_names, matching_rows, read_names, where_option
+from lp_gym.inputs.tables.labels import (
+    alike_names,
+    doubtful_names,
+    in_order_of_names,
+    matching_rows,
+    read_names,
+    where_option,
+)
 from lp_gym.inputs.tables.options import optional_text, quoted
 from lp_gym.inputs.tables.table import Reading, Rows, Table
 from lp_gym.inputs.tables.times import date_beside, read_times, runs_backwards
@@ -43,6 +49,10 @@ class EventLog(NamedTuple):
         """The task after each event, or the end of its run."""
         is_last = np.append(np.diff(self.runs) != 0, True)
         return np.where(is_last, len(self.names) - 1, np.roll(self.tasks, -1))
+
+    @property
+    def has_long_pauses(self) -> bool:
+        return bool((np.diff(self.times)[np.diff(self.runs) == 0] > _LONG_PAUSE).any())
 
     def task_sizes(self, runs: range) -> Floats:
         """Each task's size by these runs alone: 0 if they lack it, and the default if none of its rows has a size."""
@@ -98,7 +108,7 @@ def read_events(table: Table, options: Mapping[str, Any]) -> EventLog:
     end = "(end)"
     while end in names:
         end = f"({end})"
-    warnings = _doubts(section, names, tasks, sizes[kept])
+    warnings = _varied_sizes(section, tasks, sizes[kept]) + alike_names(names)
     warnings += doubtful_names(rows, [found[role] for role in ("run", "task") if role in found])
     if "task" not in (options.get("columns") or {}):
         warnings += _other_task_column(table, found, len(names))
@@ -210,14 +220,9 @@ def _long_pauses(rows: Rows, kept: Ints, times: Floats) -> list[str]:
     ]
 
 
-def _doubts(section: str, names: list[str], tasks: Ints, sizes: Floats) -> list[str]:
-    doubts = []
-    largest = np.full(len(names), -np.inf)
+def _varied_sizes(section: str, tasks: Ints, sizes: Floats) -> list[str]:
+    largest = np.full(tasks.max() + 1, -np.inf)
     np.fmax.at(largest, tasks, sizes)
-    if varied := len(np.unique(tasks[sizes < largest[tasks]])):
-        doubts.append(f"{varied:,} task(s) have rows of different sizes. {section}.size_rule picks one: max if unset.")
-    plain = {name: unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names}
-    spellings = Counter(plain.values())
-    if alike := [name for name in names if spellings[plain[name]] > 1]:
-        doubts.append(f"Names that differ only in case or a last dot, such as {quoted(alike[0])}, are different tasks.")
-    return doubts
+    if not (varied := len(np.unique(tasks[sizes < largest[tasks]]))):
+        return []
+    return [f"{varied:,} task(s) have rows of different sizes. {section}.size_rule picks one: max if unset."]

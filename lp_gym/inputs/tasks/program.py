@@ -133,9 +133,10 @@ def _from_log(table: Table, options: Mapping[str, Any]) -> Origin:
     log = read_events(table, options)
     held = int(share * log.num_runs + 0.5)
     if share and not 0 < held < log.num_runs:
+        at_pauses = f"end runs at pauses with {table.options.hint('max_pause', '1800')}"
         raise InputError(
             f"program.holdout = {share:g} of {log.num_runs:,} run(s) leaves one side without a run: change it, or "
-            f"end runs at pauses with {table.options.hint('max_pause', '1800')}."
+            f"{at_pauses if log.has_long_pauses else 'give more runs'}."
         )
     border = log.num_runs - held
     graph = graph_from_log(log, range(border))

@@ -10,7 +10,7 @@ import numpy as np
 from lp_gym.inputs.tables.content import may_be_one_column
 from lp_gym.inputs.tables.headers import Column
 from lp_gym.inputs.tables.options import quoted
-from lp_gym.inputs.tables.spelling import read_complex, read_number
+from lp_gym.inputs.tables.spelling import SECONDS, read_complex, read_number
 from lp_gym.inputs.tables.table import Rows, Table
 from lp_gym.inputs.tables.times import Times, are_dates_in_order, moves_one_way, read_times
 from lp_gym.model.arrays import Bools, Floats, Ints
@@ -38,8 +38,9 @@ def clock_columns(table: Table, wanted: str | None) -> list[Column]:
         return [] if wanted.lower() == "none" else [table.named("time_column", wanted)]
     for role in ("time", "counter"):
         found = [each for each in table.with_role(role) if _advances(table, each, each.exact and role == "time")]
-        if found:
-            return found
+        if found:  # A column that is just called ms or millis may be the finer one.
+            in_units = (each for each in table.with_role(None) if each.name in SECONDS)
+            return found + [each for each in in_units if role == "time" and _advances(table, each, False)]
     if len(table.columns) == 1 or may_be_one_column(table):
         return []
     first = table.columns[0]

@@ -22,7 +22,7 @@ from lp_gym.model.channels.measured.trace import Series, Trace
 from lp_gym.model.checks import InputError
 
 _MOST_REMARKS = 5
-_NAME_THE_UNIT = "State the unit of its times, as with channel.time_format=s or ms."
+_NAME_THE_UNIT = "State the unit of its times, as with channel.time_format=s or ms, or days for a spreadsheet's dates."
 _OUTSIDE = "It lies outside the folders train, validation and test."
 
 

@@ -17,7 +17,7 @@ _POWER = re.compile("rsrp|rss(?!nr)|rscp|rxlev|signalstrength")
 _RATIO = re.compile("snr|sinr|snir|cinr|cnr|signaltonoise")
 _NO_SIGNAL = re.compile(
     "^(?:lat|lon|lng|alt|tx|[xyz]$|id$)|rnti|imsi|utm|pos|speed|veloc|head|bearing|dist|freq|delay|latency|rtt|rate|"
-    "throughput|temp|noise|batt"
+    "throughput|temp|noise|batt|antenna"
 )
 _PARTS = ({"re", "real", "i"}, {"im", "imag", "imaginary", "q"})
 _CODES = (-128, -127, -99.9, -99, 99, 127, 255, 999, 9999, 32767, 65535, 99999, 2**31 - 1, 2**32 - 1)
@@ -57,12 +57,21 @@ def signal_columns(table: Table, wanted: str | None, others: list[Column]) -> li
             f"no column looks like a signal ({listed(each.label for each in table.columns)}). Name one "
             f"snr, sinr, rsrp, rssi or gain, or give {table.options.hint('column', 'NAME')}."
         )
-    if len(found) > 1:
+    if len(found) > 1 or _is_doubtful(table, found[0]):
         found.sort(
             key=lambda each: (not each.exact, not (each.role or _is_dbm(_loosely_read(table.first_cells(each)))))
         )
         raise table.undecided("column", "may hold the signal", found)
     return found
+
+
+def _is_doubtful(table: Table, column: Column) -> bool:
+    """Any quantity can be negative. Under a name that says nothing, only a received power shows by its values."""
+    if "gain" in column.name:
+        return not column.exact and bool(_NO_SIGNAL.search(column.name))
+    values = _loosely_read(table.first_cells(column))
+    is_unknown = bool(column.words) and not column.role and not column.unit and len(table.columns) > 1
+    return is_unknown and bool((values < 0).any()) and not _is_dbm(values)
 
 
 def _complex_columns(table: Table, free: list[Column]) -> list[Column]:
@@ -197,8 +206,11 @@ def _real_levels(
             f"{distinct[is_sentinel][0]:g}, are impossible as {stated} values"
         )
         if unit is None or 2 * is_sentinel.sum() > len(distinct):
-            other = table.options.hint("unit", "linear" if stated == "dB" else "dB")
-            raise table.error(f'{problem}. Give {other}, or "{stated}" to drop them, or rescale the column.')
+            other = "linear" if stated == "dB" else "dB"
+            ways = [table.options.hint("unit", other)] if _sentinels(column, distinct, other).sum() <= _FEW else []
+            if 2 * is_sentinel.sum() <= len(distinct):
+                ways.append(f"{table.options.hint('unit', stated)} to drop them")
+            raise table.error(f"{problem}. Rescale the column{''.join(f', or give {way}' for way in ways)}.")
         warnings.append(f"{problem}, and were dropped. Check the unit.")
     return Levels(values, np.ones(len(rows)), stated, reason, warnings), np.isin(values, distinct[is_sentinel])
 

@@ -66,6 +66,8 @@ def read_measurements(path: Path, options: TraceOptions) -> Measurements:
 
 
 def _measurements(table: Table, options: TraceOptions) -> Measurements:
+    if not table.sample:
+        table.read(table.columns)  # That it has no rows is the first thing to say.
     filters = [table.named("where", name) for name, _ in options.where]
     named = [column for name in options.link_columns or () for column in table.all_named("link_column", name)]
     timers = [each for each in clocks.clock_columns(table, options.time_column) if each not in named]

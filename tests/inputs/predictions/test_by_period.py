@@ -231,3 +231,26 @@ def test_runs_are_held_out_by_their_times():
     source = load_replay(table[::-1])
     assert periods(source) == expected()[:41:-1]
     assert len(set(source.for_split("test").records.runs)) == 3
+
+
+@pytest.mark.parametrize(("word", "summary"), [("Total", np.sum), ("mean", np.mean)])
+def test_a_last_row_that_sums_up_is_no_period(word, summary):
+    table = wide(y=NAMES[TRUE])
+    table.loc[len(table)] = {"y": word} | dict(zip(NAMES, summary(CHANCES, axis=0), strict=True))
+    assert read(table) == expected()
+
+
+def test_one_stray_cell_does_not_turn_the_others_into_percentages():
+    table = wide(y=NAMES[TRUE]).astype(object)
+    table.loc[3, NAMES[0]] = f"{100 * CHANCES[3, 0]}%"
+    assert read(table) == expected()
+    table.loc[3, NAMES[0]] = 25
+    with pytest.raises(InputError, match=r"row 3: .* above 1"):
+        read(table)
+
+
+def test_a_candidate_in_another_case_is_warned_of():
+    table = top("top{}", "p{}", y=NAMES[TRUE])
+    table.loc[0, "top2"] = table.loc[0, "top2"].upper()
+    with pytest.warns(UserWarning, match="differ only in case"):
+        read(table)

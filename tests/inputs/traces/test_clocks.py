@@ -93,3 +93,9 @@ def test_a_chain_and_a_radio_share_one_slot(trace):
     radio = {"slot_seconds": 0.002, "bandwidth_hz": 5e6}
     stated, left = (Scenario(channel=each, radio=radio) for each in (chain, {"kind": "markov", "doppler_hz": 20}))
     assert stated.notices == () and (stated.channel.law.transitions == left.channel.law.transitions).all()
+
+
+def test_a_spreadsheets_dates_can_be_resampled(write):
+    rows = "".join(f"{47000 + row / 86400:.11f},{level}\n" for row, level in enumerate(LEVELS))
+    channel = trace_channel(write(f"time,snr (dB)\n{rows}"), time_format="days", resample=0.5)
+    np.testing.assert_allclose(measured_gains(channel), np.repeat(10 ** (LEVELS / 10), 2), rtol=1e-4)

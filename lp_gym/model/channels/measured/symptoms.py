@@ -84,7 +84,7 @@ def strays(gains: Floats, power: int) -> Ints:
     apart = np.flatnonzero(((carried > 0.5) & (holes > 15)) | ((power < 0) & (carried > 0.75) & (holes >= 6)))
     # Rows that were interpolated towards a logger's code leave no hole. The whole slope counts, if its top is far out.
     inner, outer = np.quantile(levels, [0.25, 0.75])
-    top, slope = ((levels > outer + max(3 * (outer - inner), least)).sum() for least in (25, 6))
+    top, slope = ((levels > outer + max(3 * (outer - inner), least)).sum() for least in (30, 6))
     handful = np.flatnonzero(shares[: min(_HANDFUL, len(gains) // 20)] > 0.75)
     if top and shares[top - 1] > 0.5:
         return order[:slope]
