@@ -1,6 +1,7 @@
 """What an evaluation found, and its stored forms."""
 
 import dataclasses
+import functools
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -281,9 +282,12 @@ def _columns(record: Result | Group, *names: str) -> dict[str, float]:
     return columns
 
 
+_version_of = functools.cache(metadata.version)  # A look-up takes as long as a thousand episodes.
+
+
 def library_versions(*more: str) -> dict[str, str]:
     """The versions that a number depends on."""
     import lp_gym
 
     names = ("numpy", "scipy", "numba", "gymnasium", *more)
-    return {"lp_gym": lp_gym.__version__} | {name: metadata.version(name) for name in names}
+    return {"lp_gym": lp_gym.__version__} | {name: _version_of(name) for name in names}

@@ -52,12 +52,13 @@ class Assessor:
 
     def assess(self, slot: Slot, gain: Floats, energy: Floats) -> Waste:
         """A slot before the last, which cost this `energy` at the `gain` that the planner is given."""
-        planner, number, state = self._planner, slot.number, slot.state
+        planner, number = self._planner, slot.number
+        remaining, probabilities, bits = slot.remaining[:, 0], slot.probabilities[:, 0], slot.bits[:, 0]
         scenario, plan = planner.scenario, self._plans.of(planner)
         if plan is None or number >= scenario.prefetch_slots:
             later = scenario.num_slots - number - 1
-            best = planner.demand(_total(state.owed), gain, later)
-            left = _total(owed_bits(state.remaining - slot.bits, state.probabilities))
+            best = planner.demand(_total(owed_bits(remaining, probabilities)), gain, later)
+            left = _total(owed_bits(remaining - bits, probabilities))
             ahead = planner.demand_energy(left[:, None], later, gain)[:, 0]
             cause = "timing" if number < scenario.prefetch_slots else "demand"
             return Waste({cause: energy + ahead - best.value}, best.bits, energy, ahead)
@@ -70,8 +71,8 @@ class Assessor:
         timing = {"timing": energy + ahead - best.value}
         if number + 1 < scenario.prefetch_slots:
             return Waste(timing, best.bits, energy, ahead)
-        by_task = planner.demand_energy(state.remaining - slot.bits, scenario.demand_slots, gain)
-        real = _expected(state.probabilities, by_task)
+        by_task = planner.demand_energy(remaining - bits, scenario.demand_slots, gain)
+        real = _expected(probabilities, by_task)
         return Waste(timing | {"choice": real - ahead}, best.bits, energy, real)
 
 

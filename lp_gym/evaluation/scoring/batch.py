@@ -7,8 +7,8 @@ import numpy as np
 
 from lp_gym.envs.rollout import Policy, rollout
 from lp_gym.envs.rules import Rules
-from lp_gym.envs.state import State, owed_bits
-from lp_gym.envs.view import state_of
+from lp_gym.envs.state import owed_bits
+from lp_gym.envs.view import shown_gains
 from lp_gym.evaluation.plans import Plans
 from lp_gym.evaluation.scoring.importance import Weights
 from lp_gym.model.arrays import Floats, Ints
@@ -26,9 +26,11 @@ class Slot(NamedTuple):
     number: int  # Within the period, from 0.
     rows: Ints  # (b,) in the batch, ascending
     weights: Floats  # (b,)
-    state: State  # As the policy was shown it, with a row for each phone.
+    remaining: Floats  # (b, K, L) before the slot
+    probabilities: Floats  # (b, K, L)
     true_gain: Floats  # (b, K)
-    bits: Floats  # (b × K, L)
+    shown_gain: Floats  # (b, K)
+    bits: Floats  # (b, K, L)
     bill: Bill
 
 
@@ -65,13 +67,13 @@ class Batch:
     def slots(self, rules: Rules, policy: Policy) -> Iterator[Slot]:
         for step, transition in enumerate(rollout(rules, self.episodes, policy)):
             period, number = divmod(step, rules.num_slots)
-            rows, outcome = self.live[period], transition.outcome
-            state, bits, bill = state_of(rules, transition.before), outcome.bits, outcome.bill
-            weights, gain = self.weights.slots[:, period, number], self.episodes.gains[:, :, step]
-            if len(rows) < len(self.rows):  # Only a program's episodes end apart, and it has one phone.
-                state, bill = state.select(rows), Bill._make(field[rows] for field in bill)
-                bits, weights, gain = bits[rows], weights[rows], gain[rows]
-            yield Slot(period, number, rows, weights, state, gain, bits.reshape(state.remaining.shape), bill)
+            rows, world, (bits, bill, *_) = self.live[period], transition.before, transition.outcome
+            gain = np.ascontiguousarray(self.episodes.gains[:, :, step])
+            shown = shown_gains(rules, world)[..., -1] if self._scenario.estimate else gain
+            arrays = [self.weights.slots[:, period, number], world.remaining, world.probabilities, gain, shown, bits]
+            if len(rows) < len(self.rows):
+                arrays, bill = [each.take(rows, 0) for each in arrays], Bill._make(each.take(rows, 0) for each in bill)
+            yield Slot._make([period, number, rows, *arrays, bill])
 
     def periods(self) -> Iterator[tuple[Ints, Floats, Floats, Floats, Ints]]:
         """Each period of one phone's ordinary episodes: its rows, sizes, probabilities, gains and tasks."""

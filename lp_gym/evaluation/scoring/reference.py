@@ -119,7 +119,7 @@ class ExactOptimum(LowerBound):
         belief = belief_of(self._scenario)
         if belief.is_certain:
             return super()._gain_and_energy(slot)
-        gain = belief.planned(slot.state.gain)
+        gain = belief.planned(slot.shown_gain[:, 0])
         return gain, self._scenario.energy.energy(slot.bill.handled[:, 0], gain)
 
 
@@ -141,7 +141,7 @@ class CellBound(Reference):
             remaining, last = batch.episodes.sizes[:, :, 0], self._scenario.num_slots - 1
             for slot in slots:
                 yield slot, bound.last_slot(remaining, slot.bill.cost) if slot.number == last else slot.bill.cost
-                remaining = (slot.state.remaining - slot.bits).reshape(remaining.shape)
+                remaining = slot.remaining - slot.bits
 
         return Floor(bound.expected, count, bound.real - bound.expected, bound.gap)
 

@@ -111,7 +111,7 @@ class Tally:
         return by_episode
 
     def _add_decisions(self, slot: Slot, ordinary: int, optimal_bits: Floats | None) -> None:
-        gain, bits = slot.state.gain[: ordinary * self._scenario.num_phones], slot.bill.handled[:ordinary].ravel()
+        gain, bits = slot.shown_gain[:ordinary].ravel(), slot.bill.handled[:ordinary].ravel()
         bins = np.searchsorted(self._edges, gain)
         for row, weights in enumerate((None, np.log(gain), bits)):
             self.by_gain[row] += np.bincount(bins, weights, _GAIN_BINS)
