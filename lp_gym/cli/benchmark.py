@@ -117,9 +117,11 @@ def print_evaluation(evaluation: "Evaluation") -> None:
 
 def _print_variation(variation: "Variation", is_saved: bool) -> None:
     header, rows = variation.table()
-    output.print_lines([variation.evaluations[0].env or "", ""])
-    named = [[f"{name} at {value}", *cells] for name, value, *cells in rows]
-    output.print_table([f"at {variation.key}", *header[2:]], named)
+    output.print_lines([f"{variation.evaluations[0].env}, against {variation.key}"])
+    for first in range(2, len(header), 2):  # Two figures with their intervals fit in a terminal.
+        named = [[f"{row[0]} at {row[1]}", *row[first : first + 2]] for row in rows]
+        output.print_lines([""])
+        output.print_table(["policy", *header[first : first + 2]], [row for row in named if any(row[1:])])
     output.print_lines(["", *variation.notes(), *["Add --out plot.png to draw this."] * (not is_saved)])
 
 

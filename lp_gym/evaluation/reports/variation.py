@@ -158,10 +158,13 @@ class Variation:
         axes.set_xlabel(printable(self.key), parse_math=False)
         if name in ("score", "missed_share"):
             plots.percent_axis(axes, "y", 0.01)
+            axes.set_ylim(bottom=0 if name == "missed_share" else None)
         elif name == "saving":
             plots.percent_axis(axes, "y", 1.0)
         elif min(shown) > 0 and max(shown) > 20 * min(shown):
             axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.tick_params(axis="y", which="minor", labelleft=False)
         plots.tidy(axes)
 
     def _battery_against_misses(self, axes: "Axes", factor: float, unit: str) -> None:
@@ -172,7 +175,11 @@ class Variation:
             axes.errorbar(x, y, y_errors, x_errors, **_style(number))
         axes.axvline(_TARGET, color="0.4", linestyle=":", linewidth=1)
         plots.percent_axis(axes, "x")
-        axes.set(xlabel=f"deadlines missed, as the fine varies (the dots mark {_TARGET:.0%})", ylabel=f"battery{unit}")
+        axes.set_xlim(left=0)
+        axes.set(
+            xlabel=f"deadlines missed, as the fine varies (the dotted line is at {_TARGET:.0%})",
+            ylabel=f"battery{unit}",
+        )
         plots.tidy(axes)
 
     def _readings(self) -> list[str]:

@@ -51,9 +51,11 @@ class Summary:
             raise InputError("Nothing needs sending in these episodes: give some possible task a size above 0.")
         self._sample = self._sample_for(seed)
         #: On a replay that all phones share, how good the predictions were.
-        self.predictions = None
-        if isinstance(scenario.source, RecordedPeriods) and len({id(each) for each in scenario.phones}) == 1:
-            self.predictions = scenario.source.summary()
+        self.predictions, source = None, scenario.source
+        if isinstance(source, RecordedPeriods) and all(
+            p.source.identity() == source.identity() for p in scenario.phones
+        ):
+            self.predictions = source.summary()
         #: What all results must be read with.
         self.notes = self._sample.notes()
         if any(phone.source.num_records for phone in scenario.phones) and not isinstance(self._sample, PlayedPeriods):
