@@ -78,8 +78,8 @@ class PlainEnv:
         A worker only calls methods by name, and no wrapper's hands over its `self`. But the caller holds the wrapper.
         """
         held = caller.f_locals.values() if (frame := inspect.currentframe()) and (caller := frame.f_back) else ()
-        env = next((each for each in held if isinstance(each, gymnasium.Wrapper) and each.unwrapped is self), self)
-        return function(env, *arguments)
+        wrappers: list[Any] = [each for each in held if isinstance(each, gymnasium.Wrapper)]
+        return function(next((each for each in wrappers if each.unwrapped is self), self), *arguments)
 
 
 class Info:

@@ -97,10 +97,10 @@ def apply_to_rows(rows: Any, function: Callable[..., Any], *arguments: Any) -> l
 
 def has_rows(env: Any) -> bool:
     """Whether `apply_to_rows` can reach it. A model may have been trained on a vector of any make, or of any rows."""
-    if isinstance(env, (vector.SyncVectorEnv, *library_classes(_SB3, "DummyVecEnv"))):
-        return True
-    if not isinstance(env, (vector.AsyncVectorEnv, *library_classes(_SB3, "SubprocVecEnv"))) or env.closed:
-        return False
+    here: tuple[Any, ...] = (vector.SyncVectorEnv, *library_classes(_SB3, "DummyVecEnv"))
+    in_workers: tuple[Any, ...] = (vector.AsyncVectorEnv, *library_classes(_SB3, "SubprocVecEnv"))
+    if not isinstance(env, in_workers) or env.closed:
+        return isinstance(env, here)
     return all((env.env_method if hasattr(env, "env_method") else env.call)("has_wrapper_attr", "apply_to_outermost"))
 
 
@@ -130,7 +130,7 @@ def wrappers_of(env: Any) -> list[WrapperInfo]:
     *wrappers, last = chain = chain_of(env)
     found = [described(wrapper, inner) for wrapper, inner in zip(wrappers, chain[1:], strict=True)]
     if has_rows(last):
-        return found + apply_to_rows(last, wrappers_of)[0]
+        return [*found, *apply_to_rows(last, wrappers_of)[0]]
     if isinstance(last, PlainEnv) and _cuts_episodes(getattr(last, "max_episode_steps", None), last.scenario):
         found.append(WrapperInfo("max_episode_steps", ("episodes",)))
     if not type(last).__module__.startswith("lp_gym."):

@@ -18,8 +18,8 @@ import numpy as np
 
 from lp_gym.baselines import Optimum, policy_names
 from lp_gym.baselines.optimum.selection import has_optimum
-from lp_gym.envs import fast
 from lp_gym.envs.base import Info
+from lp_gym.envs.fast.game import Game
 from lp_gym.envs.spaces import describe
 from lp_gym.evaluation.comparison import evaluate
 from lp_gym.evaluation.playing.player import Manner, Player
@@ -208,12 +208,12 @@ def _recorded(plain: Any, drawn: Episodes, behaviour: _Behaviour, optimum: Optim
     asked, of_steps = behaviour.play(drawn)
     # What is played is what is stored: inside the action space, and in its precision.
     actions = np.clip(asked, plain.action_space.low, plain.action_space.high).astype(np.float32)
-    game, info_of = fast.Game(plain.rules, drawn.count).begin(drawn), Info(plain.scenario)
+    game, info_of = Game(plain.rules, drawn.count).begin(drawn), Info(plain.scenario)
     lengths = drawn.periods[:, 0] * plain.scenario.num_slots
     actions = actions[:, : lengths.max()]
-    by_slot = []
+    by_slot: list[dict[str, Any]] = []
     for step in range(lengths.max() + 1):
-        now = game.play(actions[:, step - 1].copy()) if step else game
+        now = game.play(actions[:, step - 1].astype(np.float64)) if step else game
         by_slot.append(copy.deepcopy(info_of(now) | {"observations": now.observations, "cost": now.cost}))
     infos = {name: np.stack([info[name] for info in by_slot], axis=1) for name in by_slot[0]}
     observations, rewards = infos.pop("observations"), 0.0 - infos.pop("cost")[:, 1:]

@@ -16,6 +16,7 @@ import numpy as np
 
 from lp_gym.envs import fast
 from lp_gym.envs.base import PlainEnv
+from lp_gym.envs.fast.game import Game
 from lp_gym.envs.played import Log, Played
 from lp_gym.envs.session import Session
 from lp_gym.envs.stack import STEPPING, apply_to_rows, chain_of, library_classes
@@ -61,7 +62,7 @@ class _Lent(Session):
         if super().admit(seed, options) is not None:
             self.ignored_seed = seed
 
-    def reset(self, rng: np.random.Generator, rows: Any, options: Any) -> fast.Game:
+    def reset(self, rng: np.random.Generator, rows: Any, options: Any) -> Game:
         self._next, self.given = self.given, None
         return super().reset(rng, rows, options)
 
@@ -84,7 +85,7 @@ class _Paused(Session):
         if self._resets > 100:
             raise InputError("A wrapper resets until it likes the episode, so it cannot be scored: use RecordRegret.")
 
-    def _shown(self, *_: Any) -> fast.Game:
+    def _shown(self, *_: Any, **__: Any) -> Game:
         assert self.game is not None
         return self.game.look()
 

@@ -80,11 +80,12 @@ def _sample_of(policy: Any) -> Sample | None:
     network = getattr(policy, "policy", policy)
     if not is_safe_in_batches(policy) or hasattr(network, "lstm_actor"):
         return None
+    actor = getattr(network, "actor", network)
+    if getattr(actor, "use_sde", False):
+        return None
     if isinstance(network, library_classes("stable_baselines3.common.policies", "ActorCriticPolicy")):
-        return None if network.use_sde else functools.partial(_from_distribution, network)
-    if hasattr(getattr(network, "actor", None), "action_log_prob"):
-        return None if network.actor.use_sde else functools.partial(_squashed, network)
-    return None
+        return functools.partial(_from_distribution, network)
+    return functools.partial(_squashed, network) if hasattr(actor, "action_log_prob") else None
 
 
 def _from_distribution(network: Any, observations: Floats32) -> tuple[Any, Any]:
