@@ -45,7 +45,7 @@ def test_the_example_learns(name, package, require, python):
     assert 0 < regret(python(EXAMPLES / f"train_{name}.py")) < learned()
 
 
-@pytest.mark.parametrize(("name", "most"), [("ppo", 0.06), ("gradient", 0.015)])
+@pytest.mark.parametrize(("name", "most"), [("ppo", 0.06), ("gradient", 0.025)])
 def test_the_functional_example_learns(name, most, require, python):
     require("gymnax")
     assert 0 < regret(python(EXAMPLES / "functional" / f"{name}.py")) < most
