@@ -61,10 +61,11 @@ class SB3VecEnv(VecEnv):
         seeds, options, first = self._seeds, self._options, self._options[0]
         self._reset_seeds()
         self._reset_options()
+        own: list[int] = []  # The rows that are reset once more, with options of their own.
         if not self._has_single_envs() and all(each.keys() == first.keys() for each in options):
-            shared, own = {key: [each[key] for each in options] for key in first}, []
+            shared = {key: [each[key] for each in options] for key in first}
         elif all(each is first for each in options):
-            shared, own = dict(first), []
+            shared = dict(first)
         else:
             shared, own = {}, [row for row, each in enumerate(options) if each]
         observations, info = self.vector_env.reset(seed=seeds[0], options=shared or None)

@@ -59,7 +59,7 @@ class PooledEnv(environment.Environment):  # type: ignore[misc]
         """Parameters with the pool of this seed. NumPy draws it, so call this outside `jax.jit`."""
         stream = np.random.SeedSequence(checks.whole("The pool's seed", seed, 0), spawn_key=tuple(b"pool"))
         drawn = self._functional.reset(seed=np.random.default_rng(stream), count=self.pool_size, xp=jnp)
-        return EnvParams(max_steps_in_episode=self._functional.max_steps, pool=drawn.episodes)  # type: ignore[call-arg]
+        return EnvParams(max_steps_in_episode=self._functional.max_steps, pool=drawn.episodes)
 
     def reset_env(self, key: Array, params: EnvParams) -> tuple[Array, EnvState]:
         state = self._begin(_pick(key, params.pool))
@@ -94,7 +94,7 @@ class PooledEnv(environment.Environment):  # type: ignore[misc]
         if action.size != self.num_actions:
             raise InputError(f"action must hold {self.num_actions} numbers, not shape {action.shape}: use jax.vmap.")
         world, reward, terminated = self._functional.step(state.world, action.reshape(-1))
-        if not self.transition_gradients_enabled:
+        if not getattr(self, "transition_gradients_enabled", False):  # gymnax 1.0.0 lacks it.
             world = jax.lax.stop_gradient(world)
         state = state.replace(time=state.time + 1, world=world)
         return self.get_obs(state), state, reward, terminated, {"discount": self.discount(state, params)}
@@ -121,7 +121,7 @@ class PooledEnv(environment.Environment):  # type: ignore[misc]
 
     def _begin(self, episode: Episodes) -> EnvState:
         world = rules.begin(self._functional.rules, episode)
-        return EnvState(time=jnp.zeros_like(world.slot), world=world)  # type: ignore[call-arg]
+        return EnvState(time=jnp.zeros_like(world.slot), world=world)
 
 
 def _pick(key: Array, pool: Episodes) -> Episodes:
