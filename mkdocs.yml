@@ -22,6 +22,7 @@ nav:
   - problem.md
   - Tutorials:
       - tutorials/agent.md
+      - tutorials/critic.md
       - tutorials/engineer.md
       - tutorials/traces.md
       - tutorials/predictor.md
