@@ -76,7 +76,6 @@ def tuned_settings(
     applies = {
         env_id.rpartition("/")[2]: True,
         "radio": scenario.radio is not None,
-        "cpu": scenario.processor is not None,
         "set": any(phone.channel.files for phone in scenario.phones),
         "replay": not all(phone.source.exact for phone in scenario.phones),
         "cell": scenario.is_cell,

@@ -9,6 +9,7 @@ from support import ROOT
 
 from lp_gym import agents
 from lp_gym.envs import VectorTrainingAids
+from lp_gym.envs.aids import preprocessor_for
 
 onnxruntime = pytest.importorskip("onnxruntime")
 pytest.importorskip("onnxscript")
@@ -55,3 +56,13 @@ def test_a_checkpoint_acts_in_onnxruntime_as_in_torch(name, dynamo, tmp_path):
     policy = PPO.load(RELEASED / "checkpoints" / f"{name}.zip").policy
     observations = np.random.default_rng(0).choice([0, 0.3, 1], (9, *policy.observation_space.shape))
     assert_exports(policy, observations.astype(np.float32), dynamo, str(tmp_path / "agent.onnx"))
+
+
+@pytest.mark.parametrize(("name", "dynamo"), [("ppo", False), ("ppo-local", True)])
+def test_an_agent_of_unequal_phones_acts_in_onnxruntime_as_in_torch(name, dynamo, tmp_path):
+    envs = gymnasium.make_vec("LivePrefetch/Edge-v0", 4)
+    agent = agents.load_agent(name, envs)
+    actions = np.random.default_rng(0).choice([-1, -0.8, 1], (4, *envs.action_space.shape))
+    plain = np.concatenate([envs.reset(seed=0)[0], *(envs.step(each)[0] for each in actions)])
+    features = preprocessor_for(envs.unwrapped.scenario, agent.spaces, agent.aids).view(plain).observations
+    assert_exports(agent.policy, features, dynamo, str(tmp_path / "agent.onnx"))

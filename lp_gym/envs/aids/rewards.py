@@ -7,7 +7,7 @@ import numpy as np
 from lp_gym.envs.aids.switches import Aids
 from lp_gym.envs.aids.waiting import WaitingCost
 from lp_gym.envs.state import State
-from lp_gym.model.arrays import Floats
+from lp_gym.model.arrays import Bools, Floats
 from lp_gym.model.episodes import episode_numbers
 from lp_gym.model.scenario import Scenario
 
@@ -35,11 +35,11 @@ class Rewards:
             asked = np.where(goes_on[:, None], before.remaining * shares, before.owed).sum(axis=1)
             rewards = -self._scenario.energy.energy(asked, cost.planned(before.gain))
         if aids.shaping or (aids.expected_demand and (in_demand | ~goes_on).any()):
-            cost_after = np.where(goes_on, cost(after), 0.0)  # The next period's cost is not this one's.
+            cost_after = _cost_in(goes_on, cost, after)  # The next period's cost is not this one's.
             if aids.shaping:
                 bonus = cost(before) - cost_after
             else:  # The forced last slot alone has a potential, so it is paid one step early.
-                bonus = np.where(before.slot == last, cost(before), 0.0) - np.where(after.slot == last, cost_after, 0.0)
+                bonus = _cost_in(before.slot == last, cost, before) - np.where(after.slot == last, cost_after, 0.0)
             if aids.expected_demand and in_demand.any():
                 bonus += np.where(in_demand, cost.luck(before, self._left(before, shares), after, cost_after), 0.0)
             rewards = rewards + bonus
@@ -55,3 +55,8 @@ class Rewards:
         granted = np.divide(allowed, asked, out=np.ones(len(asked)), where=asked > 0)
         result: Floats = state.remaining * (1 - shares * granted[:, None])
         return result
+
+
+def _cost_in(rows: Bools, cost: WaitingCost, state: State) -> Floats:
+    """W in these rows, and 0 in the others."""
+    return np.where(rows, cost(state) if rows.any() else 0.0, 0.0)

@@ -13,6 +13,7 @@ from lp_gym.baselines.optimum.monomial.solver import MonomialSolver
 from lp_gym.cli import main
 from lp_gym.evaluation import evaluate
 
+EDGE = "LivePrefetch/Edge-v0"
 SHORT = {"timesteps": 1024, "settings": {"rollout": 256, "batch_size": 128, "width": 4}}
 
 
@@ -54,6 +55,26 @@ def test_only_the_central_agent_sees_the_other_phones():
     np.testing.assert_allclose(actions_of(local, mixed)[:, 0], own, atol=1e-5)
     np.testing.assert_allclose(local.predict(observations[:, 0])[0], own, atol=1e-5)
     assert np.abs(actions_of(central, mixed) - actions_of(central, observations))[:, 0].max() > 0.5
+
+
+def test_a_local_agent_plays_each_unequal_phone_by_its_traits_alone():
+    envs = gymnasium.make_vec(EDGE, 32)
+    agent, observations = load_agent("ppo-local", envs), envs.reset(seed=0)[0].reshape(32, 4, -1)
+    observations[..., :10] = observations[:, :1, :10]  # The phones now differ in their traits alone.
+    together = agent.predict(observations.reshape(32, -1))[0].reshape(32, 4, 4)
+    for phone in range(4):
+        np.testing.assert_allclose(agent.predict(observations[:, phone])[0], together[:, phone], atol=1e-4)
+    assert agent.label == "edge-local" and np.abs(together[:, 0] - together[:, 3]).max() > 0.1
+
+
+@pytest.mark.parametrize(("name", "most_joules"), [("ppo", 3.2e-3), ("ppo-local", 3.3e-3)])
+def test_the_agents_of_edge_meet_their_targets(name, most_joules):
+    envs = gymnasium.make_vec(EDGE, 8000)
+    agent, observations, costs = load_agent(name, envs), envs.reset(seed=1)[0], 0.0
+    for _ in range(5):
+        observations, rewards, *_ = envs.step(agent.predict(observations)[0])
+        costs -= rewards
+    assert agent.covers(envs.unwrapped.scenario) and 2.9e-3 < costs.mean() < most_joules
 
 
 def test_agents_away_from_home():

@@ -83,7 +83,13 @@ def test_training_is_charged_on_average_what_the_environment_charges(keywords):
 
 @pytest.mark.parametrize(
     ("keywords", "aids"),
-    [({}, Aids()), ({}, Aids().switched(model_free=True)), (CPU, Aids()), (DEAR_AND_CHEAP, Aids())],
+    [
+        ({}, Aids()),
+        ({}, Aids().switched(model_free=True)),
+        (CPU, Aids()),
+        (DEAR_AND_CHEAP, Aids()),
+        (CPU | NEAR_AND_FAR, Aids()),
+    ],
 )
 def test_aids_and_agents_see_only_the_estimate(keywords, aids, monkeypatch):
     def brightened(factor, *arguments):
