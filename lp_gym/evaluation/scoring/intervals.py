@@ -8,6 +8,9 @@ from scipy.special import betaincinv, stdtrit
 from lp_gym.evaluation.results import Interval, Result
 from lp_gym.model.arrays import Floats
 
+_RANGES = {"missed_share": (0.0, 1.0), "saving": (-math.inf, 1.0), "gain_db": (-math.inf, math.inf)}
+_RANGES |= dict.fromkeys(("regret", "excess"), (-1.0, math.inf))
+
 
 def mean_interval(values: Floats) -> Interval:
     """Student's interval with Hall's correction for skew, which energies have a great deal of."""
@@ -53,6 +56,12 @@ def widest(*intervals: Interval) -> Interval:
     return min(low for low, _ in intervals), max(high for _, high in intervals)
 
 
+def possible(name: str, interval: Interval) -> Interval:
+    """The part of a figure's interval that can be true: no energy is negative, and no share is above the whole."""
+    least, most = _RANGES.get(name, (0.0, math.inf))
+    return max(interval[0], least), min(interval[1], most)
+
+
 def across(runs: list[Result], name: str) -> tuple[float, Interval] | None:
     """The mean of a figure over runs, with its interval; None if they lack it.
 
@@ -64,9 +73,7 @@ def across(runs: list[Result], name: str) -> tuple[float, Interval] | None:
     values, (low, high) = np.array([getattr(run, name) for run in runs]), np.mean(own, axis=0).tolist()
     if len(runs) > 1:
         low, high = widest((low, high), student_interval(values))
-    if name == "missed_share":
-        low, high = max(low, 0.0), min(high, 1.0)
-    return float(values.mean()), (low, high)
+    return float(values.mean()), possible(name, (low, high))
 
 
 def effective_count(values: Floats) -> float:

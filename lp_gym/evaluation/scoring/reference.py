@@ -30,7 +30,7 @@ class Floor(NamedTuple):
     """What a reference knows of the ordinary episodes of a batch."""
 
     energy: Floats
-    count: Callable[[Iterator[Slot]], Counts] = _as_billed
+    counts: Callable[[Iterator[Slot]], Counts] = _as_billed
     luck: Floats | float = 0.0  # How much more a planner spent in the future that came true than it expected to.
     gap: Floats | float = 0.0  # How far below its true value an unfinished solve may have left a bound.
 
@@ -86,12 +86,12 @@ class LowerBound(Reference):
         self.plan_limit = self._planner.plan_limit
 
     def floor(self, batch: Batch, rng: np.random.Generator) -> Floor:
-        def count(slots: Iterator[Slot]) -> Counts:
+        def counts(slots: Iterator[Slot]) -> Counts:
             assessor, last = Assessor(self._planner, batch), self._scenario.num_slots - 1
             for slot in slots:  # The last slot has no choice, and so no waste.
                 yield slot, None if slot.number == last else assessor.assess(slot, *self._gain_and_energy(slot))
 
-        return Floor(least_energy(self._planner, batch), count)
+        return Floor(least_energy(self._planner, batch), counts)
 
     def _make_planner(self) -> Planner:
         return _for_true_gains(self._scenario)
@@ -136,14 +136,14 @@ class CellBound(Reference):
     def floor(self, batch: Batch, rng: np.random.Generator) -> Floor:
         bound = non_causal_bound(self._scenario, batch.episodes, rng)
 
-        def count(slots: Iterator[Slot]) -> Counts:
+        def counts(slots: Iterator[Slot]) -> Counts:
             """The last slot counts by what it was expected to cost."""
             remaining, last = batch.episodes.sizes[:, :, 0], self._scenario.num_slots - 1
             for slot in slots:
                 yield slot, bound.last_slot(remaining, slot.bill.cost) if slot.number == last else slot.bill.cost
                 remaining = slot.remaining - slot.bits
 
-        return Floor(bound.expected, count, bound.real - bound.expected, bound.gap)
+        return Floor(bound.expected, counts, bound.real - bound.expected, bound.gap)
 
 
 def reference_for(scenario: Scenario) -> Reference:

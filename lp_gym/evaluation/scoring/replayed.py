@@ -35,7 +35,9 @@ class PlayedPeriods(Sample):
         self._waiting = self._by_period(waiting)
 
     def ratio(self, numerators: Floats, denominators: Floats) -> tuple[float, Interval]:
-        by_group = [np.bincount(self._group, self._by_period(each)) for each in (numerators, denominators)]
+        by_group = [
+            np.bincount(self._group, self._by_period(each)).astype(np.float64) for each in (numerators, denominators)
+        ]
         ratio = float(by_group[0].sum() / by_group[1].sum())
         above, below = (self._resamples @ each for each in by_group)
         low, high = np.quantile(above[below > 0] / below[below > 0], [0.025, 0.975])

@@ -31,7 +31,7 @@ class Sample:
         share = min(share, 1.0)
         if min(intervals.effective_count(hits), intervals.effective_count(weights - hits)) < _FEW_HITS:
             interval = intervals.widest(interval, intervals.binomial_interval(share, self.trials))
-        return share, (max(interval[0], 0.0), min(interval[1], 1.0))
+        return share, interval
 
     def has_heavy_tail(self, extra: Floats) -> bool:
         """Whether a few units carry so much of this difference in energy that its interval is doubtful."""

@@ -81,4 +81,4 @@ class Scorer:
         if name not in self._tallies:
             self._tallies[name] = Tally(self._scenario, self._size)
         start = floor.energy * self._reference.finds_waste
-        return self._tallies[name].add(batch, start, floor.count(batch.slots(self._rules, policy)))
+        return self._tallies[name].add(batch, start, floor.counts(batch.slots(self._rules, policy)))

@@ -186,6 +186,7 @@ class Summary:
             if files is not None and (names := files_of(self._scenario)):
                 by_file = ratios_by_file(files, extra, self._floor)
                 fields["excess_by_file"] = dict(zip(names, by_file.tolist(), strict=True))
+        fields |= {key: intervals.possible(key[:-3], each) for key, each in fields.items() if key.endswith("_ci")}
         is_doubtful = abs(fields[self._measure]) > 1e-4 and sample.has_heavy_tail(extra)
         return Result(name, is_bound, heavy_tail=is_doubtful or _TOO_EASY in self.notes, **fields)
 

@@ -103,9 +103,7 @@ def test_two_runs_of_a_replay_get_students_interval():
     env = gymnasium.make(SLOW, replay=pd.DataFrame(rows).assign(split="test"), split="test")
     # It saves 75% on the run whose task it sent, and loses 25% on the other.
     result = evaluate(env, "most-likely", episodes=2)["most-likely"]
-    assert (result.saving, *result.saving_ci) == pytest.approx(
-        (0.25, 0.25 - 12.706 * 0.5, 0.25 + 12.706 * 0.5), abs=1e-3
-    )
+    assert (result.saving, *result.saving_ci) == pytest.approx((0.25, 0.25 - 12.706 * 0.5, 1), abs=1e-3)
 
 
 def test_a_row_says_that_it_skipped_the_wrappers():
