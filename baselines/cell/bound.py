@@ -140,8 +140,10 @@ def _to_plan(cell: Scenario, episodes: Episodes, bits: Floats) -> tuple[Floats, 
 
 
 def _tolerance(cell: Scenario) -> float:
-    """Far below the error that comes from drawing the futures, if there is any."""
+    """Far below what the planner gains by seeing ahead, which is more in a longer episode."""
     if cell.radio is not None:
         return 1e-3
     is_certain = all(len(phone.channel.law.gains) == 1 for phone in cell.phones)
-    return 1e-7 if is_certain and cell.monomial_order % 1 == 0 else 1e-4
+    if is_certain and cell.monomial_order % 1 == 0:
+        return 1e-7
+    return min(1e-4 * max(cell.num_slots / 5, 1.0), 1e-3)

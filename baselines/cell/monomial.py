@@ -8,8 +8,9 @@ linear, and each bit takes its cheapest way through the tree. Take as the prices
 be the cost of those loads, and A that of all bits at those prices. With the prices scaled as well as can be, no plan
 costs less than f (A / m f)^m. With the best plan's own loads, that is its cost.
 
-An empty slot has a marginal cost of 0, at which all bits would be free. So loads count as at least a *floor*, which
-is too low to add to f. For an m near 1 its price is nearly that of any load.
+Any prices give a true bound, but two things would make an unfinished plan's own give a low one. All bits would rush to
+a slot that is a little too cheap, so each slot is priced at what the bits are `worth` there. And an empty slot would be
+free, so loads count as at least a *floor*, which is too low to add to f.
 """
 
 from collections.abc import Sequence
@@ -39,7 +40,8 @@ class MonomialSolver:
         self._weights = np.ascontiguousarray(self._last_slot.weights(tree.gains).transpose(2, 0, 1))  # (K, B, M)
         self._rows = self._last_slot.rows(tree.gains[:, tree.tips])  # (K, B, J)
         self._floor_share = (0.05 * tolerance / slots) ** (1 / min(self._order, 2))
-        self._floors, self._damping, self._costs = (np.full((len(bits), 1), each) for each in (1e-9, 1.0, np.inf))
+        # A damping below 1 lengthens the steps, which hastens phones that give way to one another.
+        self._floors, self._damping, self._costs = (np.full((len(bits), 1), each) for each in (1e-9, 0.75, np.inf))
 
     def sweep(self, cells: Ints) -> None:
         loads = self._loads(cells)
@@ -66,23 +68,34 @@ class MonomialSolver:
         floored = np.maximum(loads, self._floors[cells])
         costs, floored_costs = (self._strides * each**order for each in (loads, floored))
         prices = (chances * order * floored ** (order - 1) * self._weights[:, cells]).transpose(1, 2, 0)
-        if self._has_last_slot:
-            cheapest = self.plan.cheapest(cells, prices)
-        else:
+        last_costs, tip_slopes = np.zeros((len(cells), 0)), np.zeros((len(cells), len(self._rows), 0, 0))
+        if not self._has_last_slot:
             left, probabilities = self._left_at_tips(cells)
             raised = self._floored(left, cells)
             slopes = self._last_slot.slopes(raised, probabilities, self._rows[:, cells])
             last_costs = (slopes * raised).sum(axis=(0, 1)) / order
-            floored_costs[:, tips] += last_costs
             costs[:, tips] += np.maximum(last_costs - (slopes * (raised - left)).sum(axis=(0, 1)), 0.0)
-            cheapest = self.plan.cheapest(cells, prices, (slopes * chances[:, tips]).transpose(2, 0, 1, 3))
-        cost, floored_cost = (chances * costs).sum(axis=1), (chances * floored_costs)[:, 1:].sum(axis=1)
-        bound = floored_cost * np.minimum(cheapest / np.maximum(order * floored_cost, 1e-300), 2.0) ** order
+            last_costs, tip_slopes = last_costs * chances[:, tips], (slopes * chances[:, tips]).transpose(2, 0, 1, 3)
+        cost = (chances * costs).sum(axis=1)
+        bound = self._proof(cells, chances * floored_costs, prices, last_costs, tip_slopes)
 
         self._damping[cells[cost > self._costs[cells, 0] * (1 + 1e-12)]] *= 1.5  # Newton's steps overshot.
         self._costs[cells, 0] = cost
         self._floors[cells, 0] = np.maximum(self._floor_share * cost ** (1 / order), 1e-100)
         return self._unit[cells, None] * costs, self._unit[cells] * bound
+
+    def _proof(self, cells: Ints, costs: Floats, prices: Floats, last_costs: Floats, tip_slopes: Floats) -> Floats:
+        """From the expected costs of some loads at the nodes and after the tips, and from their derivatives."""
+        order, (worth, tip_worth) = self._order, self.plan.worth(cells, prices, tip_slopes)
+        at_nodes = (worth / (prices + 1e-300)).max(axis=2)
+        at_tips = (tip_worth / (tip_slopes + 1e-300)).max(axis=(1, 2), initial=0.0)
+        cheapest = self.plan.cheapest(cells, prices * at_nodes[..., None], tip_slopes * at_tips[:, None, None])
+        # Prices that are c times as high are those of loads that cost c^(m/(m−1)) times as much.
+        factors, parts = np.hstack([at_nodes, at_tips]), np.hstack([costs, last_costs])
+        highest = factors.max(axis=1) + 1e-300
+        cost = (parts * (factors / highest[:, None]) ** (order / (order - 1))).sum(axis=1)
+        bound: Floats = cost * (cheapest / (highest * order * cost + 1e-300)) ** order
+        return bound
 
     def _step(self, cells: Ints, phone: int, loads: Floats, *at_tips: Floats) -> None:
         """Improve one phone's plan, and update the `loads` (cells, M)."""

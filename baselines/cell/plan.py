@@ -1,4 +1,4 @@
-"""What each phone does at each node of a tree, and the two things that are done with it whatever a slot costs.
+"""What each phone does at each node of a tree, and the things that are done with it whatever a slot costs.
 
 A phone's plan is a list of *entries*. Before the reveal a node has one for each candidate, and after it one, for the
 task that runs. Each entry gets what the entry above it left, handles some of those bits, and leaves the rest.
@@ -84,6 +84,10 @@ class Plan:
     def cheapest(self, cells: Ints, prices: Floats, tip_slopes: Floats = _NO_TIPS) -> Floats:
         """(cells,) The least that all the bits cost at fixed prices: each takes its cheapest way through the tree."""
         return _cheapest(cells, self.layout, *map(np.ascontiguousarray, (prices, tip_slopes)), self.bits)
+
+    def worth(self, cells: Ints, prices: Floats, tip_slopes: Floats = _NO_TIPS) -> tuple[Floats, Floats]:
+        """The least prices and slopes under which no bit has a cheaper way than the plan's bits have on average."""
+        return _worth(cells, self.layout, *map(np.ascontiguousarray, (prices, tip_slopes)), self.left, self.sent)
 
 
 def _layout(tree: Tree, slots: int) -> Layout:
@@ -200,3 +204,41 @@ def _cheapest(cells: Ints, layout: Layout, prices: Floats, tip_slopes: Floats, b
                 else:
                     totals[row] += bits[cell, phone, entry // layout.num_open] * waiting[entry]
     return totals
+
+
+@compiled()
+def _worth(
+    cells: Ints, layout: Layout, prices: Floats, tip_slopes: Floats, all_left: Floats, all_sent: Floats
+) -> tuple[Floats, Floats]:
+    new_prices, new_slopes = np.zeros(prices.shape), np.zeros(tip_slopes.shape)
+    mean, later = np.empty(len(layout.nodes)), np.empty(len(layout.nodes))
+    for row, cell in enumerate(cells):
+        for phone in range(prices.shape[2]):
+            above, left, sent = layout.above[cell, phone], all_left[cell, phone], all_sent[cell, phone]
+            later[:] = 0.0
+            for candidate in range(tip_slopes.shape[2]):
+                for tip in range(tip_slopes.shape[3]):
+                    later[layout.tips[candidate, tip]] = tip_slopes[row, phone, candidate, tip]
+            # From the tips to the root: what the bits that reach an entry pay on average, there or `later`.
+            for entry in range(len(mean) - 1, -1, -1):
+                price, arrives = prices[row, layout.nodes[entry], phone], sent[entry] + left[entry]
+                if layout.nodes[entry] == 0:
+                    mean[entry] = later[entry]
+                    continue
+                if entry >= layout.first_forced:
+                    mean[entry] = price
+                elif arrives > 0:
+                    mean[entry] = (sent[entry] * price + left[entry] * later[entry]) / arrives
+                else:
+                    mean[entry] = min(price, later[entry])
+                later[above[entry]] += mean[entry]
+            # And back: scale the entries below each, so that a bit neither gains nor loses by waiting.
+            for entry in range(len(mean)):
+                node = layout.nodes[entry]
+                if node > 0:
+                    mean[entry] *= mean[above[entry]] / (later[above[entry]] + 1e-300)
+                    new_prices[row, node, phone] = max(new_prices[row, node, phone], mean[entry])
+            for candidate in range(tip_slopes.shape[2]):
+                for tip in range(tip_slopes.shape[3]):
+                    new_slopes[row, phone, candidate, tip] = mean[layout.tips[candidate, tip]]
+    return new_prices, new_slopes

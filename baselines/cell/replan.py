@@ -15,7 +15,7 @@ from lp_gym.model.belief import belief_of
 from lp_gym.model.scenario import Scenario
 
 _MONOMIAL_TOLERANCE, _RADIO_TOLERANCE = 2e-3, 2e-2  # On the proof. The plan itself is far closer than that to the best.
-_LONGEST_BRANCH = 8  # Nodes. Each stands for several slots if need be, so that no decision takes longer than another.
+_NODES = 8  # The most on a branch, for up to four phones.
 
 
 def replanned_shares(cell: Scenario, state: State, slot: int, seed: int) -> Floats:
@@ -49,19 +49,23 @@ def replanned_shares(cell: Scenario, state: State, slot: int, seed: int) -> Floa
 def _forks(cell: Scenario, slot: int) -> list[Fork]:
     """The news that the plan expects after this slot. Only radios need the last slot sampled."""
     is_prefetch, has_radios = slot < cell.prefetch_slots, cell.radio is not None
+
+    def fork(slots: int, samples: int, reveals_tasks: bool = False) -> Fork:
+        """Longer branches average more gains each, so fewer of them serve as well.
+
+        On a long branch a node stands for several slots, so that a decision takes no longer in a longer episode. The
+        more phones take turns, the more nodes it needs to give each of them a good gain.
+        """
+        nodes = min(slots, max(_NODES, 4 * cell.num_phones - _NODES))
+        return Fork(slots, min(samples, 4 * samples // min(slots, _NODES)), reveals_tasks, stride=slots / nodes)
+
     if not is_prefetch or cell.demand_slots <= 1:
         later, reveals = cell.num_slots - slot - 2, is_prefetch and cell.demand_slots == 1
-        if not later:
-            return [Fork(1, 384, reveals)] if has_radios else []
-        return [_fork(later, 12), Fork(1, 48, reveals)] if has_radios else [_fork(later, 32)]
+        if has_radios:
+            return [fork(later, 12), Fork(1, 48, reveals)] if later else [Fork(1, 384, reveals)]
+        return [fork(later, 32 if later < _NODES else 16)] if later else []
     if before_reveal := cell.prefetch_slots - slot - 1:
-        forks = [_fork(before_reveal, 6), _fork(cell.demand_slots - 1, 24, reveals_tasks=True)]
+        forks = [fork(before_reveal, 6), fork(cell.demand_slots - 1, 24, reveals_tasks=True)]
     else:
-        forks = [_fork(cell.demand_slots - 1, 128, reveals_tasks=True)]
+        forks = [fork(cell.demand_slots - 1, 128, reveals_tasks=True)]
     return [*forks, Fork(1, 4)] if has_radios else forks
-
-
-def _fork(slots: int, samples: int, reveals_tasks: bool = False) -> Fork:
-    """Longer branches average more gains each, so fewer of them serve as well."""
-    nodes = min(slots, _LONGEST_BRANCH)
-    return Fork(slots, min(samples, 4 * samples // nodes), reveals_tasks, stride=slots / nodes)
