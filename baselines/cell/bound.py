@@ -82,7 +82,7 @@ def non_causal_bound(cell: Scenario, episodes: Episodes, rng: np.random.Generato
         if is_sampled:
             before, tree = tree, tree.with_last_slot(laws, forks[-1], rng, own_samples=True)
             samples.append(_LastSlots.after_the_real_tip(before, tree))
-        solution = solve(cell, laws, tree, sizes[part], cell.num_slots, _tolerance(cell))
+        solution = solve(cell, tree, sizes[part], cell.num_slots, _tolerance(cell))
         luck, gap = solution.real_cost - solution.cost, np.maximum(solution.cost - solution.bound, 0.0)
         found[:, part] = solution.bound, solution.bound + luck, gap
 

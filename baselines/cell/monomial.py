@@ -13,15 +13,12 @@ a slot that is a little too cheap, so each slot is priced at what the bits are `
 free, so loads count as at least a *floor*, which is too low to add to f.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from lp_gym.baselines.cell.plan import Plan
 from lp_gym.baselines.cell.tree import Tree
 from lp_gym.envs.cell.last_slot import LastSlot, normalised, product
 from lp_gym.model.arrays import Floats, Ints
-from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.scenario import Scenario
 
 
@@ -30,10 +27,8 @@ class MonomialSolver:
 
     sweeps_a_check = 3
 
-    def __init__(
-        self, cell: Scenario, laws: Sequence[GainLaw], tree: Tree, bits: Floats, slots: int, tolerance: float
-    ) -> None:
-        self._last_slot, self._order, self._tree = LastSlot(cell, laws), cell.monomial_order, tree
+    def __init__(self, cell: Scenario, tree: Tree, bits: Floats, slots: int, tolerance: float) -> None:
+        self._last_slot, self._order, self._tree = LastSlot(cell), cell.monomial_order, tree
         scale, bits = normalised(bits, tree.probabilities)
         self.plan, self._unit = Plan(tree, bits, slots), self._last_slot.energy_unit(scale)
         self._has_last_slot, self._strides = tree.reaches(slots), tree.strides

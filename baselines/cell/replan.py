@@ -2,6 +2,7 @@
 
 All the futures are planned at once, so this slot's part is the one decision that is best over them. It knows what a
 policy may know: the probabilities and the gains that are shown, and the laws of the channels or a trace's fit.
+Under an estimate it takes the planned gains for true, except in the last slot, which is forced whatever is shown.
 """
 
 import numpy as np
@@ -40,9 +41,9 @@ def replanned_shares(cell: Scenario, state: State, slot: int, seed: int) -> Floa
         for fork in forks[: len(forks) - has_radios]:
             tree = tree.forked(laws, fork, rng)
         if has_radios:
-            tree = tree.with_last_slot(laws, forks[-1], rng)
+            tree = tree.with_last_slot([phone.channel.law for phone in cell.phones], forks[-1], rng)
         tolerance = _RADIO_TOLERANCE if has_radios else _MONOMIAL_TOLERANCE
-        shares[part] = solve(cell, laws, tree, bits[part], cell.num_slots - slot, tolerance).shares
+        shares[part] = solve(cell, tree, bits[part], cell.num_slots - slot, tolerance).shares
     return shares.reshape(len(state.gain), -1) * is_possible
 
 

@@ -15,7 +15,6 @@ from lp_gym.baselines.cell.radios.solver import RadioSolver
 from lp_gym.baselines.cell.tree import Fork, Tree
 from lp_gym.envs.cell.last_slot import LastSlot
 from lp_gym.model.arrays import Floats, Ints
-from lp_gym.model.channels.law import GainLaw
 from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
@@ -44,14 +43,14 @@ class Solution(NamedTuple):
     shares: Floats  # (B, K, L) of the remaining bits, which the plan handles in the first slot
 
 
-def solve(cell: Scenario, laws: Sequence[GainLaw], tree: Tree, bits: Floats, slots: int, tolerance: float) -> Solution:
+def solve(cell: Scenario, tree: Tree, bits: Floats, slots: int, tolerance: float) -> Solution:
     """Plan `bits` (B, K, L) over `slots`, until each cell's cost and bound are within a relative `tolerance`.
 
-    With radios, the tree must reach the last slot. Under the monomial it may end one before, and the `laws` follow.
+    With radios, the tree must reach the last slot. Under the monomial it may end one before.
     """
     solver: Solver
     if cell.radio is None:
-        solver = MonomialSolver(cell, laws, tree, bits, slots, tolerance)
+        solver = MonomialSolver(cell, tree, bits, slots, tolerance)
     else:
         solver = RadioSolver(cell, tree, bits, slots)
     cost, bound, real_cost = np.zeros((3, len(bits)))

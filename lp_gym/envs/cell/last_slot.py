@@ -10,7 +10,6 @@ phones too. So the same series serve, with a factor e^(−t X_k) in each moment,
 
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -27,18 +26,18 @@ _NUMBERS_AT_ONCE = 2**19
 
 
 class LastSlot:
-    """The expectation for one cell, if its phones' gains follow `laws`, or else those of their channels.
+    """The expectation for one cell.
 
     `energy` works in the cell's units. The other methods are for solvers, and work in units in which no phone holds
     more than one bit, a gain's weight is that of `weights`, and a slot costs (Σ X_k)^m. In their shapes, "..." stands
     for any axes of cases. A series is (n, T, ...): n coefficients at each of the T nodes.
     """
 
-    def __init__(self, cell: Scenario, laws: Sequence[GainLaw] | None = None) -> None:
+    def __init__(self, cell: Scenario) -> None:
         self._cell, self._order = cell, cell.monomial_order
         checks.number("monomial_order, to score or to train a cell,", self._order, 1, _MAX_ORDER)
         self._terms = math.ceil(self._order)
-        self._laws = [phone.channel.law for phone in cell.phones] if laws is None else laws
+        self._laws = [phone.channel.law for phone in cell.phones]
         inverses = np.array([float(law.stationary @ (1 / law.gains)) for law in self._laws])
         coefficients = np.array([phone.energy_coefficient for phone in cell.phones])
         dearest = int((coefficients * inverses).argmax())

@@ -17,7 +17,7 @@ def on_the_whole_tree(cell):
     tree = Tree.known(episodes.gains[..., :1], episodes.probabilities[:, :, 0])
     for slot in range(1, cell.num_slots - 1 + has_radios):
         tree = tree.forked(laws, Fork(1, 100, slot == cell.prefetch_slots), np.random.default_rng(0))
-    solution = solver.solve(cell, laws, tree, episodes.sizes[:, :, 0], cell.num_slots, 1e-4)
+    solution = solver.solve(cell, tree, episodes.sizes[:, :, 0], cell.num_slots, 1e-4)
     return chances @ solution.bound, chances @ solution.cost
 
 
