@@ -1,7 +1,7 @@
 """Compiled loops that find, at each node of a tree, the price of airtime at which the phones just fit.
 
-Between two levels of the tables, all is taken as linear. Any bit may be left late in any slot, which changes no
-optimum: waiting to be late in the last slot is never dearer. So every plan has a finite cost.
+Between two levels of the tables, all is taken as linear. A bit may be late before the last slot too, at a higher
+price. That changes no optimum, and gives every plan a finite cost.
 """
 
 import math
@@ -26,6 +26,7 @@ class Nodes(NamedTuple):
     chances: Floats  # (B, M)
     strides: Floats  # (M,)
     first_demand: int  # The processors work from this node on.
+    late_prices: Floats  # (M, K)
 
 
 class Prices(NamedTuple):
@@ -96,7 +97,7 @@ def node_costs(tables: AirTables, nodes: Nodes, handled: Floats, levels: Ints) -
                 row = nodes.rows[cell, node, phone]
                 bids[phone, _ROW], bids[phone, _UPPER] = row, row - math.floor(row)
                 bids[phone, _BITS] = handled[cell, node, phone] / nodes.strides[node]
-                bids[phone, _LIMIT], bids[phone, _COMPUTES] = tables.late_price[phone], node >= nodes.first_demand
+                bids[phone, _LIMIT], bids[phone, _COMPUTES] = nodes.late_prices[node, phone], node >= nodes.first_demand
             total = -phones * _fit(tables, bids, levels[cell, node])[1]  # Nobody really pays for the air.
             for phone in range(phones):
                 due, price = bids[phone, _BITS], bids[phone, _PRICE]
@@ -130,7 +131,7 @@ def reprice(
                 local = 2 * wanted / (1 + math.sqrt(1 + 12 * coefficients[phone] * wanted * give))
                 firmness, local, row = 1 / give, min(local, capacities[phone] * computes), nodes.rows[cell, node, phone]
                 bids[phone, _ROW], bids[phone, _UPPER] = row, row - math.floor(row)
-                bids[phone, _LIMIT] = min((wanted - local) * firmness, tables.late_price[phone])
+                bids[phone, _LIMIT] = min((wanted - local) * firmness, nodes.late_prices[node, phone])
                 bids[phone, _BITS], bids[phone, _GIVE], bids[phone, _COMPUTES] = wanted, give, computes
                 stiffness[number, node, phone] = chance * firmness * pace
             prices.levels[cell, node], prices.of_airtime[cell, node] = _fit(tables, bids, prices.levels[cell, node])

@@ -18,6 +18,8 @@ from lp_gym.baselines.cell.tree import Tree
 from lp_gym.model.arrays import Floats, Ints
 from lp_gym.model.scenario import Scenario
 
+_EARLY_LATENESS = 1.5  # Times the price of a late bit. It stays within the tables' levels.
+
 
 class RadioSolver:
     """A `Solver` on a tree that ends in the last slot."""
@@ -27,7 +29,8 @@ class RadioSolver:
     def __init__(self, cell: Scenario, tree: Tree, bits: Floats, slots: int) -> None:
         self.plan, self._cell, self._gains = Plan(tree, bits, slots), cell, tree.gains
         self._tables = tables = tables_for(cell, tree.gains)
-        self._nodes = nodes = Nodes(tables.rows(tree.gains), tree.chances, tree.strides, tree.num_open)
+        late_prices = np.where(tree.elapsed[:, None] > slots - 0.5, 1.0, _EARLY_LATENESS) * tables.late_price
+        self._nodes = nodes = Nodes(tables.rows(tree.gains), tree.chances, tree.strides, tree.num_open, late_prices)
         on_free_air = np.minimum(tables.values[nodes.rows.astype(np.int64), 0, 0], tables.late_price)
         usual_bits = (bits * tree.probabilities).sum(axis=2) / slots
         self._usual = np.stack([2 * usual_bits + 1e-100, 0.02 * np.median(on_free_air, axis=1)], axis=2)
@@ -60,5 +63,6 @@ class RadioSolver:
 def slot_costs(cell: Scenario, bits: Floats, gains: Floats) -> Floats:
     """(B, S) What last slots cost a phone, by the tables. `bits` and `gains` are (B, S, K)."""
     tables, count = tables_for(cell, gains), gains.shape[1]
-    nodes = Nodes(tables.rows(gains), np.ones(gains.shape[:2]), np.ones(count), 0 if cell.demand_slots else count)
+    first_demand, late_prices = 0 if cell.demand_slots else count, np.tile(tables.late_price, (count, 1))
+    nodes = Nodes(tables.rows(gains), np.ones(gains.shape[:2]), np.ones(count), first_demand, late_prices)
     return node_costs(tables, nodes, np.ascontiguousarray(bits), np.zeros(gains.shape[:2], np.int64))
