@@ -13,7 +13,7 @@ from lp_gym.baselines.cell.radios.tables import AirTables
 from lp_gym.model.arrays import Floats, Ints, compiled
 
 # A phone's bid. If a bit on the air costs c, below its _LIMIT, it sends _BITS − c × _GIVE, less what it computes.
-# Its gain lies the share _UPPER of the way from a _ROW of the tables to the next. `_fit` writes its _PRICE of a bit.
+# Its gain lies the share _UPPER of the way from a _ROW of the tables to the next. The search writes its _PRICE of a bit.
 _ROW, _UPPER, _LIMIT, _BITS, _GIVE, _COMPUTES, _PRICE = range(7)
 _COST, _AIRTIME, _LOCAL = range(3)
 _OVERSHOOT = 1.6  # ADMM's over-relaxation.
@@ -110,12 +110,12 @@ def node_costs(tables: AirTables, nodes: Nodes, handled: Floats, levels: Ints) -
 
 @compiled(_read, _wanted, _fit)
 def reprice(
-    cells: Ints, tables: AirTables, nodes: Nodes, handled: Floats, usual: Floats, prices: Prices
+    cells: Ints, tables: AirTables, nodes: Nodes, handled: Floats, usual: Floats, ease: float, prices: Prices
 ) -> tuple[Floats, Floats]:
     """Move the `prices` towards those of the bits `handled`, and return the two derivatives for `Plan.improve`.
 
     Each phone gives way from the bits that it handles, by `give` for each joule by which their price would rise. That
-    is in proportion to its bits over their price, each with a `usual` (B, K, 2) amount added to keep it from 0.
+    is `ease` times its bits over their price, each with a `usual` (B, K, 2) amount added to keep it from 0.
     """
     _, size, phones = handled.shape
     coefficients, capacities = tables.processors
@@ -126,7 +126,7 @@ def reprice(
             pace, computes, chance = 1 / nodes.strides[node], node >= nodes.first_demand, nodes.chances[cell, node]
             for phone in range(phones):
                 price, bits = prices.of_bits[cell, node, phone], prices.bits[cell, node, phone]
-                give = (bits + usual[cell, phone, 0]) / (price + usual[cell, phone, 1])
+                give = ease * (bits + usual[cell, phone, 0]) / (price + usual[cell, phone, 1])
                 wanted = max(bits + _OVERSHOOT * (handled[cell, node, phone] * pace - bits) + price * give, 0.0)
                 local = 2 * wanted / (1 + math.sqrt(1 + 12 * coefficients[phone] * wanted * give))
                 firmness, local, row = 1 / give, min(local, capacities[phone] * computes), nodes.rows[cell, node, phone]

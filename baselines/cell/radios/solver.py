@@ -35,10 +35,12 @@ class RadioSolver:
         usual_bits = (bits * tree.probabilities).sum(axis=2) / slots
         self._usual = np.stack([2 * usual_bits + 1e-100, 0.02 * np.median(on_free_air, axis=1)], axis=2)
         levels, handled = np.zeros(tree.chances.shape, np.int64), self.plan.handled / nodes.strides[:, None]
-        self._prices = Prices(levels, np.zeros(levels.shape), on_free_air, handled)
+        self._prices, self._sweeps = Prices(levels, np.zeros(levels.shape), on_free_air, handled), 0
 
     def sweep(self, cells: Ints) -> None:
-        derivatives = reprice(cells, self._tables, self._nodes, self.plan.handled, self._usual, self._prices)
+        # The phones give way less as the search goes on, which settles plans that just fill the air.
+        ease, self._sweeps = max(1 / (1 + self._sweeps / 48), 0.2), self._sweeps + 1
+        derivatives = reprice(cells, self._tables, self._nodes, self.plan.handled, self._usual, ease, self._prices)
         self.plan.improve(cells, 0, *derivatives)
 
     def assess(self, cells: Ints) -> tuple[Floats, Floats]:
@@ -48,9 +50,7 @@ class RadioSolver:
     def _bound(self, cells: Ints) -> Floats:
         """From the phones' own laws, so that it holds whatever the error of the tables."""
         cpu, nodes, airtime_price = self._tables.processors, self._nodes, self._prices.of_airtime[cells]
-        most = np.minimum(
-            bit_costs(self._cell, airtime_price[..., None], self._gains[cells])[0], self._tables.late_price
-        )
+        most = np.minimum(bit_costs(self._cell, airtime_price[..., None], self._gains[cells])[0], nodes.late_prices)
         computes = (np.arange(len(nodes.strides)) >= nodes.first_demand)[:, None] & (cpu.capacity > 0)
         prices = np.where(computes, np.minimum(self._prices.of_bits[cells], most), most)
         local, chances = cpu.bits_at(prices) * computes, nodes.chances[cells]
