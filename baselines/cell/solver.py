@@ -19,6 +19,7 @@ from lp_gym.model.checks import InputError
 from lp_gym.model.scenario import Scenario
 
 MAX_SIZE, _LEAST_CANDIDATES = 1_000_000, 16
+_SLOTS_OF_A_QUADRATURE = 300  # The last slot's expectation takes as long as so many, if m is not whole.
 _MAX_CHECKS = 100
 _NUMBERS_AT_ONCE = 2**21
 
@@ -53,28 +54,34 @@ def solve(cell: Scenario, tree: Tree, bits: Floats, slots: int, tolerance: float
         solver = MonomialSolver(cell, tree, bits, slots, tolerance)
     else:
         solver = RadioSolver(cell, tree, bits, slots)
-    cost, bound, real_cost = np.zeros((3, len(bits)))
-    cells = np.flatnonzero((bits * tree.probabilities).any(axis=(1, 2)))
+    has_bits = (bits * tree.probabilities).any(axis=(1, 2))
+    best = Solution(np.where(has_bits, np.inf, 0.0), np.zeros(len(bits)), np.zeros(len(bits)), np.zeros(bits.shape))
+    cells = np.flatnonzero(has_bits)
     for _ in range(_MAX_CHECKS):
         if not len(cells):
             break
         for _ in range(solver.sweeps_a_check):
             solver.sweep(cells)
         costs, proven = solver.assess(cells)
-        cost[cells], real_cost[cells] = (
-            (each[cells] * costs).sum(axis=1) for each in (tree.chances, tree.real_chances)
-        )
-        bound[cells] = np.fmax(bound[cells], proven)
-        cells = cells[bound[cells] < (1 - tolerance) * cost[cells]]
-    return Solution(cost, bound, real_cost, solver.plan.first_shares)
+        cost, real_cost = ((each[cells] * costs).sum(axis=1) for each in (tree.chances, tree.real_chances))
+        is_better = cost < best.cost[cells]  # A search may overshoot.
+        improved = cells[is_better]
+        best.cost[improved], best.real_cost[improved] = cost[is_better], real_cost[is_better]
+        best.shares[improved] = solver.plan.first_shares[improved]
+        best.bound[cells] = np.fmax(best.bound[cells], proven)
+        cells = cells[best.bound[cells] < (1 - tolerance) * best.cost[cells]]
+    return best
 
 
 def check_size(cell: Scenario) -> None:
     """Refuse a cell whose tree, for a single episode, would take minutes or gigabytes."""
-    size = cell.num_phones * cell.num_slots * max(cell.num_candidates, _LEAST_CANDIDATES)
+    has_quadrature = cell.radio is None and cell.monomial_order % 1 != 0
+    slots = max(cell.num_slots, _SLOTS_OF_A_QUADRATURE * has_quadrature)
+    size = cell.num_phones * slots * max(cell.num_candidates, _LEAST_CANDIDATES)
     if size > MAX_SIZE:
+        counted = f" (at least {slots}, since monomial_order is not whole)" if slots > cell.num_slots else ""
         raise InputError(
-            f"This cell is too large to score or to plan for: num_phones × num_slots × num_candidates (counted as at "
+            f"This cell is too large to score or to plan for: num_phones × num_slots{counted} × num_candidates (at "
             f"least {_LEAST_CANDIDATES}) is {size:,}, and may be at most {MAX_SIZE:,}. Lower one of the three."
         )
 

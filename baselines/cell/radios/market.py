@@ -13,7 +13,7 @@ from lp_gym.baselines.cell.radios.tables import AirTables
 from lp_gym.model.arrays import Floats, Ints, compiled
 
 # A phone's bid. If a bit on the air costs c, below its _LIMIT, it sends _BITS − c × _GIVE, less what it computes.
-# Its gain lies the share _UPPER of the way from a _ROW of the tables to the next. The search writes its _PRICE of a bit.
+# Its gain lies the share _UPPER of the way from a _ROW of the tables to the next. `_fit` writes its _PRICE of a bit.
 _ROW, _UPPER, _LIMIT, _BITS, _GIVE, _COMPUTES, _PRICE = range(7)
 _COST, _AIRTIME, _LOCAL = range(3)
 _OVERSHOOT = 1.6  # ADMM's over-relaxation.

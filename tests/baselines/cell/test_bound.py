@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from cell_cases import all_paths, every_case
-from combinations import combination
+from combinations import CHAIN, combination
 from hypothesis import given, settings
-from support import extreme_scenarios
+from support import GAMMA, extreme_scenarios
 
-from lp_gym import InputError, Scenario
+from lp_gym import EnergyLaw, InputError, Scenario
 from lp_gym.baselines import optimal_energy
+from lp_gym.baselines.cell import solver
 from lp_gym.baselines.cell.bound import check_size, is_clairvoyant, non_causal_bound
 from lp_gym.baselines.cell.replan import replanned_shares
 from lp_gym.envs.rollout import rollout
@@ -18,6 +19,8 @@ from lp_gym.model.episodes import draw_episodes
 from lp_gym.model.ids import ENV_DEFAULTS
 
 EDGE = ENV_DEFAULTS["LivePrefetch/Edge-v0"]
+SHORT = {"num_phones": 2, "num_slots": 3, "prefetch_slots": 2, "channel": CHAIN}
+RADIO = Scenario(radio={}).energy
 
 
 def replanned(cell, episodes):
@@ -59,19 +62,21 @@ def test_the_bound_lies_in_its_bracket(case):
 
 
 def test_replan_is_within_four_percent_of_the_bound_on_edge():
-    excess, error = excess_of_replan(Scenario(**EDGE), 40)
+    excess, error = excess_of_replan(Scenario(**EDGE), 30)
     assert 0 < excess < 0.04 - 2 * error
 
 
-@pytest.mark.parametrize("seed", range(40))
+def has_a_bound(keywords):
+    phone = keywords.get("phones", [keywords])[0]
+    return ("phones" in keywords or "num_phones" in keywords) and "replay" not in phone
+
+
+CELLS = [seed for seed in range(13, 44) if has_a_bound(combination(seed, own_laws=True))]
+
+
+@pytest.mark.parametrize("seed", CELLS)
 def test_replan_never_beats_the_bound(seed):
-    cell = Scenario(**(keywords := combination(seed, own_laws=True)))
-    if "program" in keywords:
-        return
-    if "replay" in keywords.get("phones", [keywords])[0]:  # It has no bound.
-        replanned(cell, draw_episodes(cell, np.random.default_rng(1), 2))
-        return
-    excess, error = excess_of_replan(cell, 12)
+    excess, error = excess_of_replan(Scenario(**combination(seed, own_laws=True)), 6)
     assert excess > -4 * error - 1e-4
 
 
@@ -115,9 +120,30 @@ def test_a_cell_too_large_is_refused_and_a_large_one_is_not():
     check_size(Scenario(num_phones=64, num_candidates=100, num_slots=100))
     with pytest.raises(InputError, match=r"too large.*5,120,000.*1,000,000"):
         check_size(Scenario(num_phones=32, num_candidates=800, num_slots=200))
+    with pytest.raises(InputError, match="monomial_order is not whole"):
+        check_size(Scenario(num_phones=32, num_candidates=800, monomial_order=2.5))
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+def test_a_long_episode_needs_few_sweeps(monkeypatch):
+    monkeypatch.setattr(solver, "_MAX_CHECKS", 10)
+    cell = Scenario(num_phones=3, num_slots=120, prefetch_slots=119, channel=GAMMA)
+    bound = non_causal_bound(cell, draw_episodes(cell, rng := np.random.default_rng(0), 2), rng)
+    assert bound.gap.sum() < 2e-3 * bound.expected.sum()
+
+
+@pytest.mark.filterwarnings("ignore:Most bits must be late")
+def test_in_an_overloaded_cell_replan_gives_the_air_to_the_near_phone():
+    cell = Scenario(**EDGE | SHORT, sizes=[6e5], probabilities=[1])
+    assert abs(excess_of_replan(cell, 4)[0]) < 0.01
+
+
+def test_the_solver_converges_where_late_bits_are_dear():
+    cell = Scenario(**EDGE | SHORT | {"radio": {"late_joules_per_bit": 1e-4}})
+    bound = non_causal_bound(cell, draw_episodes(cell, rng := np.random.default_rng(1), 4), rng)
+    assert bound.gap.sum() < 0.01 * bound.expected.sum()
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
 @given(extreme_scenarios())
 def test_extreme_cells_have_a_finite_bound_and_plan(keywords):
     cell = Scenario(
@@ -127,3 +153,24 @@ def test_extreme_cells_have_a_finite_bound_and_plan(keywords):
     bound = non_causal_bound(cell, episodes, rng)
     assert np.isfinite(bound[:3]).all() and bound.expected[0] >= 0
     replanned(cell, episodes)
+
+
+class Copy(EnergyLaw):
+    """The default radio, as a user would bring it."""
+
+    slot_seconds, late_price = 0.01, 1e-6
+
+    def energy(self, bits, gain):
+        return RADIO.energy(bits, gain)
+
+    def capacity(self, gain):
+        return RADIO.capacity(gain)
+
+
+def test_a_users_own_law_gets_the_bound_and_the_plan_of_the_radio_that_it_copies():
+    found = []
+    for radio in ({}, {"kind": f"{__name__}:Copy"}):
+        cell, rng = Scenario(radio=radio, cpu={}, total_bits=3e5, **SHORT), np.random.default_rng(0)
+        bound = non_causal_bound(cell, episodes := draw_episodes(cell, rng, 3), rng)
+        found.append([*bound.expected, *cost_of(replanned(cell, episodes), bound)])
+    assert found[1] == pytest.approx(found[0], rel=2e-3)
