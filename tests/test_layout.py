@@ -58,15 +58,10 @@ def test_only_these_entry_points_reach_a_later_layer():
         for match in re.finditer(r'"lp_gym\.((\w+)[\w.]*):\w+"', file.read_text(encoding="utf-8"))
         if name[1] in LAYERS and match[2] in LAYERS[LAYERS.index(name[1]) + 1 :]
     }
-    assert {(source, target.partition(".")[0]) for source, target in found} <= {
-        ("model.scenario", "inputs"),  # A keyword may name a file.
-        ("model.channels.base", "inputs"),
-        ("model.cell", "baselines"),  # `Cell.sibling` is released.
-        ("model.cell", "agents"),
-        ("model.cell", "evaluation"),
-        ("evaluation.playing.loading", "agents"),  # A policy may name a saved agent.
+    assert found == {
+        ("model.cell", "baselines.policies"),  # `Cell.sibling` is released.
+        ("evaluation.playing.loading", "agents.loading"),  # A policy may name a saved agent.
     }
-    assert found
 
 
 @pytest.mark.parametrize("package", PACKAGES, ids=".".join)

@@ -11,10 +11,6 @@ from lp_gym.model.phones import USUAL_PHONES
 from lp_gym.model.prices import price_for
 from lp_gym.model.scenario import Scenario
 
-_SIBLINGS = {
-    "make_policy": "lp_gym.baselines.policies:make_policy",
-}
-
 
 class Price(NamedTuple):
     """What one slot costs in each of some cells."""
@@ -47,7 +43,7 @@ class Cell(Scenario):
         return Price(bill.cost, bill.airtime, bill.battery)
 
     def sibling(self, name: str) -> Callable[..., Any] | None:
-        return pkgutil.resolve_name(_SIBLINGS[name]) if name in _SIBLINGS else None
+        return pkgutil.resolve_name("lp_gym.baselines.policies:make_policy") if name == "make_policy" else None
 
 
 def make_scenario(keywords: Mapping[str, Any]) -> Scenario:
