@@ -28,9 +28,8 @@ class Batched:
 
 @pytest.mark.parametrize("episodes", [4, 10, 25])
 def test_every_form_of_a_policy_scores_the_same(episodes):
-    alone = evaluate(SLOW, [one_at_a_time, OneAtATime()], episodes=episodes)
-    in_batches = evaluate(SLOW, [Batched(), lambda batch: batch[:, -4:] - 1], episodes=episodes, batched=True)
-    results = alone.results[:2] + in_batches.results[:2]
+    policies = [one_at_a_time, OneAtATime(), Batched(), lambda batch: batch[:, -4:] - 1]
+    results = evaluate(SLOW, policies, episodes=episodes).results[:4]
     assert [result.policy for result in results] == ["one_at_a_time", "OneAtATime", "Batched", "<lambda>"]
     assert len({result.regret for result in results}) == 1
 
@@ -41,8 +40,7 @@ def test_a_recurrent_policy_gets_its_state_back():
             assert episode_start.all() == (state is None)
             return np.full((len(observation), 4), 1 if state == 2 else -1), (state or 0) + 1
 
-    found = evaluate(SLOW, Counting(), episodes=3, batched=True).results[0]
-    assert found.energy_by_slot == pytest.approx([0, 0, 400, 0, 0])
+    assert evaluate(SLOW, Counting(), episodes=3).results[0].energy_by_slot == pytest.approx([0, 0, 400, 0, 0])
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,8 @@ class Caller:
         self.has_reset = callable(reset)
         #: The network of an SB3 model that explores by gSDE, if actions are sampled.
         self.noisy_network = None if deterministic else _noisy_network(model)
+        #: Whether one observation is to be given as a batch of one.
+        self.needs_axis = False
         self._state: Any = None
         self._is_start = True
 
@@ -61,6 +63,8 @@ class Caller:
         offered = {"state": self._state, "episode_start": np.full(rows, self._is_start)}
         offered |= {"deterministic": self._deterministic} | ({} if masks is None else {"action_masks": masks})
         self._is_start = False
+        if self.needs_axis:
+            observation = mapped(with_axis, observation)
         answer = self._function(observation, **{name: offered[name] for name in self._keywords if name in offered})
         # SB3's `predict` returns (action, state), and an action can be a pair too. The space tells them apart.
         if isinstance(answer, tuple) and len(answer) == 2 and _is_whole_action(answer[0], space):
@@ -98,6 +102,10 @@ def mapped(function: Callable[[Any], Any], value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: mapped(function, each) for key, each in value.items()}
     return tuple(mapped(function, each) for each in value) if isinstance(value, tuple) else function(value)
+
+
+def with_axis(value: Any) -> Any:
+    return value[None] if hasattr(value, "shape") else np.asarray(value)[None]
 
 
 def fitted(action: Any, space: spaces.Space[Any], batch: tuple[int, ...], keep_tensors: bool = False) -> Any:

@@ -10,7 +10,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, VectorEnv
 from lp_gym.envs.played import Played
 from lp_gym.envs.spaces import as_array
 from lp_gym.envs.stack import chain_of, spaces_of
-from lp_gym.evaluation.playing.calling import Caller, fitted, mapped
+from lp_gym.evaluation.playing.calling import Caller, fitted, mapped, with_axis
 from lp_gym.evaluation.playing.loan import Loan
 from lp_gym.model.arrays import Bools, Floats, Ints
 from lp_gym.model.checks import InputError
@@ -103,13 +103,13 @@ class Loop:
         if not self._is_single:
             observation = mapped(lambda each: each[self._turn], observation)
             masks = None if masks is None else masks[self._turn]
-        shown = mapped(_with_axis, observation) if self._takes_batches else observation
+        shown = mapped(with_axis, observation) if self._takes_batches else observation
         action = fitted(self._caller(shown, 1, self._space, masks), self._space, (), keep_tensors)
         if self._is_single:
             return action
         if isinstance(action, tuple | dict) and not isinstance(self._env, VectorEnv):
             return [action] * self._rows  # SB3 batches only arrays.
-        return mapped(lambda each: _with_axis(each)[[0] * self._rows], action)
+        return mapped(lambda each: with_axis(each)[[0] * self._rows], action)
 
 
 def _offers_masks(env: Any) -> bool:
@@ -140,10 +140,6 @@ def _leaves(value: Any) -> list[Any]:
     found: list[Any] = []
     mapped(found.append, value)
     return found
-
-
-def _with_axis(value: Any) -> Any:
-    return value[None] if hasattr(value, "shape") else np.asarray(value)[None]
 
 
 def _unfaithful() -> InputError:

@@ -1,6 +1,7 @@
 """Whatever a user calls a policy, as a function from episodes to the actions that it takes in them."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -92,8 +93,7 @@ class Player:
 
     @property
     def has_memory(self) -> bool:
-        callers = [seat.caller for seat in self._way.seats] if isinstance(self._way, Direct) else self._callers
-        return any(caller.has_memory for caller in callers)
+        return any(caller.has_memory for caller in self._playing_callers())
 
     def play(self, episodes: Any, plans: Plans | None = None, has_partners: bool = False) -> Floats:
         """(B, T, K × L) The plain environment's actions. `plans` spares a baseline its own solves.
@@ -137,16 +137,21 @@ class Player:
             return self._way.play(episodes, seed)
 
     def _play_first(self, episodes: Episodes, seed: int) -> Floats:
-        """A failure in the first episode is explained. Or it shows that a function is for the other side of a cell."""
-        errors: dict[Side, Exception] = {}
-        for side in self._sides:
+        """A bare function does not say whose observation it takes on a cell, or that it needs the axis of a batch.
+
+        So each form is offered in turn. One alone comes first, since code for it can misread a batch without failing.
+        """
+        errors: dict[tuple[Side, bool], Exception] = {}
+        for side, needs_axis in itertools.product(self._sides, (False,) if self._in_batches else (False, True)):
             try:
                 self._way = self._way_for(side) if errors else self._way
+                for caller in self._playing_callers():
+                    caller.needs_axis = needs_axis
                 actions = self._play(episodes, seed)
             except Exception as error:
                 if self._way.has_finished_any:
                     raise
-                errors[side] = error
+                errors[side, needs_axis] = error
                 continue
             self._has_played = True
             if side is Side.PHONE and len({id(member) for member in self._members}) == 1:
@@ -154,19 +159,21 @@ class Player:
             return actions
         raise self._failure(errors)
 
-    def _failure(self, errors: dict[Side, Exception]) -> InputError:
+    def _failure(self, errors: dict[tuple[Side, bool], Exception]) -> InputError:
         own = [error for error in errors.values() if not isinstance(error, InputError)]
-        causes = [
-            f"{type(error).__name__}: {error}." if error in own else str(error).removesuffix(".") + "."
-            for error in errors.values()
-        ]
-        if len(causes) > 1:
-            causes[1] = f"It failed on {self._sides[1].value} too: {causes[1]}"
+        causes: dict[str, str] = {}
+        for (side, needs_axis), error in errors.items():
+            cause = f"{type(error).__name__}: {error}." if error in own else str(error).removesuffix(".") + "."
+            form = "On a batch of one: " if needs_axis else f"It failed on {side.value} too: " if causes else ""
+            causes.setdefault(cause if needs_axis or not causes else form + cause, form + cause)
         failure = (PolicyError if own else InputError)(
-            " ".join([f"The policy {self.name} failed:", *causes, _ACCEPTED_FORMS, *self.warnings])
+            " ".join([f"The policy {self.name} failed:", *causes.values(), _ACCEPTED_FORMS, *self.warnings])
         )
         failure.__cause__ = (own or list(errors.values()))[0]
         return failure
+
+    def _playing_callers(self) -> list[Caller]:
+        return [seat.caller for seat in self._way.seats] if isinstance(self._way, Direct) else self._callers
 
     def _ignored_requests(self) -> list[str]:
         name, callers, way, found = self.name, self._callers, self._way, []

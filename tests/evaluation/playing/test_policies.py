@@ -45,8 +45,19 @@ def test_code_for_one_row_is_never_given_a_batch():
 
     expected = evaluate(FAST, in_batches, episodes=50, batched=True).results[0].regret
     assert evaluate(FAST, OneRow(), episodes=50).results[0].regret == pytest.approx(expected)
+    assert evaluate(FAST, in_batches, episodes=50).results[0].regret == pytest.approx(expected)
     with pytest.raises(InputError, match=r"IndexError.*takes one observation.*batched=True"):
-        evaluate(FAST, in_batches, episodes=2)
+        evaluate(FAST, lambda observation: observation[99], episodes=2)
+
+
+@pytest.mark.parametrize("size", [4, 16])
+def test_on_a_cell_too_a_function_may_need_the_axis_of_a_batch(size):
+    def in_batches(rows):
+        return np.full((len(rows[:, 0]), size), -0.8)
+
+    cell = "LivePrefetch/Cell-v0"
+    found, wanted = (evaluate(cell, in_batches, episodes=3, batched=each).results[0] for each in (None, True))
+    assert found.energy == pytest.approx(wanted.energy)
 
 
 @pytest.mark.parametrize("batched", [None, True])
