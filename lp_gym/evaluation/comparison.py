@@ -157,7 +157,7 @@ def _compared(
         }
         results.append(dataclasses.replace(result, **fields, **agent_fields(player, scenario)))
     groups = [across_runs(name, [r for r in results if r.policy in runs], seed) for name, runs in lineup.groups.items()]
-    notes = [*getattr(env, "metadata", {}).get("notices", ()), *scenario.notices, *summary.notes, *early, *late]
+    notes = [*getattr(env, "metadata", {}).get("notices", ()), *scenario.notices, *early, *late, *summary.notes]
     notes += _notes_of(results)
     if not manner.deterministic:
         notes.append("Policies played sampled actions.")

@@ -43,7 +43,7 @@ def test_a_family_from_a_scenario_file_is_recorded_and_served(cli, tmp_path):
     assert json.loads((tmp_path / "run/run.json").read_text())["family"]["num_slots"] == [2, 6]
     agent = agents.load_agent(tmp_path / "run")
     inside = Scenario(num_slots=3, prefetch_slots=1, channel={"kind": "gamma", "shape": 3.3, "mean": 9})
-    assert agent.covers(inside) and evaluate(inside, agent, episodes=2).notes == []
+    assert agent.covers(inside) and evaluate(inside, agent, episodes=30).notes == []
     with pytest.warns(UserWarning, match="num_slots is 7, not 2 to 6"):
         agents.load_agent(tmp_path / "run", gymnasium.make(FAST, num_slots=7))
 
