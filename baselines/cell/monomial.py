@@ -25,7 +25,7 @@ from lp_gym.model.scenario import Scenario
 class MonomialSolver:
     """A `Solver`. It works in the units of `LastSlot`."""
 
-    sweeps_a_check = 3
+    sweeps_a_check = 4
 
     def __init__(self, cell: Scenario, tree: Tree, bits: Floats, slots: int, tolerance: float) -> None:
         self._last_slot, self._order, self._tree = LastSlot(cell), cell.monomial_order, tree

@@ -15,7 +15,7 @@ from lp_gym.model.arrays import Floats
 from lp_gym.model.belief import belief_of
 from lp_gym.model.scenario import Scenario
 
-_MONOMIAL_TOLERANCE, _RADIO_TOLERANCE = 2e-3, 2e-2  # On the proof. The plan itself is far closer than that to the best.
+_MONOMIAL_TOLERANCE, _RADIO_TOLERANCE = 4e-3, 2e-2  # On the proof. The plan itself is far closer than that to the best.
 _NODES = 8  # The most on a branch, for up to four phones.
 
 

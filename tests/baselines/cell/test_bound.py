@@ -125,7 +125,7 @@ def test_a_cell_too_large_is_refused_and_a_large_one_is_not():
 
 
 def test_a_long_episode_needs_few_sweeps(monkeypatch):
-    monkeypatch.setattr(solver, "_MAX_CHECKS", 10)
+    monkeypatch.setattr(solver, "_MAX_CHECKS", 8)
     cell = Scenario(num_phones=3, num_slots=120, prefetch_slots=119, channel=GAMMA)
     bound = non_causal_bound(cell, draw_episodes(cell, rng := np.random.default_rng(0), 2), rng)
     assert bound.gap.sum() < 2e-3 * bound.expected.sum()
