@@ -24,7 +24,7 @@ test-suites: .venv-suites/ready
 	LP_GYM_REQUIRE_SUITES=1 .venv-suites/bin/python -m pytest tests/suites tests/agents/sweep/test_cluster.py
 
 benchmarks: .venv/dev
-	for name in speed startup release recorder scale cell replay; do .venv/bin/python benchmarks/$$name.py || exit 1; done
+	for name in speed startup release optimum recorder scale cell replay; do .venv/bin/python benchmarks/$$name.py || exit 1; done
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -49,6 +49,8 @@ JOBS = {  # With the number of turns.
     "one Fast-v0": (SINGLE.format("Fast"), 41),
     "scoring all baselines on Fast-v0": (SCORING.format("Fast", 4000), 7),
     "scoring all baselines on Radio-v0": (SCORING.format("Radio", 1000), 5),
+    "scoring all baselines on Slow-v0": (SCORING.format("Slow", 4000), 7),
+    "scoring all baselines on Cell-v0": (SCORING.format("Cell", 300), 5),
     "aided PPO": (TRAINING, 3),
 }
 

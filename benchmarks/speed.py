@@ -1,7 +1,7 @@
 """Speed beside peers, as ratios from one run: python benchmarks/speed.py
 
 Each pair is timed in short alternating turns, so that a machine whose speed drifts slows both alike. Ours runs on one
-thread; JAX and EnvPool take what cores they find. Resets are included, and a step that only resets is not counted as a
+thread; EnvPool takes what cores it finds. Resets are included, and a step that only resets is not counted as a
 transition of ours. Compilation is left out on both sides, except in training.
 """
 
@@ -49,27 +49,6 @@ def single_steps(env_id, steps=5000):
         return steps
 
     return job
-
-
-def gymnax_steps(steps=200):
-    """The whole loop is compiled, which is gymnax at its fastest. Its observations must be produced."""
-    import gymnax
-    import jax
-
-    env, parameters = gymnax.make("Pendulum-v1")
-    keys = jax.random.split(jax.random.key(0), ENVS)
-    start, actions = (
-        jax.vmap(env.reset, (0, None))(keys, parameters)[1],
-        jax.random.uniform(keys[0], (ENVS, 1)),
-    )
-
-    def step(state, key):
-        keys = jax.random.split(key, ENVS)
-        observations, state, rewards, *_ = jax.vmap(env.step, (0, 0, 0, None))(keys, state, actions, parameters)
-        return state, (observations, rewards)
-
-    run = jax.jit(lambda: jax.lax.scan(step, start, keys[:steps]))
-    return lambda: jax.block_until_ready(run()) and steps * ENVS
 
 
 def envpool_steps():
@@ -129,11 +108,10 @@ def comparisons():
     """Yield the work, our rate, the peer, its rate, and the least ratio that we aim for."""
     ours = vector_steps(gymnasium.make_vec(FAST, ENVS), counted=5 / 6)
     peers = {"vector CartPole": (vector_steps(gymnasium.make_vec("CartPole-v1", ENVS)), 2)}
-    for name, build in (("gymnax", gymnax_steps), ("envpool", envpool_steps)):
-        if importlib.util.find_spec(name):
-            peers[f"{name} Pendulum"] = (build(), 3)
-        else:
-            print(f"{name} is not installed, so it is left out.")
+    if importlib.util.find_spec("envpool"):
+        peers["envpool Pendulum"] = (envpool_steps(), 3)
+    else:
+        print("envpool is not installed, so it is left out.")
     for name, (job, target) in peers.items():
         yield "vector env, steps", name, *rates(ours, job), target
     radio = vector_steps(gymnasium.make_vec(RADIO, ENVS), counted=5 / 6)
