@@ -105,6 +105,7 @@ def _episode(env: "LivePrefetchEnv", policy: str, seed: int, names: list[str] | 
     player = Player(policy, policy, env, seed, Manner(deterministic=not stochastic))
     env.reset(seed=seed)
     finished = False
+    assert env.session.world is not None
     (actions,) = player.play(env.session.world.episodes)
     for warning in [*player.warnings, *agent_warnings(player, scenario)]:
         warnings.warn(warning, stacklevel=1)

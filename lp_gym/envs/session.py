@@ -41,7 +41,7 @@ class Session:
 
     @property
     def world(self) -> World | None:
-        return self.game and self.game.world
+        return None if self.game is None else self.game.world
 
     def admit(self, seed: Any, options: Mapping[str, Any] | None) -> Any:
         """The seed that a reset is to use. Any error of its options is raised now, with the generators untouched."""

@@ -57,6 +57,8 @@ class LivePrefetchEnv(PlainEnv, gymnasium.Env[Floats32, Floats32]):
     """
 
     metadata = METADATA
+    observation_space: Any
+    action_space: Any
 
     def __init__(self, *, action_units: str = "share", render_mode: str | None = None, **scenario: Any) -> None:
         super().__init__(1, action_units, render_mode, scenario)

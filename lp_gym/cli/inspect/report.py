@@ -65,7 +65,7 @@ def examine(env_id: str | None, file: Path | None, settings: Sequence[str]) -> S
     shared = Files._make(parts[0] if all(part is parts[0] for part in parts) else None for parts in by_kind)
     files: dict[int | None, Files] = {None: shared._replace(candidates=tables.get(None, shared.candidates))}
     for number, parts in enumerate(each):
-        files[number] = Files(*(None if part is common else part for part, common in zip(parts, shared, strict=True)))
+        files[number] = Files._make(None if part is same else part for part, same in zip(parts, shared, strict=True))
     window = model.num_slots * model.source.max_periods + model.gain_history + model.estimate.delay
     return Subject(env_id, keywords, files, window, scenario)
 

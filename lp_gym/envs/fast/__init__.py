@@ -14,6 +14,8 @@ from lp_gym.model.episodes import Episodes
 from lp_gym.model.prices import Price, price_for
 from lp_gym.model.scenario import Scenario
 
+__all__ = ["Game", "Step", "begin", "look", "opened", "quick_price", "step"]
+
 
 class Step(NamedTuple):
     """Where B episodes stand, what the slot before did, and what the policy now sees."""

@@ -30,10 +30,12 @@ class _SharedAir(NamedTuple):
 
     def __call__(self, asked: Floats, gain: Floats, is_demand: Bools, is_last: Bools) -> Bill:
         rows, size = asked.shape[:-1], asked.shape[-1]
-        flat = [np.array(np.broadcast_to(each, asked.shape), np.float64).reshape(-1, size) for each in (asked, gain)]
-        flags = [np.array(np.broadcast_to(each, (*rows, 1))).ravel() for each in (is_demand, is_last)]
+        bits, gains = (
+            np.array(np.broadcast_to(each, asked.shape), np.float64).reshape(-1, size) for each in (asked, gain)
+        )
+        demand, last = (np.array(np.broadcast_to(each, (*rows, 1))).ravel() for each in (is_demand, is_last))
         phones = np.hstack([self.constants, np.empty((size, 7))])
-        battery, fine, *rest = _share_air(*flat, *flags, phones).reshape(6, *asked.shape)
+        battery, fine, *rest = _share_air(bits, gains, demand, last, phones).reshape(6, *asked.shape)
         return Bill((battery + fine) @ np.full(size, 1 / size), battery, fine, *rest)
 
 

@@ -105,7 +105,7 @@ class Game:
         bits = actions.astype(_FLOAT, "C").reshape(self._shape)  # The loops turn these into the bits.
         if self._coefficient:
             return self._run(ASK | MOVE | SHOW, bits)
-        _MACHINE_CODE.get(self._columns, _advance_at_first)(bits, ASK, _NO_OBSERVATIONS, *self._arguments)
+        (_MACHINE_CODE.get(self._columns) or _advance_at_first)(bits, ASK, _NO_OBSERVATIONS, *self._arguments)
         slot, rules = self._state[2][:, None], self._rules
         is_demand, is_last = slot >= rules.prefetch_slots, slot == rules.num_slots - 1
         bill = self._price(self._totals[0].copy(), self._totals[1], is_demand, is_last)
@@ -120,7 +120,7 @@ class Game:
     def _run(self, stages: int, bits: Floats, bill: Bill | None = None) -> "Game":
         self.bits, self._bill, self._has_played = bits, bill, stages & MOVE
         self.observations = observations = np.empty(self._shown, _FLOAT32)
-        _MACHINE_CODE.get(self._columns, _advance_at_first)(bits, stages, observations, *self._arguments)
+        (_MACHINE_CODE.get(self._columns) or _advance_at_first)(bits, stages, observations, *self._arguments)
         if bill is not None:
             self.cost[:] = bill.cost
         return self
