@@ -37,6 +37,7 @@ nav:
       - environments/radio.md
       - environments/replay.md
       - environments/cell.md
+      - environments/edge.md
   - Guides:
       - guides/evaluation.md
       - guides/training.md

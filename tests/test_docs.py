@@ -112,7 +112,7 @@ def test_every_baseline_has_a_row():
     assert set(re.findall(r"^\| `(\S+)`", table, re.MULTILINE)) == {*POLICIES, "replan"}
 
 
-@pytest.mark.parametrize("name", ["Slow", "Fast", "Correlated", "Trace", "Program", "Radio", "Replay", "Cell"])
+@pytest.mark.parametrize("name", ["Slow", "Fast", "Correlated", "Trace", "Program", "Radio", "Replay", "Cell", "Edge"])
 def test_an_environments_page_gives_its_spaces(name):
     env = gymnasium.make(f"LivePrefetch/{name}-v0")
     sizes = f"an observation is {env.observation_space.shape[0]} numbers and an action {env.action_space.shape[0]}"
