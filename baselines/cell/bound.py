@@ -39,7 +39,7 @@ def is_clairvoyant(cell: Scenario) -> bool:
     return not all(phone.channel.exact for phone in cell.phones)
 
 
-def forks_of(cell: Scenario) -> list[Fork]:
+def _forks(cell: Scenario) -> list[Fork]:
     """When the planner gets news. It sees all the slots before the first fork from the start.
 
     Under the monomial and known laws, the forks stop before the last slot, which counts by its expectation.
@@ -70,7 +70,7 @@ def non_causal_bound(cell: Scenario, episodes: Episodes, rng: np.random.Generato
         forced = LastSlot(cell).energy(sizes, probabilities, None)
         return Bound(forced, forced, np.zeros(len(forced)), lambda remaining, cost: forced)
 
-    forks = forks_of(cell)
+    forks = _forks(cell)
     seen_at_first = cell.num_slots - is_expected - sum(fork.slots for fork in forks)
     found, samples = np.empty((3, len(sizes))), []
     for part in batches(cell, len(sizes), seen_at_first, forks):
@@ -89,9 +89,8 @@ def non_causal_bound(cell: Scenario, episodes: Episodes, rng: np.random.Generato
     def last_slot(remaining: Floats, cost: Floats) -> Floats:
         bits = _to_plan(cell, episodes, remaining)[0]
         if is_sampled:
-            return cost - _LastSlots._make(map(np.concatenate, zip(*samples, strict=True))).luck(
-                cell, bits, gains[..., -1], tasks
-            )
+            foreseen = _LastSlots._make(map(np.concatenate, zip(*samples, strict=True)))
+            return cost - foreseen.luck(cell, bits, gains[..., -1], tasks)
         if not is_expected:
             return cost
         if cell.demand_slots == 1:
@@ -118,10 +117,8 @@ class _LastSlots(NamedTuple):
 
     def luck(self, cell: Scenario, bits: Floats, real_gains: Floats, real_tasks: Ints) -> Floats:
         """(B,) How much more the real last slot costs than these do on average, if `bits` (B, K, L) remain."""
-        gains, tasks = (
-            np.concatenate([real[:, None], own], axis=1)
-            for real, own in ((real_gains, self.gains), (real_tasks, self.tasks))
-        )
+        gains = np.concatenate([real_gains[:, None], self.gains], axis=1)
+        tasks = np.concatenate([real_tasks[:, None], self.tasks], axis=1)
         costs = slot_costs(cell, np.take_along_axis(bits.transpose(0, 2, 1), tasks, axis=1), gains)
         luck: Floats = costs[:, 0] - (self.chances * costs[:, 1:]).sum(axis=1)
         return luck

@@ -89,7 +89,7 @@ class Sampled:
         self._tilt = favours_the_rare * min(2 / np.sqrt(shape[3]), 1.0)
 
     def tasks(self, laws: Floats, rows: Ints, real: Ints | None) -> Ints:
-        return self._pick(laws, laws > 0, self._tilt * _EVEN_TASKS, rows, real)
+        return self._pick(laws, np.sign(laws), self._tilt * _EVEN_TASKS, rows, real)
 
     def states(self, laws: Floats, rows: Ints, real: Ints | None) -> Ints:
         fades = laws * np.maximum(sampling.cumulative(laws), 1e-300) ** -_LOW_POWER if self._tilt else laws

@@ -78,16 +78,21 @@ class Plan:
         `prices` and `stiffness` (cells, M, phones) are two derivatives of the expected cost in `handled`. The next two
         (cells, phones, L or 1, J) are those in the bits that the tips leave, if the last slot lies beyond the tree.
         """
-        costs = map(np.ascontiguousarray, (prices, stiffness, tip_slopes, tip_curvatures))
-        _improve(cells, first_phone, self.layout, *costs, self.left, self.sent, self.handled)
+        at_nodes, at_tips = _in_order(prices, stiffness), _in_order(tip_slopes, tip_curvatures)
+        _improve(cells, first_phone, self.layout, *at_nodes, *at_tips, self.left, self.sent, self.handled)
 
     def cheapest(self, cells: Ints, prices: Floats, tip_slopes: Floats = _NO_TIPS) -> Floats:
         """(cells,) The least that all the bits cost at fixed prices: each takes its cheapest way through the tree."""
-        return _cheapest(cells, self.layout, *map(np.ascontiguousarray, (prices, tip_slopes)), self.bits)
+        return _cheapest(cells, self.layout, *_in_order(prices, tip_slopes), self.bits)
 
     def worth(self, cells: Ints, prices: Floats, tip_slopes: Floats = _NO_TIPS) -> tuple[Floats, Floats]:
         """The least prices and slopes under which no bit has a cheaper way than the plan's bits have on average."""
-        return _worth(cells, self.layout, *map(np.ascontiguousarray, (prices, tip_slopes)), self.left, self.sent)
+        return _worth(cells, self.layout, *_in_order(prices, tip_slopes), self.left, self.sent)
+
+
+def _in_order(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Contiguous, so that each loop is compiled only once."""
+    return np.ascontiguousarray(first), np.ascontiguousarray(second)
 
 
 def _layout(tree: Tree, slots: int) -> Layout:

@@ -81,10 +81,10 @@ def _levels(phones: list[Scenario], num_phones: int) -> Floats:
 
 def _price_range(phone: Scenario, gains: Floats) -> tuple[float, float]:
     """A price of airtime too low to matter, and one at which the phone needs no more than its own slot."""
-    law, most, usual_gain = phone.energy, np.float64(phone.total_bits), np.float64(phone.channel.law.typical_gain)
+    law, most, usual_gain = phone.energy, np.asarray(phone.total_bits), np.asarray(phone.channel.law.typical_gain)
     usual_bits = np.minimum(most / (phone.num_candidates * phone.num_slots), law.capacity(usual_gain))
     computed = phone.processor.energy(usual_bits) if phone.processor else math.inf
-    lowest = 1e-7 * float(min(law.energy(usual_bits, usual_gain), law.late_price * usual_bits, computed)) + 1e-100
+    lowest = 1e-7 * float(np.min([law.energy(usual_bits, usual_gain), law.late_price * usual_bits, computed])) + 1e-100
     if math.isfinite(law.late_price):  # It would rather be late than pay more.
         return lowest, 2 * law.late_price * float(np.minimum(law.capacity(gains), most).max()) + lowest
     with np.errstate(over="ignore", invalid="ignore"):
