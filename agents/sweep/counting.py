@@ -16,7 +16,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from lp_gym.agents.sweep.meter import meter_in
 from lp_gym.envs.base import PlainEnv
-from lp_gym.envs.fast import Step
+from lp_gym.envs.fast import Game
 from lp_gym.envs.played import Log
 from lp_gym.envs.rollout import slots_played
 from lp_gym.envs.session import Session
@@ -70,21 +70,21 @@ class _CountedSession(Session):
     def admit(self, seed: Any, options: Mapping[str, Any] | None) -> Any:
         return _shifted(super().admit(seed, options))
 
-    def reset(self, rng: np.random.Generator, rows: Bools | None, options: Mapping[str, Any] | None) -> Step:
+    def reset(self, rng: np.random.Generator, rows: Bools | None, options: Mapping[str, Any] | None) -> Game:
         self._for_curve.forget(rows)
         return super().reset(rng, rows, options)
 
-    def step(self, autoreset: np.random.Generator | None, actions: Floats) -> Step:
+    def step(self, autoreset: np.random.Generator | None, actions: Floats) -> Game:
         playing = self.count - int(np.count_nonzero(self.ended))  # A row that has ended is only restarted.
         if self.world is not None:
             self._for_curve.add_actions(slots_played(self.rules, self.world), actions)
-        now = super().step(autoreset, actions)
-        self._for_curve.add_finished(now.world.episodes, now.outcome.finished)
+        game = super().step(autoreset, actions)
+        self._for_curve.add_finished(game.episodes, game.finished)
         meter = meter_in(*self._meter)
         meter.add_steps(playing)
         for played in self._for_curve.take():
             meter.add_episodes(played)
-        return now
+        return game
 
 
 def _shifted(seed: Any) -> Any:

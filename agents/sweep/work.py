@@ -73,7 +73,7 @@ def _learned_and_scored(
         training.counts_evaluate,
     )
     if env is None:
-        outcome = _scored(job, plain, policy, progress)
+        outcome = _scored_either_way(job, plain, policy, progress)
     else:
         scenario = describe(env)[0]
         if scenario != describe(plain)[0].for_split(scenario.split):
@@ -84,6 +84,16 @@ def _learned_and_scored(
     if built := meter_in(make_env.folder, make_env.budget).noted("model"):  # Only now, since a policy may build them.
         log["built"] = built
     return outcome._replace(notes=(*outcome.notes, *notes), log=log)
+
+
+def _scored_either_way(job: Job, env: Any, policy: Any, progress: Callable[[float], None]) -> Outcome:
+    """A learner has no way to say that its policy takes only batches, and to fail would lose its training."""
+    try:
+        return _scored(job, env, policy, progress)
+    except InputError:
+        with contextlib.suppress(InputError):
+            return _scored(job, env, policy, progress, batched=True)
+        raise
 
 
 def _scored(job: Job, env: Any, policy: Any, progress: Callable[[float], None], **manner: Any) -> Outcome:

@@ -99,7 +99,7 @@ def _print(merged: "Merged", folder: Path, count: int) -> None:
         first = next(iter(merged.scenarios.values()))
         notes = [
             f"{first.episodes:,} episodes from seed {first.seed}, the same for all policies of a scenario.",
-            "With several runs, the interval covers their seeds alone; otherwise it covers the data scored on.",
+            "An interval covers the data scored on. With several runs it is that over their seeds, if that is wider.",
         ]
         if any(result.heavy_tail for each in merged.scenarios.values() for result in each.results):
             notes.append("* A few episodes carry much of this figure, so its interval may be too narrow.")

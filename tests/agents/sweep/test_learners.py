@@ -154,11 +154,18 @@ def test_a_policy_plays_on_the_environment_that_comes_with_it_and_that_is_not_co
     assert "took no step" in outcome.notes[-1]
 
 
+def test_a_policy_that_takes_only_batches_may_come_alone():
+    outcome = outcome_of(lambda *_: lambda rows: rows[:, -4:] - 1)
+    direct = evaluate(SLOW, lambda observation: observation[-4:] - 1, episodes=50)
+    assert outcome.results[0].regret == pytest.approx(direct.results[0].regret)
+
+
 @pytest.mark.parametrize(
     ("learner", "message"),
     [
         (lambda *_: None, "must return a policy"),
         (lambda *_: (lambda observation: WAIT, gymnasium.make(FAST)), "of another scenario"),
+        (lambda *_: lambda observation: {}["weights"], "weights"),
         (lambda *_: 1 / 0, "ZeroDivisionError"),
         (lambda *_: (_ for _ in ()).throw(KeyboardInterrupt("by my watchdog")), "by my watchdog"),
     ],

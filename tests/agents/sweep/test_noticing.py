@@ -18,9 +18,9 @@ from lp_gym.agents.sweep.learner import Learner
 from lp_gym.agents.sweep.runner import run_sweep
 from lp_gym.agents.sweep.work import perform
 from lp_gym.baselines import Optimum, make_policy
-from lp_gym.envs import DiscreteActions, TrainingAids
+from lp_gym.envs import DiscreteActions, TrainingAids, VectorTrainingAids, make_functional
 from lp_gym.envs.wrappers import AidedPolicy
-from lp_gym.evaluation import RecordRegret, evaluate
+from lp_gym.evaluation import PolicyValues, RecordRegret, evaluate
 
 WAIT = np.full(4, -1.0)
 NOTEBOOK = """
@@ -109,6 +109,10 @@ def test_an_upgrade_of_a_library_that_the_learner_imports_is_a_change(tmp_path, 
         swept(jobs_of(learner), tmp_path)
 
 
+def on_wrappers(outcome):
+    return [note for note in outcome.notes if "trained behind" in note]
+
+
 class Doubling(gymnasium.Wrapper):
     def step(self, action):
         observation, *rest = self.env.step(action)
@@ -137,7 +141,7 @@ def test_a_policy_that_comes_without_the_wrappers_it_trained_behind_gets_a_note(
 
     outcome = perform(*jobs_of(learner), None)
     assert outcome.error is None
-    assert [f"behind {forgotten}" in note for note in outcome.notes] == [True] * bool(forgotten)
+    assert [f"behind {forgotten}" in note for note in on_wrappers(outcome)] == [True] * bool(forgotten)
 
 
 @pytest.mark.parametrize("returned", [lambda env: (waiting, env), lambda env: AidedPolicy(lambda x: -x[:, :4], env)])
@@ -149,7 +153,7 @@ def test_a_policy_that_keeps_its_wrappers_gets_none(returned):
         return returned(env)
 
     outcome = perform(*jobs_of(learner), None)
-    assert (outcome.error, outcome.notes) == (None, ())
+    assert (outcome.error, on_wrappers(outcome)) == (None, [])
 
 
 def test_a_learner_that_returns_a_closed_environment_is_told_before_its_other_runs_begin(tmp_path):
@@ -178,7 +182,10 @@ def recorded(env):
     [
         (lambda make_env: make_policy("conservative", gymnasium.make(SLOW)), "a baseline"),
         (lambda make_env: Optimum(make_env()), "Optimum"),
+        (lambda make_env: PolicyValues(make_env(), waiting), "PolicyValues"),
+        (lambda make_env: make_functional(SLOW), "make_functional"),
         (lambda make_env: TrainingAids(make_env()), "the aids that know the model"),
+        (lambda make_env: VectorTrainingAids(make_env(num_envs=2)), "the aids that know the model"),
         (lambda make_env: DiscreteActions(make_env()), "DiscreteActions"),
         (lambda make_env: gymnasium.vector.AsyncVectorEnv([lambda: pupil(make_env())]).close(), "Optimum"),
         (lambda make_env: TrainingAids(make_env(), model_free=True), None),
@@ -208,7 +215,7 @@ def test_a_policy_that_asks_the_optimum_only_when_it_is_scored_is_noticed():
 @pytest.mark.parametrize(("episodes", "counts", "steps"), [(30, True, 150), (30, False, 0), (45, True, None)])
 def test_steps_in_evaluate_count_where_the_rules_say_so(episodes, counts, steps):
     def learner(make_env, timesteps, seed):
-        evaluate(make_env(), waiting, episodes=episodes)
+        evaluate(make_env, waiting, episodes=episodes)
         return waiting
 
     outcome = perform(*jobs_of(learner, counts_evaluate=counts), None)
