@@ -1,10 +1,12 @@
-"""Run the published learners on the challenge, and store their results: python benchmarks/challenge.py [WORKERS]
+"""Run the published learners on the challenge, and store their results: python benchmarks/challenge.py [LEARNER ...]
 
 It writes version 2's files in agents/challenges and the figure of docs/results/challenge.md, and prints that page's
 tables. Finished runs are kept in runs/published, and are not done again. Version 1's learners stay as they are stored.
 """
 
+import argparse
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -30,20 +32,24 @@ def print_markdown(header, rows):
 
 def run(name, quick, workers):
     folder = ROOT / "runs/published" / ("quick" if quick else "full") / name
+    for record in list(folder.parent.glob("*/jobs/*/baselines.json")):  # They are the same for every learner.
+        if not (copy := folder / "jobs" / record.parent.name / record.name).exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(record, copy)
     standings = challenge(f"examples.learners.{name}:train", folder, rules=2, quick=quick, workers=workers)
     if standings.failed:
         sys.exit(f"{name} did not finish: {standings.failed}")
+    store(name.replace("_", "-"), standings, ROOT / "agents/challenges" / published_file(2, quick))
     return standings
 
 
-def store(found, quick):
-    learners = [
-        each.learner.to_dict() | {"name": name.replace("_", "-"), "digest": each.digest, "versions": each.versions}
-        for name, each in found.items()
-    ]
-    rounded = json.loads(json.dumps(learners), parse_float=lambda text: float(f"{float(text):.5g}"))
-    text = json.dumps({"format_version": 2, "challenge_version": 2, "learners": rounded})
-    write_atomically(ROOT / "agents/challenges" / published_file(2, quick), text.replace('{"seed"', '\n{"seed"') + "\n")
+def store(name, standings, path):
+    entry = standings.learner.to_dict() | {"name": name, "digest": standings.digest, "versions": standings.versions}
+    stored = json.loads(path.read_bytes())
+    learners = {each["name"]: each for each in stored["learners"]}
+    learners[name] = json.loads(json.dumps(entry), parse_float=lambda text: float(f"{float(text):.5g}"))
+    stored["learners"] = [learners[each] for each in sorted(learners)]
+    write_atomically(path, json.dumps(stored).replace('{"seed"', '\n{"seed"') + "\n")
 
 
 def baselines_of_version_1():
@@ -56,17 +62,21 @@ def baselines_of_version_1():
     return [Entry(name, "model", each) for name, each in runs.items()]
 
 
-if __name__ == "__main__":
-    sys.path.append(str(ROOT))
-    workers = int(sys.argv[1]) if sys.argv[1:] else None
-    for quick in (True, False):
-        found = {name: run(name, quick, workers) for name in LEARNERS}
-        store(found, quick)
-
+def print_page(baselines):
     learners = published(2)
     report.curve_figure(learners).savefig(ROOT / "docs/images/challenge.png", dpi=100)
-    entries = ranked([*learners, *found[LEARNERS[0]].policies])
+    entries = ranked([*learners, *baselines])
     print_markdown(*tables.score_table(entries))
     print_markdown(*tables.regret_table([entry for entry in entries if entry.name != "optimal"]))
     print_markdown(*tables.score_table(ranked(published(2, quick=True))))
     print_markdown(*tables.score_table(ranked([*published(1), *baselines_of_version_1()])))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("learners", nargs="*", default=LEARNERS)
+    parser.add_argument("--workers", type=int)
+    given = parser.parse_args()
+    sys.path.append(str(ROOT))
+    found = [run(name, quick, given.workers) for name in given.learners for quick in (True, False)]
+    print_page(found[-1].policies)

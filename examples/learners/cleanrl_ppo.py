@@ -9,15 +9,15 @@ from torch import nn
 
 NUM_ENVS, BATCH_SIZE = 100, 500
 SETTINGS = {
-    "num_steps": 10,
+    "num_steps": 20,
     "epochs": 4,
     "learning_rate": 0.003,
     "gamma": 1.0,
     "gae_lambda": 0.3,
     "clip": 0.2,
-    "first_log_std": -1.8,
+    "first_log_std": -1.2,
     "first_mean": -0.8,
-    "activation": "Tanh",
+    "activation": "SiLU",
 }
 
 

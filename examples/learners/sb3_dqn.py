@@ -7,15 +7,15 @@ from lp_gym.agents import SB3VecEnv
 from lp_gym.envs import VectorDiscreteActions, VectorTrainingAids
 
 SETTINGS = {
-    "levels": 16,
-    "learning_rate": 0.003,
-    "gamma": 1.0,
+    "levels": 12,
+    "learning_rate": 0.006,
+    "gamma": 0.95,
     "batch_size": 256,
-    "gradient_steps": 1,
-    "buffer_size": 100_000,
-    "target_update_interval": 2000,
-    "exploration_fraction": 0.3,
-    "exploration_final_eps": 0.05,
+    "gradient_steps": 2,
+    "buffer_size": 30_000,
+    "target_update_interval": 5000,
+    "exploration_fraction": 0.1,
+    "exploration_final_eps": 0.15,
 }
 
 

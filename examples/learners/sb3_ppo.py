@@ -13,10 +13,10 @@ SETTINGS = {
     "n_epochs": 4,
     "learning_rate": 0.005,
     "gamma": 1.0,
-    "gae_lambda": 0.3,
-    "clip_range": 0.2,
+    "gae_lambda": 0.6,
+    "clip_range": 0.1,
     "log_std_init": -1.4,
-    "activation": "ReLU",
+    "activation": "SiLU",
     "clip_reward": 10.0,
 }
 

@@ -8,6 +8,7 @@ from lp_gym.agents import SB3VecEnv
 from lp_gym.envs import VectorTrainingAids
 
 SETTINGS = {
+    "gradient_steps": 2,
     "learning_rate": 0.01,
     "gamma": 1.0,
     "tau": 0.2,

@@ -1,4 +1,4 @@
-# The settings of examples/learners/sb3_ppo.py, for RL Zoo. `default` serves every environment id.
+# Settings for RL Zoo, tuned for 200,000 steps. `default` serves every environment id.
 default:
   env_wrapper:
     - lp_gym.envs.TrainingAids: { model_free: true }

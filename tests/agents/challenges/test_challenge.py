@@ -15,7 +15,7 @@ from lp_gym.agents.challenges import report, tables
 from lp_gym.agents.challenges.api import default_folder
 from lp_gym.agents.challenges.entries import Entry, Run, published, ranked
 from lp_gym.agents.challenges.rules import ENV_ID, FULL, QUICK, rules_for
-from lp_gym.agents.challenges.standings import BASELINES
+from lp_gym.agents.challenges.standings import BASELINES, PAPERS_POLICIES
 from lp_gym.agents.sweep import local
 from lp_gym.agents.sweep.work import perform
 from lp_gym.baselines import make_policy, policy_names
@@ -90,6 +90,16 @@ def test_version_2_never_changes():
     }
     assert FULL[2][2:] == (50_000, (0, 1, 2, 3, 4), 1000, 271_828_182)
     assert QUICK[2][2:] == (10_000, (100, 101), 200, 777)
+
+
+def test_version_2_has_exact_optima_and_no_formula_of_the_paper_is_near_them_on_most_scenarios():
+    near = dict.fromkeys(PAPERS_POLICIES, 0)
+    for keywords in FULL[2].scenarios.values():
+        found = evaluate(gymnasium.make(ENV_ID, **keywords), list(near), episodes=200)
+        assert found.measure == "regret"
+        for name in near:
+            near[name] += found[name].regret_ci[0] < 0.05
+    assert 0 < max(near.values()) <= len(FULL[2].scenarios) / 2
 
 
 def test_a_part_has_its_own_folder_and_other_seeds_never_meet_the_challenges_episodes():
