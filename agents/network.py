@@ -79,7 +79,8 @@ class SetNetwork(nn.Module):
 
     def _act(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         weights = dict(self.named_parameters()) | dict(self.named_buffers(recurse=False))
-        operations = _EXPORTED if torch.jit.is_tracing() or torch.compiler.is_compiling() else _TORCH
+        is_traced = torch.jit.is_tracing()  # type: ignore[attr-defined, no-untyped-call]
+        operations = _EXPORTED if is_traced or torch.compiler.is_compiling() else _TORCH
         return actor.act(operations, weights, features, self.num_candidates, self.candidate_size)
 
 

@@ -73,9 +73,10 @@ class _Sampled:
             else:
                 gains[..., k] = true_gains[:, -1:]
         is_last = np.ones((len(left) * _FUTURES, 1), dtype=np.bool_)
-        cases = (each.reshape(len(is_last), -1) for each in (owed, gains))
-        costs: Floats = self._price(*cases, is_last & bool(cell.demand_slots), is_last).cost
-        return costs.reshape(-1, _FUTURES).mean(axis=1)
+        asked, true = (each.reshape(len(is_last), -1) for each in (owed, gains))
+        bill = self._price(asked, true, is_last & bool(cell.demand_slots), is_last)
+        means: Floats = bill.cost.reshape(-1, _FUTURES).mean(axis=1)
+        return means
 
     def _strata(self, rng: np.random.Generator, count: int) -> Floats:
         """Uniform numbers, of which each phone has one in each of `_FUTURES` equal parts of [0, 1)."""

@@ -69,7 +69,7 @@ class BasePreprocessor(ABC):
         """The share of each candidate's remaining bits that a learner's actions ask for, in the plain order."""
         if self.ladder is not None:
             return self.ladder.shares(view.state, actions)
-        level = np.empty_like(actions)
+        level: Floats = np.empty_like(actions)
         level[np.arange(len(level))[:, None], view.ranks] = (np.clip(actions, -1.0, 1.0) + 1) / 2
         if not self.aids.dead_zone:
             return level

@@ -126,7 +126,8 @@ class CellPreprocessor(BasePreprocessor):
         owed, is_live = (chances * bits).sum(axis=0) + 1e-6, bits > 1e-6
 
         # A bit's worth is the logarithm of what it is likely to cost later, over what it costs now.
-        log_chances, extras = np.log(chances + 1e-9), []
+        log_chances = np.log(chances + 1e-9)
+        extras: list[Any] = []
         if self.prices:
             worths, extras = self._with_radios(self.prices, log_chances, by_phone(state.remaining), log_gain)
         else:

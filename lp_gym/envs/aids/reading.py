@@ -12,7 +12,7 @@ import numpy as np
 from lp_gym.envs.aids import features, model_free
 from lp_gym.envs.aids.base import BasePreprocessor
 from lp_gym.envs.aids.preprocessor import Preprocessor
-from lp_gym.model.arrays import Floats
+from lp_gym.model.arrays import Bools, Floats
 from lp_gym.model.checks import InputError
 
 _LEAST_CHANCE = 1e-9  # Below the features' rounding, for a candidate that is known to be possible.
@@ -93,7 +93,7 @@ def _without(aids: BasePreprocessor, own: Floats, shared: Floats) -> _Parts:
     )
 
 
-def _completed(probabilities: Floats, is_needed: Floats, most: Floats) -> Floats:
+def _completed(probabilities: Floats, is_needed: Bools, most: Floats) -> Floats:
     """These probabilities where bits are needed. The other candidates take what is left over, each up to `most`."""
     known = np.maximum(probabilities, _LEAST_CHANCE) * is_needed
     left = 1 - known.sum(axis=1, keepdims=True)
