@@ -17,9 +17,12 @@ MODULES = ("lp_gym", "lp_gym.envs", "lp_gym.baselines", "lp_gym.evaluation", "lp
 NOTICE = "<!-- Written by docs/generate.py. Edit the code, not this page. -->"
 GENERAL = (
     "Every command has `-h`. `lp-gym --version` prints the version, and `--install-completion` sets up your shell. "
-    "`lp-gym --import MODULE`, before a command, imports [a channel or radio of yours](radio.md#naming-your-class)."
+    "`lp-gym --import MODULE`, before a command, imports "
+    "[a channel or radio of yours](../tutorials/radio.md#naming-your-class). Many commands share these options:"
 )
-TABLES = {"parameters": "Argument", "attributes": "Attribute", "raises": "Raises"}
+TABLES = {"parameters": "Argument", "attributes": "Attribute"}
+OPTIONS_HEADER = ("| Option | Meaning |", "| --- | --- |")
+SHARED = ("--env", "--scenario", "--set", "--seed", "--json")
 
 
 def api():
@@ -70,12 +73,12 @@ def described(heading, name, found):
         kind = section.kind.value
         if kind in TABLES:
             lines += ["", f"| {TABLES[kind]} | Meaning |", "| --- | --- |"]
-            lines += [
-                f"| `{getattr(each, 'name', None) or each.annotation}` | {cell(each.description)} |"
-                for each in section.value
-            ]
+            lines += [f"| `{each.name}` | {cell(each.description)} |" for each in section.value]
         elif kind == "returns":
             lines += ["", f"**Returns:** {cell(section.value[0].description)}"]
+        elif kind == "raises":
+            for each in section.value:
+                lines += ["", f"**Raises** `{each.annotation}`: {cell(each.description)}"]
         elif kind == "admonition":
             # Under the usual name, pycon, ruff would reformat the example.
             lines += ["", "```python-console", section.value.contents, "```"]
@@ -86,8 +89,10 @@ def described(heading, name, found):
 
 def commands():
     group = typer.main.get_command(application())
-    lines = [NOTICE, "", "# Commands", "", group.help, "", GENERAL]
+    shared = {row(each): each.opts[0] for each in group.commands["benchmark"].params if each.opts[0] in SHARED}
+    lines = [NOTICE, "", "# Commands", "", group.help, "", GENERAL, "", *OPTIONS_HEADER, *shared]
     for name, command in group.commands.items():
+        rows = [row(each) for each in command.params]
         arguments = "".join(f" {each.metavar}" for each in command.params if each.param_type_name == "argument")
         lines += [
             "",
@@ -99,22 +104,22 @@ def commands():
             f"lp-gym {name}{arguments} [OPTIONS]",
             "```",
             "",
-            *options(command),
+            *OPTIONS_HEADER,
+            *(each for each in rows if each not in shared),
+            "",
+            "Shared options: " + ", ".join(f"`{shared[each]}`" for each in rows if each in shared) + ".",
         ]
     return "\n".join(lines) + "\n"
 
 
-def options(command):
-    lines = ["| Option | Meaning |", "| --- | --- |"]
-    for each in command.params:
-        words = each.opts[:1] if each.param_type_name == "option" else []
-        meaning = cell(each.help)
-        if not getattr(each, "is_flag", False):
-            words.append(each.metavar or "N")
-            if each.default is not None and "Default" not in meaning:
-                meaning += f" Default: {each.default}."
-        lines.append(f"| `{' '.join(words)}` | {meaning} |")
-    return lines
+def row(option):
+    words = option.opts[:1] if option.param_type_name == "option" else []
+    meaning = cell(option.help)
+    if not getattr(option, "is_flag", False):
+        words.append(option.metavar or "N")
+        if option.default is not None and "Default" not in meaning:
+            meaning += f" Default: {option.default}."
+    return f"| `{' '.join(words)}` | {meaning} |"
 
 
 def cell(text):

@@ -1,1 +1,1 @@
-"""The optimum for any energy law that is convex in bits. docs/reference/radio.md derives it."""
+"""The optimum for any energy law that is convex in bits. docs/reference/optimum.md derives it."""

@@ -1,4 +1,4 @@
-"""A radio with Shannon's rate, a peak power and circuit power. docs/reference/radio.md gives the model."""
+"""A radio with Shannon's rate, a peak power and circuit power. docs/environments/radio.md gives the model."""
 
 import math
 from dataclasses import dataclass
