@@ -33,13 +33,17 @@ def api():
         "",
         "These names stay compatible from release to release. Everything else may change.",
     ]
+    owners = {}  # A member that several classes inherit is described under the first.
     for module in map(importlib.import_module, MODULES):
         lines += ["", f"## {module.__name__}", "", inspect.getdoc(module)]
         for name in (name for name in module.__all__ if name != "__version__"):
             found = getattr(module, name)
             lines += described(f"### {name}", name, found)
-            for key, member in members(found):
-                lines += described(f"#### {name}.{key}", key, member)
+            owner = {key: owners.setdefault(member, name) for key, member in members(found)}
+            if shared := [f"[`{key}`](#{(owner[key] + key).lower()})" for key in owner if owner[key] != name]:
+                lines += ["", f"It also has {', '.join(shared)}."]
+            for key in (key for key in owner if owner[key] == name):
+                lines += described(f"#### {name}.{key}", key, getattr(found, key))
     return "\n".join(lines) + "\n"
 
 
@@ -75,7 +79,9 @@ def described(heading, name, found):
             lines += ["", f"| {TABLES[kind]} | Meaning |", "| --- | --- |"]
             lines += [f"| `{each.name}` | {cell(each.description)} |" for each in section.value]
         elif kind == "returns":
-            lines += ["", f"**Returns:** {cell(section.value[0].description)}"]
+            # griffe takes whatever stands before a colon for a type.
+            parts = section.value[0].annotation, section.value[0].description
+            lines += ["", f"**Returns:** {cell(': '.join(str(part) for part in parts if part))}"]
         elif kind == "raises":
             for each in section.value:
                 lines += ["", f"**Raises** `{each.annotation}`: {cell(each.description)}"]
