@@ -13,7 +13,7 @@ from lp_gym.model.energy.registry import check_energy_law, register_radio
 from lp_gym.model.ids import ENV_DEFAULTS
 from lp_gym.model.scenario import Scenario
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Channel",
     "EnergyLaw",

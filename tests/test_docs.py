@@ -98,13 +98,12 @@ def test_the_tours_of_the_code_name_what_is_there():
 
 
 def test_the_readmes_figures_are_those_of_their_pages():
-    header, _, *rows = (line.split("|")[1:-1] for line in re.findall(r"^\|(?:[^|\n]*\|){8}$", read("README.md"), re.M))
+    header, _, *rows = (line.split("|")[1:-1] for line in re.findall(r"^\|(?:[^|\n]*\|){6}$", read("README.md"), re.M))
     assert rows
-    for link, _, *cells in rows:
-        for policy, cell in zip(header[2:], cells, strict=True):
-            page = "docs/results/one-phone.md" if "Model-free" in policy else re.search(r"docs/\S+\.md", link)[0]
-            if (figure := cell.strip(" *")) not in ("", "0%"):
-                assert figure in re.findall(r"−?[\d.]+%", read(page)), (link, policy)
+    for link, *cells in rows:
+        for policy, cell in zip(header[1:], cells, strict=True):
+            page = "docs/results/one-phone.md" if "rewards alone" in policy else re.search(r"docs/\S+\.md", link)[0]
+            assert cell.strip(" *") in re.findall(r"−?[\d.]+%", read(page)), (link, policy)
 
 
 def test_every_baseline_has_a_row():
