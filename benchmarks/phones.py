@@ -1,4 +1,4 @@
-"""The results on a cell, and their figure: python benchmarks/phones.py runs/cell
+"""The results on Cell-v0, and their figure: python benchmarks/phones.py runs/cell
 
 It trains whichever runs the folder lacks: five seeds of both agents for the default four phones, and seed 0 for each
 other number. It then scores them beside the baselines, and draws docs/images/cell.png.
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from lp_gym.agents import resume, train
 from lp_gym.evaluation import evaluate
 
-CELL, PHONES = "LivePrefetch/Cell-v0", (1, 2, 4, 8, 16)
+CELL, PHONES = "LivePrefetch/Cell-v0", (2, 4, 8, 16)
 PAPER = ("slow-optimal", "aggressive", "conservative", "aggressive-balanced")
 LINES = {"the paper's best policy": "C3", "ppo-local": "C1", "ppo": "C0", "replan": "C2", "non-causal": "black"}
 

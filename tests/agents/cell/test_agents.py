@@ -31,7 +31,7 @@ def actions_of(agent, observations):
 @pytest.mark.parametrize("name", ["ppo", "ppo-local"])
 def test_a_shipped_agent_has_its_published_excess(name):
     page = (ROOT / "docs/results/cell.md").read_text(encoding="utf-8")
-    published = float(re.search(rf"\| `{name}` \| ([\d.]+)%", page)[1]) / 100
+    published = float(re.search(rf"\n\| `{name}` \| ([\d.]+)%", page)[1]) / 100
     result = evaluate(CELL, name, episodes=500, seed=1)[name]
     assert result.away is None
     assert result.excess == pytest.approx(published, abs=np.ptp(result.excess_ci))
