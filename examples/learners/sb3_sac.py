@@ -9,12 +9,12 @@ from lp_gym.envs import VectorTrainingAids
 
 SETTINGS = {
     "gradient_steps": 2,
-    "learning_rate": 0.01,
-    "gamma": 1.0,
-    "tau": 0.2,
-    "ent_coef": "auto_0.01",
-    "n_steps": 1,
-    "batch_size": 256,
+    "learning_rate": 0.005,
+    "gamma": 0.99,
+    "tau": 0.5,
+    "ent_coef": "auto_0.1",
+    "n_steps": 4,
+    "batch_size": 512,
     "learning_starts": 1000,
     "n_critics": 2,
     "clip_reward": 10.0,
