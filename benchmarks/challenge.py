@@ -68,7 +68,6 @@ def print_page(baselines):
     entries = ranked([*learners, *baselines])
     print_markdown(*tables.score_table(entries))
     print_markdown(*tables.regret_table([entry for entry in entries if entry.name != "optimal"]))
-    print_markdown(*tables.score_table(ranked(published(2, quick=True))))
     print_markdown(*tables.score_table(ranked([*published(1), *baselines_of_version_1()])))
 
 
