@@ -93,6 +93,8 @@ def is_safe_in_batches(policy: Any) -> bool:
         return is_saved_agent(policy) or is_safe_in_batches(policy.policy)
     if not str(getattr(function, "__module__", "")).startswith(_LIBRARIES):
         return False
+    if is_saved_agent(policy):  # Asking for its `policy` would load torch.
+        return True
     network = getattr(policy, "policy", None)  # An SB3 algorithm hands the call to its policy.
     return not hasattr(network, "predict") or is_safe_in_batches(network)
 
