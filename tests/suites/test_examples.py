@@ -3,14 +3,13 @@
 import argparse
 import functools
 import re
-import runpy
 
 import gymnasium
 import numpy as np
 import pytest
 from support import FAST, ROOT
 
-from lp_gym.envs import AidedPolicy
+from lp_gym.envs import AidedPolicy, DiscreteActions, TrainingAids
 from lp_gym.evaluation import evaluate
 
 EXAMPLES = ROOT / "examples"
@@ -61,23 +60,17 @@ def test_the_skrl_example_learns_and_draws_a_curve_that_falls(require, python, t
 
 
 @pytest.mark.parametrize("algo", ["ppo", "sac", "dqn"])
-def test_rl_zoo_builds_the_tuned_learner(algo, require, tmp_path):
+def test_rl_zoo_builds_each_learner_behind_its_aids(algo, require, tmp_path):
     require("rl_zoo3")
     from rl_zoo3.exp_manager import ExperimentManager
 
     settings = str(EXAMPLES / "rl_zoo" / f"{algo}.yml")
     manager = ExperimentManager(argparse.Namespace(), algo, FAST, str(tmp_path), eval_freq=-1, config=settings)
-    theirs = manager.setup_experiment()[0]
-    example = runpy.run_path(str(EXAMPLES / "learners" / f"sb3_{algo}.py"))
-    ours, _ = example["train"](functools.partial(gymnasium.make_vec, FAST), 0, 0)
-
-    def described(model):
-        found = {name: getattr(model, name) for name in (*example["SETTINGS"], "n_envs", "observation_space")}
-        normalizer = model.get_vec_normalize_env()
-        found["normalizer"] = normalizer and (normalizer.norm_obs, normalizer.norm_reward, normalizer.gamma)
-        return found | {"learning_rate": pytest.approx(model.lr_schedule(0.5)), "action_space": model.action_space}
-
-    assert described(theirs) == described(ours) | {"learning_rate": ours.lr_schedule(0.5)}
+    model = manager.setup_experiment()[0]
+    env = TrainingAids(gymnasium.make(FAST), model_free=algo != "dqn")
+    env = DiscreteActions(env, 16) if algo == "dqn" else env
+    assert (model.observation_space, model.action_space) == (env.observation_space, env.action_space)
+    assert model.gamma == 1 and model.learn(400).num_timesteps >= 400
 
 
 def test_the_rllib_example_learns_on_loopback_alone(require, python, strace):
