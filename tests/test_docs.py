@@ -51,7 +51,7 @@ def run_command(words, monkeypatch):
 
 def save_classes(page):
     """Do as a tutorial says: save its classes in a file, which its commands then name."""
-    for name in re.findall(r"save the classes in a file\s+such as `(\w+\.py)`", read(page)):
+    for name in re.findall(r"save the classes in a file\s+such as\s+`(\w+\.py)`", read(page)):
         statements = ast.parse("\n".join(code for kind, code in snippets(page) if kind == "python")).body
         kept = [each for each in statements if isinstance(each, ast.Import | ast.ClassDef)]
         Path(name).write_text("\n".join(map(ast.unparse, kept)), encoding="utf-8")

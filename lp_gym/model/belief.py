@@ -103,7 +103,7 @@ class _Noise:
         falls_in = np.zeros((len(self._points), len(centres)))  # The chance of each bin in each true state.
         np.add.at(falls_in, (np.arange(len(falls_in))[:, None], bins[self._points]), self._likelihood)
         pairs = falls_in.T @ (truth.stationary[:, None] * truth.transitions)[np.ix_(possible, possible)] @ falls_in
-        chances = np.bincount(bins, self._chances)
+        chances = np.bincount(bins, self._chances).astype(np.float64)
         gains, transitions = chances / np.bincount(bins, self._inverse), pairs / pairs.sum(axis=1, keepdims=True)
         return GainLaw(gains, chances, transitions, np.exp(edges) if len(edges) else None)
 

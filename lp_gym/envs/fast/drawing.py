@@ -47,4 +47,4 @@ class _OneOfThePapers:
         tasks, _ = scale_and_pick(numbers[start - 1 : start], self._columns, sizes, self._bits, chances, 1.0)
         gains = np.log(numbers[start : -self._slots] * numbers[-self._slots :] + _TINY) * _MINUS_HALF
         drawn = sizes[None, None, None], chances[None, None, None], tasks[None]
-        return Episodes(*drawn, *self._constant, gains[None, None], self._nothing, self._nothing)
+        return Episodes._make((*drawn, *self._constant, gains[None, None], self._nothing, self._nothing))

@@ -22,4 +22,5 @@ def price_for(scenario: Scenario) -> Price:
 
 def is_missed(scenario: Scenario, late: Floats) -> Bools:
     """Whether (..., K) late bits miss the deadline."""
-    return late > _NEGLIGIBLE * np.array([phone.total_bits for phone in scenario.phones])
+    missed: Bools = late > _NEGLIGIBLE * np.array([phone.total_bits for phone in scenario.phones])
+    return missed

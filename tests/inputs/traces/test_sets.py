@@ -71,7 +71,8 @@ def test_each_file_counts_alike_whatever_its_level_and_length(tmp_path):
     found = evaluation["no-prefetch"]
     assert found.excess_by_file == pytest.approx({"test/rising.csv": 15 / 16, "test/steady.csv": 4})
     reach = 12.7062 * (4 - 15 / 16) / 2  # Student's, from two files.
-    assert (found.excess, *found.excess_ci) == pytest.approx(79 / 32 + np.array([0, -reach, reach]), rel=1e-5)
+    # No energy is negative, so the interval stops at −1.
+    assert (found.excess, *found.excess_ci) == pytest.approx((79 / 32, -1, 79 / 32 + reach), rel=1e-5)
     assert tables.wins(evaluation) == {"no-prefetch": 1, "slow-optimal": 1}
 
 
