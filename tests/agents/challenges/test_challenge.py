@@ -7,7 +7,7 @@ import json
 import gymnasium
 import numpy as np
 import pytest
-from support import FAST
+from support import FAST, ROOT
 
 from lp_gym import InputError
 from lp_gym.agents import challenge
@@ -112,6 +112,16 @@ def test_a_part_has_its_own_folder_and_other_seeds_never_meet_the_challenges_epi
     for arguments, message in [((3, False, None, None), "1 or 2"), ((2, False, ["no-fading"], None), "late-gain")]:
         with pytest.raises(InputError, match=message):
             rules_for(*arguments)
+
+
+@pytest.mark.parametrize("quick", [False, True])
+def test_every_example_is_published_with_every_run(quick):
+    rules, entries = rules_for(2, quick, None, None), published(2, quick)
+    examples = {path.stem.replace("_", "-") for path in (ROOT / "examples/learners").glob("*.py")}
+    assert {entry.name for entry in entries} == examples
+    for entry in entries:
+        seeds = {name: tuple(run.seed for run in runs if run.error is None) for name, runs in entry.runs.items()}
+        assert seeds == dict.fromkeys(rules.scenarios, rules.seeds)
 
 
 def entry_of(regrets, name="x", knows=None):
