@@ -65,7 +65,7 @@ def figures():
         for phones in (2, 4, 64):
             together, alone = rates(stepping(cell, 4096 // phones, num_phones=phones), stepping(phone, 4096))
             yield f"{cell}: phone-steps a second over {phone}'s, {phones} phones", together / alone, least_share, np.inf
-        few, many = rates(*(stepping(cell, 1024, num_phones=phones) for phones in (6, 60)))
+        few, many = rates(*(stepping(cell, 1024, num_phones=phones) for phones in (6, 60)), turns=7)
         yield f"{cell}: time of 60 phones over that of 6", 10 * few / many, 0, 12
         small, large = (peak_memory(cell, 1024, num_phones=phones) for phones in (6, 60))
         yield f"{cell}: memory of 60 phones over that of 6", large / small, 0, 12
