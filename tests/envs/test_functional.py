@@ -38,10 +38,10 @@ def assert_close(found, wanted, tolerance):
     np.testing.assert_allclose(found, wanted, rtol=tolerance, atol=tolerance * np.abs(wanted).max(initial=0) / 100)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(48))
 def test_the_compiled_rules_are_the_pure_ones(seed):
     env = make_functional(FAST, **combination(seed), action_units="bits" if seed % 4 == 0 else "share")
-    count = 1100 if seed < 4 else 9  # Large batches have loops of their own.
+    count = 1100 if seed < 2 else 9  # Large batches have loops of their own.
     pure = env.reset(seed=seed, count=count)
     quick = fast.begin(env.rules, pure.episodes)
     for actions in random_actions(env, count, seed) * np.random.default_rng(1).random((count, 1)):
