@@ -195,5 +195,8 @@ def test_what_cannot_be_played_is_refused():
         env.reset(xp="torch")
     with pytest.raises(InputError, match="env_id must be"):
         make_functional("CartPole-v1")
+
+
+def test_energies_that_overflow_in_jax_are_refused():
     with pytest.raises(InputError, match="float32"):
         make_functional(FAST, total_bits=1e9, monomial_order=5).reset(xp=pytest.importorskip("jax.numpy"))
