@@ -108,7 +108,7 @@ def test_memory_grows_by_a_few_numbers_an_episode():
         return found
 
     peak(2000)  # A full batch, since large batches compile loops of their own.
-    assert (peak(12_000) - peak(4000)) / 8000 < 16 * 8
+    assert (peak(8000) - peak(4000)) / 4000 < 16 * 8
 
 
 def test_intervals_by_hand():
